@@ -11,14 +11,17 @@ INSTALLED := $(VENV)/.installed$(if $(filter-out auto,$(TORCH)),-$(TORCH))
 BENCHMARKS := forecast scheduler scheduler_gaps scheduler_release lstm iou extract memory seek \
 	sampling sampling_speed kills detectors yolo sam
 
-.PHONY: run test lint bench install
+.PHONY: run test test-slow lint bench install
 
 # Hydra overrides go in ARGS: make run ARGS="profile=paper"
 run: install
 	$(BIN)/aoi run $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadscope $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadscope -m "not slow" $(ARGS)
+
+test-slow: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadscope -m slow $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,7 +35,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml $(CONSTRAINTS)
 	$(PYTHON) -m venv $(VENV)
-	options=$$($(BIN)/python -m pipeline.models.torch_install $(TORCH) $(VENV) $(CONSTRAINTS) --index=$(TORCH_INDEX)) && \
+	options=$$($(BIN)/python -m pipeline.models.devices.torch_install $(TORCH) $(VENV) $(CONSTRAINTS) --index=$(TORCH_INDEX)) && \
 	$(BIN)/python -m pip install $$options --editable ".[detr,gym,dev]"
 	rm -f $(VENV)/.installed-*
 	touch $@ $(VENV)/.installed

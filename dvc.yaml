@@ -7,7 +7,7 @@ stages:
       [pipeline/stages/fetch.py, pipeline/curves/curve.py, pipeline/evaluation/records.py,
        pipeline/files, pipeline/models/base.py, pipeline/models/catalogue.py,
        pipeline/models/memory.py, pipeline/models/options.py, pipeline/models/plugin.py,
-       pipeline/models/spec.py, pipeline/settings, pipeline/sources, pipeline/study,
+       pipeline/models/spec.py, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps,
        "${watch.videos}"]
     params: [videos, published, watch.elsewhere]
     outs: [data/inputs/videos.json]
@@ -23,7 +23,7 @@ stages:
         [pipeline/stages/fetch.py, pipeline/curves/curve.py, pipeline/evaluation/records.py,
          pipeline/files, pipeline/models/base.py, pipeline/models/catalogue.py,
          pipeline/models/memory.py, pipeline/models/options.py, pipeline/models/plugin.py,
-         pipeline/models/spec.py, pipeline/settings, pipeline/sources, pipeline/study,
+         pipeline/models/spec.py, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps,
          "${item.weights}", "${item.code}"]
       params: ["${key}", "mirrors.${key}", "watch.${key}.needed"]
       outs: ["data/inputs/${key}.json"]
@@ -34,7 +34,7 @@ stages:
     deps:
       [pipeline/stages/labels.py, pipeline/curves/curve.py, pipeline/evaluation/records.py,
        pipeline/files, pipeline/labels, pipeline/regions.py, pipeline/settings, pipeline/sources,
-       pipeline/study, data/inputs/videos.json, "${watch.labels}", "${watch.boxes}"]
+       pipeline/study, pipeline/stages/steps, data/inputs/videos.json, "${watch.labels}", "${watch.boxes}"]
     params: [labels, regions, detector]
     outs: [data/inputs/labels.npz, data/inputs/boxes.npz, data/inputs/labels.json]
 
@@ -45,7 +45,7 @@ stages:
       [pipeline/stages/adapt.py, pipeline/adapt, pipeline/boxes/matching.py,
        pipeline/curves/curve.py, pipeline/curves/training.py, pipeline/evaluation/records.py,
        pipeline/features, pipeline/files, pipeline/labels/accuracy.py, pipeline/models,
-       pipeline/sampling, pipeline/settings, pipeline/sources, pipeline/study,
+       pipeline/sampling, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps,
        data/inputs/videos.json, data/inputs/detector.json, "${watch.adapt.footage}",
        "${watch.adapt.weights}", "${watch.adapt.code}"]
     params: [adapt, videos, traffic.train_share]
@@ -58,7 +58,7 @@ stages:
       [pipeline/stages/extract.py, pipeline/boxes/frames.py, pipeline/curves/bands.py,
        pipeline/curves/curve.py, pipeline/curves/training.py, pipeline/evaluation/records.py,
        pipeline/features, pipeline/files, pipeline/labels, pipeline/models, pipeline/regions.py,
-       pipeline/sampling, pipeline/settings, pipeline/sources, pipeline/study, pipeline/tasks,
+       pipeline/sampling, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps, pipeline/tasks,
        data/inputs/videos.json, data/inputs/segmenter.json, data/inputs/detector.json, data/adapt]
     params: [videos.start, videos.limit, videos.step, feature.precision, shard_frames, sampling,
              watch.sample]
@@ -75,7 +75,7 @@ stages:
       [pipeline/stages/accuracy.py, pipeline/boxes, pipeline/curves/curve.py,
        pipeline/curves/training.py, pipeline/evaluation/records.py, pipeline/features/packing.py,
        pipeline/features/store.py, pipeline/files, pipeline/labels, pipeline/regions.py,
-       pipeline/settings, pipeline/sources, pipeline/study, pipeline/tasks, data/inputs/videos.json,
+       pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps, pipeline/tasks, data/inputs/videos.json,
        data/inputs/labels.npz, data/inputs/boxes.npz, data/features/boxes]
     params: [regions, videos.start, videos.limit, videos.step]
     outs: [data/accuracy.csv]
@@ -91,7 +91,7 @@ stages:
          pipeline/features/packing.py, pipeline/features/store.py, pipeline/files, pipeline/labels,
          pipeline/models/catalogue.py, pipeline/models/options.py, pipeline/models/plugin.py,
          pipeline/regions.py, pipeline/sampling, pipeline/settings, pipeline/sources,
-         pipeline/study, pipeline/tasks, "${item.code}", data/inputs/videos.json,
+         pipeline/study, pipeline/stages/steps, pipeline/tasks, "${item.code}", data/inputs/videos.json,
          data/inputs/labels.npz, data/inputs/boxes.npz, "data/features/${item.reads}"]
       params:
         [max_age, frames_per_slot, videos.start, videos.limit, videos.step, regions, resamples,
@@ -103,7 +103,7 @@ stages:
     cmd: aoi stage curves
     deps:
       [pipeline/stages/curves.py, pipeline/curves/curve.py, pipeline/evaluation/records.py,
-       pipeline/files, pipeline/settings, pipeline/study, data/inputs/videos.json, data/tasks]
+       pipeline/files, pipeline/settings, pipeline/study, pipeline/stages/steps, data/inputs/videos.json, data/tasks]
     params: [max_age, tasks]
     outs: [data/curves.csv, data/feature_cost.csv]
 
@@ -114,7 +114,7 @@ stages:
       cmd: aoi stage evaluate ${key}
       deps:
         [pipeline/stages/evaluate.py, pipeline/curves/curve.py, pipeline/curves/threads.py,
-         pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/study, scheduler,
+         pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/study, pipeline/stages/steps, scheduler,
          data/curves.csv, data/feature_cost.csv]
       params: ["measured.${key}", scheduler, feature.channel_bytes, seed]
       outs: ["data/results/${key}.csv"]
@@ -126,7 +126,7 @@ stages:
       cmd: aoi stage evaluate ${key}
       deps:
         [pipeline/stages/evaluate.py, pipeline/curves/curve.py, pipeline/curves/threads.py,
-         pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/study, scheduler]
+         pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/study, pipeline/stages/steps, scheduler]
       params: ["synthetic.${key}", synthetic_ages, scheduler, seed]
       outs: ["data/results/${key}.csv"]
 
@@ -135,7 +135,7 @@ stages:
     cmd: aoi stage replay
     deps:
       [pipeline/stages/replay.py, pipeline/curves/bands.py, pipeline/curves/curve.py,
-       pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/sources, pipeline/study,
+       pipeline/evaluation, pipeline/files, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps,
        scheduler, data/tasks, data/feature_cost.csv]
     params:
       [replay, "measured.${replay.sweep}", scheduler, feature.channel_bytes, frames_per_slot,
@@ -151,7 +151,7 @@ stages:
        pipeline/features/packing.py, pipeline/features/pictures.py, pipeline/features/store.py,
        pipeline/files, pipeline/labels, pipeline/models/catalogue.py, pipeline/models/options.py,
        pipeline/models/plugin.py, pipeline/regions.py, pipeline/report, pipeline/settings,
-       pipeline/sources, pipeline/study, pipeline/tasks, data/accuracy.csv, data/adapt, data/inputs,
+       pipeline/sources, pipeline/study, pipeline/stages/steps, pipeline/tasks, data/accuracy.csv, data/adapt, data/inputs,
        data/features, data/tasks, data/curves.csv, data/feature_cost.csv, data/results,
        data/replay.csv]
     params:

@@ -22,14 +22,14 @@ from pipeline.models.attention import attention_map
 from pipeline.models.base import Stateful
 from pipeline.models.boxes import merge_boxes
 from pipeline.models.spec import ModelSpec
-from pipeline.models.yolo_views import attention_view, edge_view
-from pipeline.settings.compose import compose_params
+from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.opencv import import_cv2
+from pipeline.project.compose import compose_params
 from pipeline.settings.schema import Settings
-from pipeline.settings.validate import validate
-from pipeline.sources.opencv import import_cv2
 from pipeline.sources.video import FrameReader
-from pipeline.study.adaptation import recipe_of, training_footage
+from pipeline.stages.steps.adaptation import recipe_of, training_footage
 from pipeline.study.models import fetch_model
+from pipeline.study.validation import validate
 from pipeline.study.videos import fetch_videos
 
 SMALL = "profile=small_vehicles"

@@ -17,8 +17,8 @@ from pathlib import Path
 import yaml
 
 from benchmarks.measure import report, timed
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.features.local import LocalExecutor
 from pipeline.models.spec import ModelSpec
 from pipeline.sources.video import Video, probe
 
@@ -26,7 +26,7 @@ CONF = Path(__file__).parents[1] / "conf"
 
 
 def render(frames: int, folder: Path) -> Video:
-    from pipeline.sources.scenes import Scene
+    from pipeline.sources.generated.scenes import Scene
 
     path = folder / "scene.mp4"
     Scene(0, frames, 640, 480).write(path)

@@ -17,11 +17,11 @@ import numpy as np
 import torch
 
 from benchmarks.measure import report, timed
+from pipeline.curves.lstm.torch_models import SeriesPredictor
 from pipeline.curves.samples import Samples, Scaling, make_samples, pooled
 from pipeline.curves.threads import thread_count
-from pipeline.curves.torch_models import SeriesPredictor
-from pipeline.curves.training import TABLE_1
 from pipeline.files.series import read_series
+from pipeline.settings.training import TABLE_1
 
 COLUMN = "Vehicle_Count"
 BASELINE_AGE = 2

@@ -16,15 +16,15 @@ import psutil
 
 from benchmarks.extract import motion_models
 from benchmarks.measure import report
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.features.local import LocalExecutor
 from pipeline.sources.video import probe
 
 SIZES = {"vga": (640, 480), "4k": (3840, 2160)}
 
 
 def render(path: Path, frames: int, size: tuple[int, int]) -> None:
-    from pipeline.sources.scenes import Scene
+    from pipeline.sources.generated.scenes import Scene
 
     Scene(0, frames, *size).write(path)
 

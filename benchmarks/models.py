@@ -12,8 +12,8 @@ import yaml
 
 from pipeline.errors import InputError
 from pipeline.models.spec import ModelSpec
-from pipeline.models.ultralytics_import import import_ultralytics
-from pipeline.sources.scenes import Scene
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
+from pipeline.sources.generated.scenes import Scene
 
 CONF = Path(__file__).parents[1] / "conf"
 

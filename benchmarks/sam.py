@@ -15,10 +15,10 @@ from benchmarks.models import add_model_arguments, configured, sample_frame
 from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
 from pipeline.check.upstream import stock_masks
 from pipeline.errors import InputError
-from pipeline.models.device import choose_device
-from pipeline.models.runtime import DTYPES, is_emulated
-from pipeline.models.sam import SamSegmenter
-from pipeline.models.sam_checkpoint import SHAPES, load_sam
+from pipeline.models.devices.runtime import DTYPES, is_emulated
+from pipeline.models.devices.selection import choose_device
+from pipeline.models.sam.checkpoint import SHAPES, load_sam
+from pipeline.models.sam.segmenter import SamSegmenter
 
 T = TypeVar("T")
 

@@ -23,12 +23,12 @@ from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
 from pipeline.curves.iou import iou_losses
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.features.local import LocalExecutor
 from pipeline.features.store import read_masks
 from pipeline.sampling.estimate import estimate_curve
-from pipeline.sources.generated import generate_videos
-from pipeline.sources.scenes import Scene
+from pipeline.sources.generated.scenes import Scene
+from pipeline.sources.generated.videos import generate_videos
 from pipeline.sources.video import probe
 from pipeline.study.outputs import read_losses
 

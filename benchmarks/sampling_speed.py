@@ -17,11 +17,11 @@ from statistics import mean
 
 from benchmarks.measure import report, timed
 from pipeline.features.store import read_masks
-from pipeline.settings.compose import compose_params
+from pipeline.project.compose import compose_params
 from pipeline.settings.params import write_params
-from pipeline.settings.validate import validate
 from pipeline.stages import fetch
 from pipeline.study.outputs import FEATURES
+from pipeline.study.validation import validate
 
 ROOT = Path(__file__).parents[1]
 RUNS_EACH_SIDE = 2
@@ -33,8 +33,8 @@ def write_sam(path: Path) -> None:
 
     from benchmarks.models import configured
     from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
-    from pipeline.models.sam_checkpoint import EncoderShape
-    from pipeline.sources.scenes import Scene
+    from pipeline.models.sam.checkpoint import EncoderShape
+    from pipeline.sources.generated.scenes import Scene
 
     sam = seeded_sam(EncoderShape(width=192, depth=4, heads=3, global_blocks=(1, 3), grid=32))
     predictor = SamPredictor(sam)

@@ -15,7 +15,7 @@ from segment_anything.utils.amg import build_point_grid, calculate_stability_sco
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from pipeline.models.sam_checkpoint import CHANNELS, EncoderShape, build_sam
+from pipeline.models.sam.checkpoint import CHANNELS, EncoderShape, build_sam
 
 MARK = CHANNELS - 1
 

@@ -17,8 +17,8 @@ import av
 import numpy as np
 
 from benchmarks.measure import report, timed
-from pipeline.sources.opencv import import_cv2, open_capture
-from pipeline.sources.scenes import Scene
+from pipeline.opencv import import_cv2, open_capture
+from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.video import FrameReader, Video, probe
 
 FPS, SHARD, SPARSE_STEP = 10, 250, 997

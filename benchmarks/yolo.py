@@ -15,8 +15,8 @@ from benchmarks.measure import report, timed
 from benchmarks.models import add_model_arguments, configured, sample_frame, yolov8_network
 from pipeline.check.upstream import box_agreement, stock_detector
 from pipeline.errors import InputError
-from pipeline.models.device import choose_device
-from pipeline.models.yolo import YoloDetector
+from pipeline.models.devices.selection import choose_device
+from pipeline.models.yolo.detector import YoloDetector
 
 Frames = Sequence[np.ndarray]
 

@@ -6,17 +6,17 @@
 [[1], [1], []]
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
-from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
-from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, POLICIES
-from scheduler.problem import OBJECTIVES, Problem, Source, Task
-from scheduler.result import Result
+from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
+    from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
     from scheduler.indices import whittle_index
     from scheduler.online import OnlineScheduler
+    from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, POLICIES
+    from scheduler.problem import OBJECTIVES, Problem, Source, Task
+    from scheduler.result import Result
     from scheduler.solver import compare, lower_bound, solve
 
 __all__ = [
@@ -39,18 +39,20 @@ __all__ = [
     "whittle_index",
 ]
 
-# These load numba, which describing or checking a problem should not wait for.
-_ON_FIRST_USE = {
-    "OnlineScheduler": "online",
-    "compare": "solver",
-    "lower_bound": "solver",
-    "solve": "solver",
-    "whittle_index": "indices",
+# Imported on first use, so that describing or checking a problem never waits for numba.
+_MODULES = {
+    "checks": ("NotApplicable", "PolicyError", "ProblemError", "check_size"),
+    "indices": ("whittle_index",),
+    "online": ("OnlineScheduler",),
+    "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT", "POLICIES"),
+    "problem": ("OBJECTIVES", "Problem", "Source", "Task"),
+    "result": ("Result",),
+    "solver": ("compare", "lower_bound", "solve"),
 }
 
+keep_old_names(__file__)
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        if name not in _ON_FIRST_USE:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+    __getattr__ = on_first_use(
+        __name__,
+        {name: f"scheduler.{module}:{name}" for module in _MODULES for name in _MODULES[module]},
+    )

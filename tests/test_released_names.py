@@ -1,4 +1,4 @@
-"""Every public name and argument of the first release is still where programs look for it."""
+"""Every public name and argument of each release is still where programs look for it."""
 
 import ast
 import importlib
@@ -6,20 +6,26 @@ import inspect
 import io
 import subprocess
 import tarfile
+from pkgutil import resolve_name
 
 import pytest
 
+from pipeline.project.compose import compose_params
+from pipeline.study.validation import validate
+from scheduler._moved import read_table
 from tests.project.harness import CHECKOUT
 
-RELEASE = "0eb1276"
+RELEASES = ("0eb1276", "35eea99")
+# The releases differ in its fields; tests/scheduler calls it both ways.
+TWO_FORMS = ("System",)
 NO_INTERFACE = ("log", "logger", "model_config")
 
 
-def released_modules():
-    command = ["git", "archive", RELEASE, "pipeline", "scheduler"]
+def released_modules(release):
+    command = ["git", "archive", release, "pipeline", "scheduler"]
     done = subprocess.run(command, cwd=CHECKOUT, capture_output=True)
     if done.returncode:
-        pytest.skip(f"this checkout lacks commit {RELEASE}")
+        pytest.skip(f"this checkout lacks commit {release}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         for file in archive:
             if file.name.endswith(".py") and not file.name.endswith("__main__.py"):
@@ -44,6 +50,17 @@ def changed_arguments(function, positional, keywords=()):
     )
 
 
+def changed_fields(record, node):
+    """Likewise for a dataclass or named tuple, whose fields are its constructor's arguments."""
+    words = " ".join(map(ast.unparse, node.decorator_list + node.bases))
+    is_record = words == "NamedTuple" or ("dataclass" in words and not node.bases)
+    if not is_record or record.__qualname__ in TWO_FORMS:
+        return False
+    fields = [each for each in node.body if isinstance(each, ast.AnnAssign)]
+    names = [each.target.id for each in fields if "init=False" not in ast.unparse(each)]
+    return changed_arguments(record, names)
+
+
 def losses(owner, body, prefix):
     fields = getattr(owner, "__annotations__", {}).keys() | getattr(owner, "model_fields", {})
     fields |= getattr(owner, "__dataclass_fields__", {}).keys()
@@ -53,6 +70,8 @@ def losses(owner, body, prefix):
         elif isinstance(node, ast.Assign | ast.AnnAssign):
             target = node.targets[0] if isinstance(node, ast.Assign) else node.target
             names = [each.id for each in ast.walk(target) if isinstance(each, ast.Name)]
+            if names == ["__all__"]:
+                names = ast.literal_eval(node.value)
         else:
             continue
         for name in names:
@@ -61,7 +80,9 @@ def losses(owner, body, prefix):
             if not hasattr(owner, name):
                 yield from () if name in fields else [f"{prefix}.{name} is gone"]
             elif isinstance(node, ast.ClassDef):
-                yield from losses(getattr(owner, name), node.body, f"{prefix}.{name}")
+                yield from losses(now := getattr(owner, name), node.body, f"{prefix}.{name}")
+                if changed_fields(now, node):
+                    yield f"{prefix}.{name} takes other fields"
             elif isinstance(node, ast.FunctionDef) and is_plain(now := getattr(owner, name)):
                 lists = (node.args.posonlyargs + node.args.args, node.args.kwonlyargs)
                 if changed_arguments(now, *([each.arg for each in part] for part in lists)):
@@ -73,11 +94,35 @@ def is_plain(function):
     return callable(function) and type(function).__name__ != "_Intrinsic"
 
 
-def test_released_names_and_arguments_remain():
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_names_and_arguments_remain(release):
     lost = []
-    for name, tree in released_modules():
+    for name, tree in released_modules(release):
         try:
             lost += losses(importlib.import_module(name), tree.body, name)
         except ModuleNotFoundError:
             lost.append(f"{name} is gone")
     assert lost == []
+
+
+@pytest.mark.parametrize("package", ["pipeline", "scheduler"])
+def test_each_old_name_is_the_new_object(package):
+    for module, names in read_table(CHECKOUT / package / "moved.txt").items():
+        for old, new in names.items():
+            if not old:
+                assert importlib.import_module(module) and importlib.import_module(new)
+            elif "." not in old:
+                assert resolve_name(f"{module}:{old}") is resolve_name(new)
+
+
+def test_a_moved_module_is_one_object_under_both_names():
+    old = importlib.import_module("pipeline.models.device")
+    assert old is importlib.import_module("pipeline.models.devices.selection")
+    assert old.__spec__.name == "pipeline.models.devices.selection"
+
+
+def test_moved_methods_still_work_on_the_object():
+    settings = validate(compose_params(CHECKOUT / "conf", ["tasks=[segmentation,traffic]"]))
+    assert settings.roles == ("segmenter", "detector")
+    assert settings.model(role="detector").target == "pipeline.models.motion.MotionDetector"
+    assert settings.system("fig4b", 6).channels == 6

@@ -11,13 +11,13 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from pipeline.adapt.course import build_course
-from pipeline.adapt.footage import LEAST_RUN_FRAMES, Footage
+from pipeline.adapt.footage import LEAST_RUN_FRAMES, TrainingFootage
 from pipeline.adapt.recipe import Recipe
 from pipeline.adapt.review import contact_sheet
 from pipeline.adapt.teacher import Lesson, Teacher
 from pipeline.disk import atomic_write, read_json, sha256, write_json
 from pipeline.errors import InputError
-from pipeline.models.device import choose_device
+from pipeline.models.devices.selection import choose_device
 from pipeline.progress import progress
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class Adapted:
     summary: dict[str, Any]
 
 
-def adapt(footage: Sequence[Footage], recipe: Recipe, cache: Path, device: str) -> Adapted:
+def adapt(footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str) -> Adapted:
     checkpoint = recipe.checkpoint(footage, cache)
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(checkpoint.with_suffix(".lock"))
@@ -64,7 +64,9 @@ def find_adapted(checkpoint: Path) -> Adapted | None:
     return Adapted(checkpoint, picture, summary) if is_whole else None
 
 
-def label(footage: Sequence[Footage], recipe: Recipe, cache: Path, device: str) -> list[Lesson]:
+def label(
+    footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str
+) -> list[Lesson]:
     """Each camera has an equal share of the teacher's frames."""
     share = max(recipe.frames // len(footage), 2 * LEAST_RUN_FRAMES)
     runs = [camera.runs(share) for camera in footage]
@@ -74,7 +76,7 @@ def label(footage: Sequence[Footage], recipe: Recipe, cache: Path, device: str) 
 
 
 def _train(
-    footage: Sequence[Footage], recipe: Recipe, cache: Path, device: str, checkpoint: Path
+    footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str, checkpoint: Path
 ) -> Adapted:
     from pipeline.adapt.calibration import calibrate
     from pipeline.adapt.network import save_checkpoint, starting_network
@@ -132,7 +134,7 @@ def _nothing_to_learn(lessons: Sequence[Lesson]) -> str:
     )
 
 
-def _warn(footage: Sequence[Footage], summary: dict[str, Any]) -> None:
+def _warn(footage: Sequence[TrainingFootage], summary: dict[str, Any]) -> None:
     for camera, seen in zip(footage, summary["cameras"], strict=True):
         if seen["trusted"] < LEAST_BOXES:
             log.warning(

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.adapt.examples import Camera
 from pipeline.adapt.footage import spread
 from pipeline.labels.accuracy import score
-from pipeline.models.yolo import AdaptedDetector
+from pipeline.models.yolo.detector import AdaptedDetector
 
 _FRAMES = 36
 _CONFIDENCES = np.arange(5, 95, 5) / 100

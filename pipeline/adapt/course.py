@@ -9,8 +9,8 @@ from pipeline.adapt.examples import Camera, Example, cut_out
 from pipeline.adapt.footage import spread
 from pipeline.adapt.links import sides
 from pipeline.adapt.teacher import Lesson
-from pipeline.models.motion import MOST_SAMPLES, empty_scene
-from pipeline.sources.opencv import import_cv2
+from pipeline.models.motion.subtraction import MOST_SAMPLES, empty_scene
+from pipeline.opencv import import_cv2
 from pipeline.sources.video import FrameReader
 
 cv2 = import_cv2()

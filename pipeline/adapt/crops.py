@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.adapt.examples import Camera, Cutout, Example
 from pipeline.adapt.links import centres
 from pipeline.boxes.matching import box_area
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.adapt.links import centres
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
 

@@ -17,7 +17,7 @@ _RATE = 7
 
 
 @dataclass(frozen=True)
-class Footage:
+class TrainingFootage:
     """A camera's video, and those of its frames that may be trained on."""
 
     video: Video

@@ -13,8 +13,8 @@ from pipeline.adapt.examples import Example
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
 from pipeline.models.boxes import VEHICLE, VEHICLE_KINDS
-from pipeline.models.ultralytics_import import import_ultralytics
-from pipeline.models.yolo_checkpoint import read_yolo
+from pipeline.models.yolo.checkpoint import read_yolo
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
 
 ultralytics = import_ultralytics()
 

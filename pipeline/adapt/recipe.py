@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.adapt.footage import Footage
+from pipeline.adapt.footage import TrainingFootage
 from pipeline.adapt.store import entry
 from pipeline.models.spec import ModelSpec, weights_digest
 
@@ -20,7 +20,7 @@ class Recipe:
     learning_rate: float
     seed: int
 
-    def checkpoint(self, footage: Sequence[Footage], cache: Path) -> Path:
+    def checkpoint(self, footage: Sequence[TrainingFootage], cache: Path) -> Path:
         """Where the result is kept. Names and paths do not count."""
         key = vars(self) | {
             "teacher": self.teacher.fingerprint(),

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.adapt.examples import Camera, Example
 from pipeline.adapt.footage import spread
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.adapt.footage import Footage, spread
+from pipeline.adapt.footage import TrainingFootage, spread
 from pipeline.adapt.links import Tracks, link, sides, trusted
 from pipeline.adapt.store import cached_arrays, entry
 from pipeline.boxes.matching import box_area
@@ -17,9 +17,9 @@ from pipeline.features.plan import Task
 from pipeline.features.recorders import BoxRecorder
 from pipeline.features.shards import Arrays
 from pipeline.models.base import Stateful
-from pipeline.models.motion import MOST_SAMPLES, MotionDetector, empty_scene
+from pipeline.models.motion.subtraction import MOST_SAMPLES, MotionDetector, empty_scene
 from pipeline.models.spec import ModelSpec
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from pipeline.sources.video import FrameReader
 
 cv2 = import_cv2()
@@ -33,7 +33,7 @@ _SPECK = 0.1  # of a small vehicle's area: less is background
 class Lesson:
     """A camera's model-labelled boxes, with its video's pixels and frame numbers."""
 
-    footage: Footage
+    footage: TrainingFootage
     frames: list[int]
     tracks: Tracks
     is_trusted: np.ndarray
@@ -65,7 +65,7 @@ class Teacher:
         return self._spec.build(self._device)
 
     def label(
-        self, footage: Footage, runs: Sequence[range], advance: Callable[[int], object]
+        self, footage: TrainingFootage, runs: Sequence[range], advance: Callable[[int], object]
     ) -> Lesson:
         video, is_motion = footage.video, self._spec.is_motion
         parts = []
@@ -87,13 +87,15 @@ class Teacher:
         is_trusted = trusted(tracks, (video.width, video.height), must_move=is_motion)
         return Lesson(footage, [frame for run in runs for frame in run], tracks, is_trusted)
 
-    def _restart(self, footage: Footage, run: range, reader: FrameReader) -> Any:
+    def _restart(self, footage: TrainingFootage, run: range, reader: FrameReader) -> Any:
         if isinstance(self._model, Stateful):
             before = history_before(run, self._model.history, footage.allowed.stop)
             self._model.restart(list(reader.read_frames(before)))
         return self._model
 
-    def _detect(self, model: Any, footage: Footage, run: range, frames: list[np.ndarray]) -> Arrays:
+    def _detect(
+        self, model: Any, footage: TrainingFootage, run: range, frames: list[np.ndarray]
+    ) -> Arrays:
         recorder = BoxRecorder(model, self._spec.target, Task(footage.video, run, None, None))
         for frame in frames:
             recorder.add(frame, None)
@@ -112,7 +114,7 @@ class Teacher:
 class _HeldMotion:
     """`motion` with hindsight: its background comes from both before and after each run."""
 
-    def __init__(self, spec: ModelSpec, footage: Footage, reader: FrameReader) -> None:
+    def __init__(self, spec: ModelSpec, footage: TrainingFootage, reader: FrameReader) -> None:
         self._options, self._footage, self._reader = spec.options, footage, reader
         self._stills: dict[int, np.ndarray] = {}
         self._background = np.empty(0)

@@ -15,8 +15,8 @@ from pipeline.adapt.network import Loss
 from pipeline.adapt.recipe import Recipe
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
+from pipeline.models.devices.runtime import fitting
 from pipeline.models.memory import keep_freed_memory
-from pipeline.models.runtime import fitting
 from pipeline.progress import progress
 
 log = logging.getLogger(__name__)

@@ -10,24 +10,25 @@ import torch
 
 from pipeline.check import upstream
 from pipeline.check.comparisons import Comparison, compare_sam, compare_yolo, with_options
-from pipeline.check.footage import Footage, choose_footage, save_overlay
+from pipeline.check.footage import TrialFrames, choose_footage, save_overlay
 from pipeline.check.machine import describe_machine, peak_memory
 from pipeline.check.trials import Trial, try_detector, try_segmenter
 from pipeline.errors import InputError
-from pipeline.models.device import device_name, survey
-from pipeline.models.runtime import DTYPES, is_emulated
+from pipeline.models.devices.runtime import DTYPES, is_emulated
+from pipeline.models.devices.selection import device_name, survey
 from pipeline.models.spec import ModelSpec
+from pipeline.preview import duration
+from pipeline.preview.dry_run import describe_disk
+from pipeline.preview.work import expected_work
 from pipeline.settings.schema import Settings
-from pipeline.settings.validate import check_machine
-from pipeline.sources.http import Unreachable
-from pipeline.study import pace
-from pipeline.study.dry_run import describe_disk
+from pipeline.sources.download.http import Unreachable
+from pipeline.study.machine import check_machine
 from pipeline.study.models import fetch_model, fetched_model
 from pipeline.study.offline import offline_advice
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD
-from pipeline.study.work import expected_work
+from pipeline.study.specs import model_spec, roles_of
 
-SAM, YOLO = "pipeline.models.sam.", "pipeline.models.yolo."
+SAM, YOLO = "pipeline.models.sam.segmenter.", "pipeline.models.yolo.detector."
 
 
 class Checkup:
@@ -37,7 +38,7 @@ class Checkup:
         self._settings, self._say = settings, say
         self._specs: dict[str, ModelSpec] = {}
         self._trials: dict[str, Trial] = {}
-        self._footage: Footage
+        self._footage: TrialFrames
 
     def run(self, overlay: Path, quick: bool = False) -> bool:
         """False if a model differs from its library."""
@@ -45,10 +46,10 @@ class Checkup:
         for label, text in describe_machine():
             say(label, text)
         check_machine(settings)
-        if settings.videos.source == "published" or not settings.roles:
+        if settings.videos.source == "published" or not roles_of(settings):
             say("Result", "this study runs no model, so there is nothing more to try")
             return True
-        heavy = any(settings.model(role).uses_torch for role in settings.roles)
+        heavy = any(model_spec(settings, role).uses_torch for role in roles_of(settings))
         devices, remarks = survey(settings.device) if heavy else (["cpu"], [])
         for remark in remarks:
             say("Warning", remark)
@@ -69,7 +70,7 @@ class Checkup:
         verdicts = [] if quick else [self._compare(role, device) for role in self._specs]
 
         work = expected_work(settings)  # With the weights at hand, it can look in the cache.
-        for line in pace.describe_pace(settings, work.calls, work.frame_size).splitlines():
+        for line in duration.describe_pace(settings, work.calls, work.frame_size).splitlines():
             say(*line.split(": ", 1))
         videos = ", and the videos" if self._footage.is_photograph else ""
         say("Disk", describe_disk(settings, work.disk_bytes).replace(";", f"{videos};"))
@@ -77,8 +78,8 @@ class Checkup:
         return not any(verdict and verdict.agrees is False for verdict in verdicts)
 
     def _fetch(self) -> None:
-        for role in self._settings.roles:
-            if not self._settings.model(role).is_adapted:
+        for role in roles_of(self._settings):
+            if not model_spec(self._settings, role).is_adapted:
                 try:
                     self._specs[role] = fetch_model(self._settings, role)
                 except Unreachable as error:
@@ -95,7 +96,7 @@ class Checkup:
         for role, spec in self._specs.items():
             trial = self._trials[role] = self._try(role, models[role])
             size = self._footage.task.video.width, self._footage.task.video.height
-            pace.record(self._settings, role, device, size, trial.seconds)
+            duration.record(self._settings, role, device, size, trial.seconds)
             if role == "segmenter":
                 found = f"masks cover {mean(mask.mean() for mask in trial.found):.1%}"
             else:

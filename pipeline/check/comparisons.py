@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.check import upstream
-from pipeline.models.runtime import is_out_of_memory
+from pipeline.models.devices.runtime import is_out_of_memory
 from pipeline.models.spec import ModelSpec
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 # Rounding may tip a mask or a box that is at a threshold.
 LEAST_MASK_IOU, MOST_ODD_MASKS, LEAST_SAME_BOXES = 0.99, 0.02, 0.95
@@ -28,7 +28,7 @@ def with_options(spec: ModelSpec, **changes: Any) -> ModelSpec:
 
 
 def compare_sam(spec: ModelSpec, device: str, frame: np.ndarray) -> Comparison:
-    from pipeline.models.sam_checkpoint import load_sam
+    from pipeline.models.sam.checkpoint import load_sam
 
     assert spec.weights
     cv2, points = import_cv2(), spec.options["points_per_side"]

@@ -13,10 +13,11 @@ from pipeline.features.frames import FrameWindow
 from pipeline.features.plan import Task
 from pipeline.features.recorders import whole_number
 from pipeline.models.base import Stateful
+from pipeline.opencv import import_cv2
 from pipeline.settings.schema import Settings
 from pipeline.sources import ngsim
-from pipeline.sources.opencv import import_cv2
 from pipeline.sources.video import Video
+from pipeline.study.frames import frames_of
 from pipeline.study.videos import fetch_videos, names
 
 cv2 = import_cv2()
@@ -26,7 +27,7 @@ MASK_COLOUR, BOX_COLOUR = (0, 114, 255), (255, 214, 0)
 
 
 @dataclass(frozen=True)
-class Footage:
+class TrialFrames:
     task: Task
     frames: list[np.ndarray]
     origin: str
@@ -44,7 +45,7 @@ class Footage:
             window.restart([(history, model)], self.task.frames)
 
 
-def choose_footage(settings: Settings, size: tuple[int, int]) -> Footage:
+def choose_footage(settings: Settings, size: tuple[int, int]) -> TrialFrames:
     """From the middle of the largest video. A check is not worth gigabytes of downloads."""
     source = settings.videos
     if source.source == "ngsim":
@@ -52,14 +53,14 @@ def choose_footage(settings: Settings, size: tuple[int, int]) -> Footage:
         if not all(path.is_file() for path in paths):
             return _photograph(*size)
     video = max(fetch_videos(settings), key=lambda video: video.width * video.height)
-    extracted = settings.frames_of(video)
+    extracted = frames_of(settings, video)
     numbers = extracted[max(len(extracted) - FRAMES, 0) // 2 :][:FRAMES]
     task = Task(video, numbers, None, None)
     with closing(FrameWindow(video)) as window:
-        return Footage(task, list(window.read(numbers)), str(task))
+        return TrialFrames(task, list(window.read(numbers)), str(task))
 
 
-def _photograph(width: int, height: int) -> Footage:
+def _photograph(width: int, height: int) -> TrialFrames:
     path = Path(str(distribution("ultralytics").locate_file("ultralytics/assets/bus.jpg")))
     whole = cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2RGB)
     rows = whole.shape[1] * height // width
@@ -67,7 +68,7 @@ def _photograph(width: int, height: int) -> Footage:
     frames = [np.roll(picture, 4 * index, axis=1) for index in range(FRAMES)]
     task = Task(Video("bus", path, "", FRAMES, width, height, None), range(FRAMES), None, None)
     origin = "Ultralytics' photograph of a bus, as the videos are not downloaded yet"
-    return Footage(task, frames, origin, is_photograph=True)
+    return TrialFrames(task, frames, origin, is_photograph=True)
 
 
 def save_overlay(

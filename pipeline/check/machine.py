@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 
-from pipeline.features.local import usable_cores
-from pipeline.models import nvidia
-from pipeline.models.device import processor_name
+from pipeline.features.executors.local import usable_cores
+from pipeline.models.devices import nvidia
+from pipeline.models.devices.selection import processor_name
 
 LIBRARIES = ("torchvision", "segment-anything", "ultralytics", "transformers", "numpy", "dvc")
 

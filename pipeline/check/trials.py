@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.check.footage import Footage
+from pipeline.check.footage import TrialFrames
 from pipeline.features.mask_shards import records_of
 from pipeline.features.packing import mask_words, words_to_mask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder
@@ -24,7 +24,7 @@ class Trial:
     attention: Sequence[np.ndarray] = ()
 
 
-def try_segmenter(model: Any, name: str, footage: Footage, feature_precision: str) -> Trial:
+def try_segmenter(model: Any, name: str, footage: TrialFrames, feature_precision: str) -> Trial:
     footage.restart(model, name)
     recorder = MaskRecorder(model, name, footage.task, feature_precision)
     attention, seconds = [], []
@@ -41,7 +41,9 @@ def try_segmenter(model: Any, name: str, footage: Footage, feature_precision: st
     return Trial(mean(seconds[1:] or seconds), unions, attention)
 
 
-def try_detector(model: Any, name: str, footage: Footage, attention: Sequence[np.ndarray]) -> Trial:
+def try_detector(
+    model: Any, name: str, footage: TrialFrames, attention: Sequence[np.ndarray]
+) -> Trial:
     """If the segmenter left few `attention` maps, they serve the later frames too."""
     for _ in range(2):
         footage.restart(model, name)

@@ -56,7 +56,7 @@ def stock_detector(
 
 
 def _predictor(checkpoint: Path, settings: Mapping[str, Any]) -> Any:
-    from pipeline.models.yolo_checkpoint import modules, read_yolo
+    from pipeline.models.yolo.checkpoint import modules, read_yolo
 
     # isort: split
     from ultralytics.models import rtdetr, yolo

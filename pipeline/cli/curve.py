@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline.cli import curve_boxes, curve_series
-from pipeline.curves.training import MAX_AGE, check_whole
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.files.csv_out import format_csv
+from pipeline.settings.training import MAX_AGE, check_whole
 
 if TYPE_CHECKING:
     from pipeline.curves.curve import Curve

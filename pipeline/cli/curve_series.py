@@ -9,21 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.curves.training import (
-    GAPS,
-    MAX_INPUTS,
-    PREDICTORS,
-    SPLITS,
-    TABLE_1,
-    Training,
-    check_whole,
-)
+from pipeline.curves.training import GAPS, MAX_INPUTS, PREDICTORS
 from pipeline.errors import InputError
+from pipeline.settings.training import SPLITS, TABLE_1, Training, check_whole
 
 if TYPE_CHECKING:
     from pipeline.curves.curve import Curve
-    from pipeline.curves.traffic import TrafficFit
-    from pipeline.files.series import Recording
+    from pipeline.curves.prediction import TrafficFit
+    from pipeline.files.series import RecordedSeries
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +54,7 @@ def measure(arguments: argparse.Namespace) -> tuple[dict[str, "Curve"], str]:
     """The curve of each window, and what their error is."""
     from pipeline.curves.bands import band_warnings, summarise
     from pipeline.curves.health import check_curve
-    from pipeline.curves.traffic import baseline_warnings
+    from pipeline.curves.prediction import baseline_warnings
 
     trainings = _trainings(arguments)
     recordings = _read(arguments)
@@ -109,7 +102,7 @@ def _trainings(arguments: argparse.Namespace) -> dict[int, Training]:
     return {window: replace(training, window=window) for window in windows}
 
 
-def _read(arguments: argparse.Namespace) -> dict[str, "Recording"]:
+def _read(arguments: argparse.Namespace) -> dict[str, "RecordedSeries"]:
     from pipeline.files.series import read_recording
 
     inputs = []
@@ -142,13 +135,13 @@ def _read(arguments: argparse.Namespace) -> dict[str, "Recording"]:
 
 
 def _fit(
-    recordings: Mapping[str, "Recording"],
+    recordings: Mapping[str, "RecordedSeries"],
     training: Training,
     lead: int,
     arguments: argparse.Namespace,
 ) -> "TrafficFit":
     """Without its first `lead` slots, a short window has the same targets as the longest."""
-    from pipeline.curves.traffic import fit_traffic
+    from pipeline.curves.prediction import fit_traffic
 
     predictors = [arguments.predictor]
     if arguments.predictor == "lstm":
@@ -164,7 +157,7 @@ def _fit(
     )
 
 
-def _doubts_about_values(recordings: Mapping[str, "Recording"]) -> list[str]:
+def _doubts_about_values(recordings: Mapping[str, "RecordedSeries"]) -> list[str]:
     import numpy as np
 
     from pipeline.curves.health import check_counts, check_series

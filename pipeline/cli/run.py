@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from pipeline.project.combinations import combinations
     from pipeline.project.folder import check_folder
     from pipeline.project.overrides import CONF
     from pipeline.project.session import checked, folder_taken, run_with, say_what_to_commit
-    from pipeline.settings.multirun import combinations
     from pipeline.settings.params import write_params
 
     check_folder()
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("params.yaml holds one run's settings, so --params-only takes no -m")
     runs = combinations(CONF, arguments.overrides) if arguments.multirun else [arguments.overrides]
     if arguments.dry_run:
-        from pipeline.study.dry_run import describe_run
+        from pipeline.preview.dry_run import describe_run
 
         for number, overrides in enumerate(runs):
             if arguments.multirun:

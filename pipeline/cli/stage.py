@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{', '.join(_WITH_PARTS)} take a part, and the other stages do not")
     with running_stage(), unchanged_params() as params:
         provide_home(params)
-        from pipeline.settings.validate import validate
+        from pipeline.study.validation import validate
 
         # All of params.yaml, so that a mistake shows at the first stage and not days later.
         settings = validate(params)

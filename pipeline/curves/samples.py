@@ -5,15 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.curves.training import (
-    GAPS,
-    MIN_TARGETS,
-    Training,
-    check_size,
-    first_target,
-    training_count,
-)
+from pipeline.curves.training import GAPS, MIN_TARGETS, check_size, first_target, training_count
 from pipeline.errors import InputError
+from pipeline.settings.training import Training
 
 # The bands square the squared errors, which must stay within float64.
 MAX_MAGNITUDE = 1e60

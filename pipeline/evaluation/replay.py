@@ -25,7 +25,7 @@ from scheduler import Problem, compare
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordedLosses:
     """One video, by task: the loss summed and counted at each age before the held-out period,
     and the (ages, frames) losses within it."""
 
@@ -34,7 +34,7 @@ class Recording:
     held_out: Mapping[str, np.ndarray]
 
     @classmethod
-    def of(cls, tasks: Mapping[str, Curves], frames: int, first_held_out: int) -> "Recording":
+    def of(cls, tasks: Mapping[str, Curves], frames: int, first_held_out: int) -> "RecordedLosses":
         """From each task's arrays for this video, named as in its losses.npz."""
         totals, samples, held_out = {}, {}, {}
         for task, arrays in tasks.items():
@@ -73,7 +73,7 @@ class Recording:
         count_curve: np.ndarray,
         count_samples: np.ndarray,
         first_held_out: int,
-    ) -> "Recording":
+    ) -> "RecordedLosses":
         """`of` for the paper's two tasks. `count_losses` starts at `first_held_out`."""
         frames = mask_losses.shape[1]
         counts = {
@@ -87,7 +87,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Footage:
+class PooledLosses:
     """What one kind of source sees.
 
     planning: for each task, its curve from before the held-out period.
@@ -101,7 +101,7 @@ class Footage:
         return [next(iter(video.values())).shape[1] for video in self.held_out]
 
 
-def pool(recordings: Sequence[Recording]) -> Footage:
+def pool(recordings: Sequence[RecordedLosses]) -> PooledLosses:
     planning = {}
     for task in recordings[0].totals:
         totals = np.sum([video.totals[task] for video in recordings], axis=0)
@@ -111,10 +111,10 @@ def pool(recordings: Sequence[Recording]) -> Footage:
         {task: fill_holes(losses) for task, losses in video.held_out.items()}
         for video in recordings
     ]
-    return Footage(planning, held_out)
+    return PooledLosses(planning, held_out)
 
 
-def replay_slots(footage: Sequence[Footage], stride: int, horizon: int) -> int:
+def replay_slots(footage: Sequence[PooledLosses], stride: int, horizon: int) -> int:
     """At most half of the shortest held-out period, so that the other half offers starts."""
     shortest = min(min(kind.frames()) for kind in footage)
     return min(horizon, shortest // stride // 2)
@@ -122,7 +122,7 @@ def replay_slots(footage: Sequence[Footage], stride: int, horizon: int) -> int:
 
 def replay(
     system: System,
-    footage: Sequence[Footage],
+    footage: Sequence[PooledLosses],
     policies: Sequence[str],
     *,
     baseline: str,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from pipeline.sources.video import FrameReader, Video
 
 log = logging.getLogger(__name__)

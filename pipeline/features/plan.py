@@ -14,10 +14,9 @@ from pipeline.features.shards import series_folder, shard_path
 from pipeline.models.feature import PRECISIONS
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
+from pipeline.settings.schema import MAX_SHARD_FRAMES
 from pipeline.sources.video import Video
 
-# A worker holds one shard in memory, compressed.
-MAX_SHARD_FRAMES = 10_000
 # A frame's rough cost for a segmenter and a detector on torch, where any other model costs 1.
 TORCH_COSTS = (1000, 100)
 ATTENTION_NEEDS_ALL = (
@@ -66,12 +65,7 @@ class Extraction:
 
     def frames_of(self, video: Video) -> range:
         """The numbers of the video's frames that are extracted."""
-        if self.start >= video.frames:
-            raise InputError(
-                f"{video.path} has {video.frames} frames, so none is left from frame "
-                f"{self.start} on; choose an earlier start"
-            )
-        return range(video.frames)[self.start :][: self.limit : self.step]
+        return video.span(self.start, self.limit, self.step)
 
     def measured(self, video: Video) -> np.ndarray:
         """For each extracted frame, whether the segmenter runs on it."""

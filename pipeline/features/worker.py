@@ -16,9 +16,9 @@ from pipeline.features.plan import Extraction, Task
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, whole_number
 from pipeline.features.shards import write_shard
 from pipeline.models.base import Stateful
-from pipeline.models.device import choose_device
+from pipeline.models.devices.selection import choose_device
 from pipeline.models.spec import ModelSpec
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 
 class Worker:

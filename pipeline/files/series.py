@@ -33,7 +33,7 @@ _INDEXES = (*_COUNTERS, *_CLOCKS, *_ROW_NUMBERS)
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordedSeries:
     """A file's rows in slot order. NaN marks a missing value in a row that has others."""
 
     heading: str
@@ -73,7 +73,7 @@ def read_recording(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-) -> Recording:
+) -> RecordedSeries:
     """A column and the `inputs` beside it. `header` says whether a first row of numbers is one."""
     text = read_table_text(Path(path), encoding, decimal, sheet)
     if header is not None:
@@ -95,7 +95,7 @@ def read_recording(
     breaks = np.flatnonzero((np.diff(kept) > 1) | (np.diff(stretch) > 0)) + 1
     given = rows[kept, 1:] if inputs else None
     heading, *others = (table.names[place] for place in found)
-    return Recording(heading, rows[kept, 0], tuple(others), given, tuple(breaks.tolist()))
+    return RecordedSeries(heading, rows[kept, 0], tuple(others), given, tuple(breaks.tolist()))
 
 
 def _index_and_value(table: Table, column: str | None) -> tuple[int | None, int]:

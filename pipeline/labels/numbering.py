@@ -25,7 +25,7 @@ Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
-class Footage:
+class LabelledVideo:
     """What labels are held against. `images` has the frames' file names, if they have any."""
 
     name: str
@@ -50,7 +50,7 @@ def _fold(name: str) -> str:
 class Owners:
     """Finds the video that an image's file, folder or own name points to."""
 
-    def __init__(self, root: Path, videos: Sequence[Footage]) -> None:
+    def __init__(self, root: Path, videos: Sequence[LabelledVideo]) -> None:
         self._root = root.absolute()
         claims = [(alias, video.name) for video in videos for alias in _aliases(video.name)]
         self._aliases = _unique(claims) | {tuple(v.name.split("/")): v.name for v in videos}
@@ -102,7 +102,7 @@ def _unique(pairs: Sequence[tuple[Key, str]]) -> dict[Key, str]:
 
 def frame_numbers(
     images: Sequence[Image],
-    video: Footage | None,
+    video: LabelledVideo | None,
     options: LabelOptions,
     image_ids: Mapping[int | str, int],
 ) -> list[int]:
@@ -134,7 +134,7 @@ def frame_numbers(
     return frames
 
 
-def _by_name(images: Sequence[Image], video: Footage, options: LabelOptions) -> list[int]:
+def _by_name(images: Sequence[Image], video: LabelledVideo, options: LabelOptions) -> list[int]:
     names = [spellings(name)[0] for name in video.images or ()]
     # An exporter may have turned the name 000012 into the number 12.
     known = {name.lstrip("0") or "0": frame for frame, name in enumerate(names)}
@@ -169,7 +169,10 @@ def _numbers(images: Sequence[Image]) -> list[int]:
 
 
 def _first_frame(
-    images: Sequence[Image], numbers: Sequence[int], video: Footage | None, options: LabelOptions
+    images: Sequence[Image],
+    numbers: Sequence[int],
+    video: LabelledVideo | None,
+    options: LabelOptions,
 ) -> int:
     source, lowest = images[0].source, min(numbers)
     name = spellings(str(images[0].key))[1]

@@ -13,7 +13,7 @@ from pipeline.files.messages import fault, listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import find_images
-from pipeline.labels.numbering import Footage, Owners, frame_numbers
+from pipeline.labels.numbering import LabelledVideo, Owners, frame_numbers
 from pipeline.labels.records import (
     CLASS,
     FLAG,
@@ -53,9 +53,11 @@ def labels_for(
     `prefer` chooses between a MOT sequence's gt/ and det/. A list of COCO results takes its image
     ids from `truth`, if that was read from COCO.
     """
-    from pipeline.sources.images import image_names
+    from pipeline.sources.finding.images import image_names
 
-    footage = {v.name: Footage(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos}
+    footage = {
+        v.name: LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos
+    }
     path, setting = path.expanduser(), f"{options.prefix}path: " if options.prefix else ""
     images, others = find_images(path, setting, prefer)
     owned = _by_video(images, Owners(path, list(footage.values())))
@@ -95,7 +97,7 @@ def _passed_over(files: Sequence[Path], reason: str) -> tuple[str, ...]:
 
 def _assemble(
     images: Sequence[Image],
-    video: Footage | None,
+    video: LabelledVideo | None,
     options: LabelOptions,
     classes: Mapping[Source, list[int]],
     image_ids: Mapping[int | str, int],
@@ -147,7 +149,7 @@ def _wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[i
     return rows[np.isin(rows[:, CLASS], classes[image.source]) | distractor]
 
 
-def _in_pixels(image: Image, video: Footage, options: LabelOptions) -> Image:
+def _in_pixels(image: Image, video: LabelledVideo, options: LabelOptions) -> Image:
     size = (1.0, 1.0) if image.source.format is Format.YOLO else image.size
     if size is None or size == (video.width, video.height):
         return image
@@ -164,7 +166,7 @@ def _in_pixels(image: Image, video: Footage, options: LabelOptions) -> Image:
     return replace(image, rows=rows)
 
 
-def _check_fit(images: Sequence[Image], video: Footage) -> None:
+def _check_fit(images: Sequence[Image], video: LabelledVideo) -> None:
     source, size = images[0].source, np.array([video.width, video.height])
     frame = f"the {video.width}×{video.height} frame of {quote(video.name)}"
     if source.length and source.length > video.frames:

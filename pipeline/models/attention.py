@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 SHARE_OF_FRAME = (0.0001, 0.1)
 WIDTH_TO_HEIGHT = (0.5, 2.5)

@@ -9,10 +9,14 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Feature:
-    """What a source sends for segmentation."""
+    """What a source sends for segmentation. All of its arrays count in its bytes."""
 
     data: np.ndarray
     frame_size: tuple[int, int]  # height, width
+    extra: tuple[np.ndarray, ...] = ()  # further arrays, such as finer maps, channels first
+    # For a segmenter that sets `uses_boxes = True`: the detector's (boxes, 5), put here between
+    # `encode` and `decode`.
+    boxes: np.ndarray | None = None
 
 
 @runtime_checkable

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from pipeline.models import options
+from pipeline.settings.base import Section
 
 ADAPTED = "pipeline.models.yolo.AdaptedDetector"
 MOTION = "pipeline.models.motion.MotionDetector"
@@ -24,7 +25,7 @@ class Download:
 @dataclass(frozen=True)
 class BuiltIn:
     role: str
-    options: type[options.Options]
+    options: type[Section]
     # Raise it with any change that alters the model's output, so that cached shards go stale.
     revision: int
     download: Callable[[str], Download] | None = None  # given the `model` option

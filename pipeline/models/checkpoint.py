@@ -20,7 +20,7 @@ import torch
 from torch import nn
 
 from pipeline.errors import InputError
-from pipeline.models.runtime import is_out_of_memory
+from pipeline.models.devices.runtime import is_out_of_memory
 
 # What training leaves beside the weights: scores, settings, optimisers and losses.
 _RECORDS = re.compile(

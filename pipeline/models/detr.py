@@ -13,8 +13,8 @@ from transformers.utils import logging as transformers_logging
 
 from pipeline.errors import InputError
 from pipeline.models.boxes import class_numbers, merge_boxes
+from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
 from pipeline.models.options import DetrOptions
-from pipeline.models.runtime import Batcher, choose_dtype, fitting, require_finite
 
 # Frames longer than this many short sides are shrunk further.
 MAX_ASPECT = 4

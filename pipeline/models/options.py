@@ -1,11 +1,10 @@
 """The options of the built-in models. Their values live in conf/segmenter and conf/detector."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from pipeline.errors import InputError
+from pipeline.settings.base import Section
 
 Precision = Literal["fp32", "bf16", "fp16"]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -14,29 +13,7 @@ Batch = Annotated[int, Field(ge=1, le=4096)]
 Classes = Annotated[list[str], Field(min_length=1)]
 
 
-class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    @classmethod
-    def parse(cls, options: Mapping[str, Any], role: str) -> Self:
-        try:
-            return cls.model_validate(dict(options))
-        except ValidationError as error:
-            faults = [cls._describe(fault, role) for fault in error.errors()]
-            raise InputError("; ".join(faults)) from None
-
-    @classmethod
-    def _describe(cls, fault: Mapping[str, Any], role: str) -> str:
-        name = ".".join(map(str, (role, *fault["loc"])))
-        if fault["type"] == "extra_forbidden":
-            return f"{name} is not an option of this model, which has {', '.join(cls.model_fields)}"
-        if fault["type"] == "missing":
-            return f"{name} is missing"
-        cause = fault["msg"].removeprefix("Value error, ")
-        return f"{name}={fault['input']!r}: {cause[0].lower()}{cause[1:]}"
-
-
-class SamOptions(Options):
+class SamOptions(Section):
     model: Literal["vit_b", "vit_l", "vit_h"]
     custom_encoder: bool
     points_per_side: Annotated[int, Field(ge=1, le=64)]
@@ -48,7 +25,7 @@ class SamOptions(Options):
     points_per_batch: Batch | None
 
 
-class AdaptedOptions(Options):
+class AdaptedOptions(Section):
     """What a YOLO on the plain frame needs. None takes the checkpoint's own value."""
 
     confidence: Share | None
@@ -72,11 +49,11 @@ class YoloOptions(AdaptedOptions):
     @classmethod
     def _odd(cls, size: int) -> int:
         if size % 2 == 0:
-            raise ValueError("input should be odd")
+            raise ValueError("it should be odd")
         return size
 
 
-class DetrOptions(Options):
+class DetrOptions(Section):
     model: Annotated[str, Field(min_length=1)]
     classes: Classes
     confidence: Share
@@ -85,7 +62,7 @@ class DetrOptions(Options):
     batch_size: Batch
 
 
-class MotionOptions(Options):
+class MotionOptions(Section):
     history: Annotated[int, Field(ge=1, le=10_000)]
     threshold: Annotated[int, Field(ge=1, le=254)]
     min_area: Share

@@ -88,6 +88,13 @@ class ModelSpec:
         return bool(getattr(plugin.load_class(self.target), "uses_attention", False))
 
     @property
+    def uses_boxes(self) -> bool:
+        """Whether this segmenter is prompted by the detector's boxes."""
+        if self._built_in:
+            return self.options.get("prompts") == "boxes"
+        return bool(getattr(plugin.load_class(self.target), "uses_boxes", False))
+
+    @property
     def is_adapted(self) -> bool:
         """Whether the adapt stage makes its weights. Until then `weights` is where that starts."""
         return self.target == ADAPTED

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings.compose import compose_unresolved, literal, read_yaml, resolve
+from pipeline.project.compose import compose_unresolved, literal, read_yaml, resolve
 
 
 def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict[str, Any]:

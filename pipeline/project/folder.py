@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.settings.compose import compose_params
+from pipeline.project.compose import compose_params
 from pipeline.settings.params import PARAMS, write_params
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings.compose import leaves, literal, read_yaml, resolve
+from pipeline.project.compose import leaves, literal, read_yaml, resolve
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.preview.duration import announce
 from pipeline.project import portable, template
 from pipeline.project.folder import check_folder, uncommitted
 from pipeline.project.home import provide_home
@@ -16,8 +17,8 @@ from pipeline.project.ownership import own_folder
 from pipeline.project.repro import missing_outputs, prepare, run_stages
 from pipeline.settings.params import machine_settings, read_params, write_params
 from pipeline.settings.schema import Settings
-from pipeline.settings.validate import check_machine, validate
-from pipeline.study.pace import announce
+from pipeline.study.machine import check_machine
+from pipeline.study.validation import validate
 from pipeline.study.verdict import print_verdict
 
 log = logging.getLogger(__name__)

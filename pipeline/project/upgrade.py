@@ -16,7 +16,7 @@ from pipeline.project.folder import keep_links_out_of_git, link_packages
 from pipeline.project.merge import conflicts, merge
 from pipeline.project.overrides import CONF
 from pipeline.settings.params import PARAMS, read_params, write_params
-from pipeline.settings.validate import validate
+from pipeline.study.validation import validate
 
 BACKUPS = Path(".aoi/backups")
 MERGE_SUFFIX = ".merge"

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 _STAGE_COMMAND = re.compile(r"aoi stage( \w+)+")
-_COMMON = ("pipeline.cli.stage", "pipeline.settings.validate", "pipeline.study.outputs")
+_COMMON = ("pipeline.cli.stage", "pipeline.study.validation", "pipeline.study.outputs")
 _OUTDATED = "outdated"
 
 

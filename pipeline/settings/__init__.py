@@ -1,1 +1,1 @@
-"""From conf/ and overrides to params.yaml, and from params.yaml to typed settings."""
+"""The settings as typed, plain data, and params.yaml, which holds them."""

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from pipeline.errors import InputError
-from pipeline.models.options import Options
 from pipeline.regions import Region, parse_polygons
+from pipeline.settings.base import Section
 
 # The `_target_` of `detector=labels`. It is no model, so nothing is fetched or run for it.
 BOXES_FROM_FILES = "pipeline.labels.Labels"
 
 
-class LabelFiles(Options):
+class LabelFiles(Section):
     path: Annotated[str, Field(min_length=1)] | None = None
     classes: Annotated[list[str | int], Field(min_length=1)] | None = None
     first_frame: Annotated[int, Field(ge=0)] | None = None
@@ -22,7 +22,7 @@ class LabelFiles(Options):
     rescale: bool = False
 
 
-class Shapes(Options):
+class Shapes(Section):
     """As `parse_polygons` takes them."""
 
     keep: Any = None

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from pipeline.models.options import Options
+from pipeline.settings.base import Section
 
 
-class Sampling(Options):
+class Sampling(Section):
     share: Annotated[float, Field(gt=0, le=1)] = 1.0
     tolerance: Annotated[float, Field(gt=0)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -1,32 +1,31 @@
 """The type and range of every setting. The values are in conf/."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from pipeline.curves.training import MAX_AGE, Training
 from pipeline.errors import InputError
-from pipeline.evaluation.systems import System
-from pipeline.features.local import LocalExecutor
-from pipeline.features.plan import MAX_SHARD_FRAMES, Extraction
-from pipeline.features.slurm import SlurmExecutor
-from pipeline.models.spec import ModelSpec
-from pipeline.sampling.sample import Sample
 from pipeline.settings.adapt import Adapt
+from pipeline.settings.base import Section
+from pipeline.settings.executors import Local, Slurm
 from pipeline.settings.labels import LabelFiles, Regions, box_files
 from pipeline.settings.params import cache_folder
 from pipeline.settings.sampling import Sampling
-from pipeline.settings.tasks import NAME, RELEASED_TASKS, listed_tasks, needed_roles
-from pipeline.sources.video import Video
-from pipeline.tasks import Setup
-from pipeline.tasks.clip import first_held_out
-from pipeline.tasks.spec import MAX_TASKS, TaskSpec
+from pipeline.settings.training import MAX_AGE, Training
 from scheduler import limits
 
 VERSION = 1
 ROLES = ("segmenter", "detector")
+MAX_TASKS = 32
+MAX_SHARD_FRAMES = 10_000  # a worker holds one shard in memory, compressed
+NAME = r"^[a-z][a-z0-9_]{0,39}$"
+# What settings mean that list no tasks.
+RELEASED_TASKS = {
+    "segmentation": {"_target_": "pipeline.tasks.segmentation.Segmentation"},
+    "traffic": {"_target_": "pipeline.tasks.traffic.TrafficPrediction"},
+}
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Text = Annotated[str, Field(min_length=1)]
@@ -36,10 +35,6 @@ Budget = Annotated[int, Field(ge=0, le=limits.MAX_COUNT)]
 Weight = Annotated[float, Field(ge=0, le=limits.MAX_MAGNITUDE)]
 SweepName = Annotated[str, Field(pattern=r"^[a-z0-9_]+$")]
 TaskName = Annotated[str, Field(pattern=NAME)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class _Videos(Section):
@@ -137,16 +132,6 @@ class Replay(Section):
 
 
 @dataclass(frozen=True)
-class Local(LocalExecutor):
-    kind: Literal["local"] = "local"
-
-
-@dataclass(frozen=True)
-class Slurm(SlurmExecutor):
-    kind: Literal["slurm"] = "slurm"
-
-
-@dataclass(frozen=True)
 class Traffic(Training):
     def __post_init__(self) -> None:
         try:
@@ -173,7 +158,7 @@ class Settings(Section):
     regions: Regions = Regions()
     sampling: Sampling = Sampling()
     feature: Feature
-    tasks: Annotated[list[TaskName], Field(min_length=1, max_length=MAX_TASKS)] = [*RELEASED_TASKS]
+    tasks: list[TaskName] = Field([*RELEASED_TASKS], min_length=1, max_length=MAX_TASKS)
     task: dict[str, dict[str, Any]] = RELEASED_TASKS
     traffic: Traffic
     scheduler: Scheduling
@@ -201,56 +186,7 @@ class Settings(Section):
     def sweeps(self) -> dict[str, Sweep]:
         return self.measured | self.synthetic
 
-    def model(self, role: str) -> ModelSpec:
-        return ModelSpec.from_config(getattr(self, role))
-
-    @property
-    def task_specs(self) -> list[TaskSpec]:
-        return listed_tasks(self.tasks, self.task)
-
-    @property
-    def roles(self) -> tuple[str, ...]:
-        """The models that have to be fetched and run."""
-        return needed_roles(self.task_specs, self.model("detector"), bool(self.labels.path))
-
     @property
     def box_files(self) -> LabelFiles | None:
         """The files that stand in for a detector, if any do."""
         return box_files(self.detector, self.labels)
-
-    def task_spec(self, name: str) -> TaskSpec:
-        if name not in self.tasks:
-            raise InputError(f"{name} is not one of tasks=[{','.join(self.tasks)}]")
-        return listed_tasks([name], self.task)[0]
-
-    def setup(self, task: TaskSpec) -> Setup:
-        return Setup(self.max_age, self.stride, task.truth, self.seed, self.traffic)
-
-    def frames_of(self, video: Video) -> range:
-        """The numbers of the video's frames that are extracted."""
-        return self.extraction(*map(self.model, ROLES)).frames_of(video)
-
-    def held_out(self, video: Video) -> int:
-        """The index, among the extracted frames, of the first that nothing may be fitted to."""
-        return first_held_out(len(self.frames_of(video)), self.max_age, self.stride, self.traffic)
-
-    def extraction(self, segmenter: ModelSpec | None, detector: ModelSpec | None) -> Extraction:
-        roles, sampling = self.roles, self.sampling
-        sample = Sample(sampling.share, self.max_age, self.stride, sampling.seed)
-        return Extraction(
-            segmenter if "segmenter" in roles else None,
-            detector if "detector" in roles else None,
-            feature_precision=self.feature.precision,
-            start=self.videos.start,
-            limit=self.videos.limit,
-            step=self.videos.step,
-            shard_frames=self.shard_frames,
-            device=self.device,
-            sample=sample if sampling.is_on else None,
-        )
-
-    def system(self, name: str, x: int) -> System:
-        """The system at one point of a sweep."""
-        sweep, wanted = self.sweeps[name], {field.name for field in fields(System)}
-        shape: dict[str, Any] = sweep.model_dump(include=wanted) | {sweep.vary: x}
-        return System(**shape, **self.scheduler.model_dump(include=wanted))

@@ -10,14 +10,14 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.sources import images
-from pipeline.sources.companions import choose_playlists, find_proxies
-from pipeline.sources.joining import cameras
-from pipeline.sources.numbering import series
-from pipeline.sources.playlists import as_recording, playlist_format
+from pipeline.sources.finding import images
+from pipeline.sources.finding.companions import choose_playlists, find_proxies
+from pipeline.sources.finding.joining import cameras
+from pipeline.sources.finding.numbering import series
+from pipeline.sources.finding.playlists import as_recording, playlist_format
+from pipeline.sources.finding.walking import is_hidden, walk
 from pipeline.sources.recording import Recording, Warn, some
 from pipeline.sources.video import is_video
-from pipeline.sources.walking import is_hidden, walk
 
 log = logging.getLogger(__name__)
 

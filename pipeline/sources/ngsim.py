@@ -10,9 +10,15 @@ from pathlib import Path
 from urllib.parse import quote
 
 from pipeline.errors import InputError
-from pipeline.sources.archive import Member, RangeReader, find_member, unpack
-from pipeline.sources.download import Corrupt, Remote, Transfer, downloads_folder, exclusive
-from pipeline.sources.http import WebFile, look_up
+from pipeline.sources.download.archive import Member, RangeReader, find_member, unpack
+from pipeline.sources.download.http import WebFile, look_up
+from pipeline.sources.download.transfer import (
+    Corrupt,
+    Remote,
+    Transfer,
+    downloads_folder,
+    exclusive,
+)
 
 log = logging.getLogger(__name__)
 

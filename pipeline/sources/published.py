@@ -2,7 +2,12 @@
 
 from pathlib import Path
 
-from pipeline.sources.download import Remote, describe_checked, downloads_folder, fetch_checked
+from pipeline.sources.download.transfer import (
+    Remote,
+    describe_checked,
+    downloads_folder,
+    fetch_checked,
+)
 
 PUBLISHED_URL = (
     "https://raw.githubusercontent.com/Adampi210/MultiTask_RemoteInference_Code/"

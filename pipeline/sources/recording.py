@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from pipeline.disk import sha256
+from pipeline.errors import InputError
 
 Warn = Callable[[str], object]
 
@@ -54,6 +55,15 @@ class Video:
         """Sums of the files' sizes and modification times: a quick sign of a change."""
         states = [file.stat() for file in self.files]
         return sum(state.st_size for state in states), sum(state.st_mtime_ns for state in states)
+
+    def span(self, start: int = 0, limit: int | None = None, step: int = 1) -> range:
+        """The numbers of every `step`-th of the `limit` frames from `start`."""
+        if start >= self.frames:
+            raise InputError(
+                f"{self.path} has {self.frames} frames, so none is left from frame "
+                f"{start} on; choose an earlier start"
+            )
+        return range(self.frames)[start:][:limit:step]
 
     def to_json(self) -> dict[str, Any]:
         content = asdict(self) | {"path": str(self.path)}

@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.sources import images, keyframes
-from pipeline.sources.capture import Capture, open_capture
-from pipeline.sources.checking import Checker
-from pipeline.sources.playlists import as_recording
+from pipeline.sources.decoding import keyframes
+from pipeline.sources.decoding.capture import Capture, open_capture
+from pipeline.sources.decoding.checking import Checker
+from pipeline.sources.decoding.scan import PROBE_FORMAT, SAME_RATE
+from pipeline.sources.finding import images
+from pipeline.sources.finding.playlists import as_recording
 from pipeline.sources.recording import Recording, Video, Warn, some
-from pipeline.sources.scan import PROBE_FORMAT, SAME_RATE
 
 __all__ = [
     "PROBE_FORMAT",

@@ -7,8 +7,13 @@ from pathlib import Path
 
 from pipeline import disk
 from pipeline.errors import InputError
-from pipeline.sources.download import Remote, describe_checked, downloads_folder, fetch_checked
-from pipeline.sources.http import Unreachable
+from pipeline.sources.download.http import Unreachable
+from pipeline.sources.download.transfer import (
+    Remote,
+    describe_checked,
+    downloads_folder,
+    fetch_checked,
+)
 
 _SAM = "https://dl.fbaipublicfiles.com/segment_anything/"
 _YOLO = "https://github.com/ultralytics/assets/releases/download/v8.4.0/"

@@ -5,14 +5,15 @@ import shutil
 
 from pipeline.errors import InputError
 from pipeline.settings.schema import Settings
-from pipeline.sources.http import Unreachable
+from pipeline.sources.download.http import Unreachable
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD, write_record
+from pipeline.study.specs import model_spec, roles_of
 
 log = logging.getLogger(__name__)
 
 
 def run(settings: Settings) -> None:
-    if "detector" in settings.roles and settings.model("detector").is_adapted:
+    if "detector" in roles_of(settings) and model_spec(settings, "detector").is_adapted:
         _adapt(settings)
         return
     if settings.adapt and settings.adapt.footage:
@@ -22,7 +23,7 @@ def run(settings: Settings) -> None:
 
 def _adapt(settings: Settings) -> None:
     from pipeline.adapt.adaptation import adapt
-    from pipeline.study.adaptation import recipe_of, training_footage
+    from pipeline.stages.steps.adaptation import recipe_of, training_footage
     from pipeline.study.videos import fetch_videos, fetched_videos
 
     videos = fetched_videos()

@@ -2,7 +2,7 @@
 
 from pipeline.disk import sha256
 from pipeline.settings.schema import Settings
-from pipeline.study.measure import measure_task
+from pipeline.stages.steps.measure import measure_task
 from pipeline.study.outputs import DATA, TASK_DIGESTS, write_record
 
 

@@ -8,7 +8,7 @@ from pipeline.evaluation.sweep import score_points
 from pipeline.evaluation.systems import synthetic_curves
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
-from pipeline.study.sources import channel_need, source_curves, source_videos
+from pipeline.study.systems import channel_need, source_curves, source_videos, system_at
 
 __all__ = ["channel_need", "run", "source_videos"]
 
@@ -16,7 +16,7 @@ __all__ = ["channel_need", "run", "source_videos"]
 def run(settings: Settings, name: str) -> None:
     if name not in settings.sweeps:
         raise InputError(f"there is no sweep {name}; choose from {', '.join(settings.sweeps)}")
-    systems = {x: settings.system(name, x) for x in settings.sweeps[name].values}
+    systems = {x: system_at(settings, name, x) for x in settings.sweeps[name].values}
     if name in settings.synthetic:
         tables = [synthetic_curves(settings.synthetic_ages)]
     else:

@@ -1,27 +1,33 @@
 """Run the segmenter and the detector over every video."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
+from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.features.extract import Extraction, estimate, extract
 from pipeline.models.spec import ModelSpec
+from pipeline.opencv import import_cv2
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import ROLES, Settings
-from pipeline.sources.opencv import import_cv2
 from pipeline.sources.video import Video
+from pipeline.study.extraction import extraction_of
 from pipeline.study.models import fetch_model, fetched_model
 from pipeline.study.outputs import FEATURES, INPUTS
+from pipeline.study.specs import roles_of
 from pipeline.study.videos import fetch_videos, fetched_videos
 
 
 def run(settings: Settings) -> None:
     videos = fetched_videos()
-    models = {role: fetched_model(settings, role) for role in settings.roles}
+    models = {role: fetched_model(settings, role) for role in roles_of(settings)}
+    kind = SlurmExecutor if settings.executor.kind == "slurm" else LocalExecutor
+    executor = kind(**asdict(settings.executor))
     if videos:
         import_cv2()
 
     def extraction(sample: Sample | None) -> Extraction:
-        return replace(settings.extraction(*map(models.get, ROLES)), sample=sample)
+        return replace(extraction_of(settings, *map(models.get, ROLES)), sample=sample)
 
     def extract_sample(sample: Sample | None) -> None:
         nonlocal videos, models
@@ -31,11 +37,11 @@ def run(settings: Settings) -> None:
             work = estimate(videos, extraction(sample), settings.cache_folder)
             if work.cached_shards < work.shards:
                 videos, models = _fetch_again(settings, videos, models)
-        extract(videos, extraction(sample), settings.cache_folder, settings.executor, FEATURES)
+        extract(videos, extraction(sample), settings.cache_folder, executor, FEATURES)
 
-    whole = settings.extraction(*map(models.get, ROLES))
+    whole = extraction_of(settings, *map(models.get, ROLES))
     if whole.sample and settings.sampling.tolerance:
-        from pipeline.study.growing import extract_until_narrow
+        from pipeline.stages.steps.growing import extract_until_narrow
 
         extract_until_narrow(settings, whole.sample, whole.first_share(videos), extract_sample)
     else:

@@ -6,13 +6,14 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.settings.schema import ROLES, Settings
-from pipeline.settings.validate import check_machine
-from pipeline.sources.http import Unreachable
+from pipeline.sources.download.http import Unreachable
 from pipeline.sources.published import fetch_published
+from pipeline.stages.steps.published import read_published
+from pipeline.study.machine import check_machine
 from pipeline.study.models import fetch_model
 from pipeline.study.offline import offline_advice
 from pipeline.study.outputs import INPUTS, write_record
-from pipeline.study.published import read_published
+from pipeline.study.specs import roles_of
 from pipeline.study.videos import check_lengths, fetch_videos, names
 
 __all__ = ["check_lengths", "fetch_model", "fetch_videos", "names", "offline_advice", "run"]
@@ -50,7 +51,7 @@ def _videos_record(settings: Settings) -> dict[str, Any]:
 
 
 def _model_record(settings: Settings, role: str) -> dict[str, Any]:
-    if role not in settings.roles:
+    if role not in roles_of(settings):
         return {"weights": None, "fingerprint": None}
     spec = fetch_model(settings, role)
     return {"weights": spec.weights and str(spec.weights), "fingerprint": spec.fingerprint()}

@@ -1,3 +1,1 @@
-"""The released name of `pipeline.study.published`."""
-
-from pipeline.study.published import *  # noqa: F403
+"""The first release's dvc.yaml needs this path on disk. Its names are listed in moved.txt."""

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.evaluation.records import OVERALL, Replayed
-from pipeline.evaluation.replay import Recording, pool, replay, replay_slots
+from pipeline.evaluation.replay import RecordedLosses, pool, replay, replay_slots
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
-from pipeline.study.sources import channel_need, source_videos
+from pipeline.study.frames import frames_of, held_out
+from pipeline.study.systems import channel_need, source_videos, system_at
 from pipeline.study.videos import fetched_videos
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ def _replay(settings: Settings) -> list[Replayed]:
     if settings.traffic.split != "time":
         log.warning("no replay: traffic.split=%s holds out no period", settings.traffic.split)
         return []
-    system = settings.system(settings.replay.sweep, settings.replay.value)
+    system = system_at(settings, settings.replay.sweep, settings.replay.value)
     recordings = _recordings(settings, list(dict.fromkeys(system.task_curves())))
     chosen = source_videos(settings, [OVERALL, *recordings])
     usable = {
@@ -65,12 +66,12 @@ def _replay(settings: Settings) -> list[Replayed]:
     )
 
 
-def _recordings(settings: Settings, tasks: list[str]) -> dict[str, Recording]:
+def _recordings(settings: Settings, tasks: list[str]) -> dict[str, RecordedLosses]:
     stored = {task: outputs.read_all_losses(outputs.DATA / task / "losses.npz") for task in tasks}
     recordings = {}
     for video in fetched_videos():
-        frames = len(settings.frames_of(video))
+        frames = len(frames_of(settings, video))
         unmeasured = {"losses": np.full((settings.max_age, frames), np.nan)}
         arrays = {task: stored[task].get(video.name, unmeasured) for task in tasks}
-        recordings[video.name] = Recording.of(arrays, frames, settings.held_out(video))
+        recordings[video.name] = RecordedLosses.of(arrays, frames, held_out(settings, video))
     return recordings

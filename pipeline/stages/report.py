@@ -20,10 +20,12 @@ from pipeline.report.page import write_report
 from pipeline.report.tasks import TaskResult
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
+from pipeline.stages.steps.health import examine, mask_cover
 from pipeline.study import outputs
 from pipeline.study.clips import load_clips
-from pipeline.study.health import examine, mask_cover
+from pipeline.study.frames import frames_of
 from pipeline.study.labels import LABELS_RECORD
+from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
 from pipeline.tasks import Clip
@@ -43,7 +45,7 @@ def run(settings: Settings) -> None:
     summaries = {
         task: outputs.read_record(outputs.DATA / task / "summary.json") for task in settings.tasks
     }
-    tasks = {task: _task(settings.task_spec(task), summary) for task, summary in summaries.items()}
+    tasks = {task: _task(task_spec(settings, task), summary) for task, summary in summaries.items()}
     curves = outputs.read_curves(outputs.CURVES)
     # The first release's dvc.yaml has no stage that writes these, and takes no labels.
     rows = outputs.read_rows(outputs.ACCURACY, AccuracyRow) if settings.labels.path else []
@@ -67,7 +69,7 @@ def run(settings: Settings) -> None:
             video | {"extracted": clip.frames}
             for video, clip in zip(inputs["videos"], clips, strict=True)
         ],
-        provenance=(_models(settings.roles) if clips else {}) | _versions(),
+        provenance=(_models(roles_of(settings)) if clips else {}) | _versions(),
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
         findings=examine(settings, clips, cover, accuracy, overall),
@@ -94,7 +96,7 @@ def _cameras(
 ) -> list[Camera]:
     videos = fetched_videos()
     cameras = [
-        Camera.of(clip, settings.frames_of(video), cover.get(clip.name), accuracy.get(clip.name))
+        Camera.of(clip, frames_of(settings, video), cover.get(clip.name), accuracy.get(clip.name))
         for clip, video in zip(clips, videos, strict=True)
     ]
     for camera in most_doubtful(cameras):
@@ -111,7 +113,7 @@ def _cameras(
 
 
 def _adaptation(settings: Settings) -> Adaptation | None:
-    if "detector" not in settings.roles or not settings.model("detector").is_adapted:
+    if "detector" not in roles_of(settings) or not model_spec(settings, "detector").is_adapted:
         return None
     record = outputs.read_record(outputs.ADAPTED_RECORD)
     frames, boxes = (

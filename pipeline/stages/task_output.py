@@ -1,3 +1,1 @@
-"""The released name of `pipeline.study.task_output`."""
-
-from pipeline.study.task_output import *  # noqa: F403
+"""The first release's dvc.yaml needs this path on disk. Its names are listed in moved.txt."""

@@ -1,7 +1,7 @@
 """`curve traffic`, under the name that the first release's dvc.yaml calls."""
 
 from pipeline.settings.schema import Settings
-from pipeline.study.measure import measure_task
+from pipeline.stages.steps.measure import measure_task
 
 TASK = "traffic"
 

@@ -1,1 +1,1 @@
-"""What the stages share: from a study's typed settings to its inputs and its files in data/."""
+"""A study: the inputs that its settings name, and its files under data/."""

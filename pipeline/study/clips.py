@@ -14,6 +14,7 @@ from pipeline.features.store import PackedMasks, VideoMasks, read_boxes, read_ma
 from pipeline.regions import Region
 from pipeline.settings.schema import Settings
 from pipeline.sources.video import Video
+from pipeline.study.frames import frames_of, held_out
 from pipeline.study.labels import BOXES, TRUTH, read_by_frame
 from pipeline.study.outputs import FEATURES
 from pipeline.study.videos import fetched_videos
@@ -28,7 +29,7 @@ def load_clips(settings: Settings) -> list[Clip]:
     )
     clips = []
     for video, bare in _with_masks(settings):
-        name, frames = video.name, settings.frames_of(video)
+        name, frames = video.name, frames_of(settings, video)
         boxes = _at(given.get(name), frames)
         if found := detected.get(name):
             boxes = found.by_frame()
@@ -50,7 +51,7 @@ def mask_clips(settings: Settings) -> list[Clip]:
 def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
     masks = {video.name: video for video in read_masks(FEATURES / "masks")}
     for video in fetched_videos():
-        frames = settings.frames_of(video)
+        frames = frames_of(settings, video)
         # A break moves on to the first extracted frame at or after it.
         breaks = {-((frames.start - frame) // frames.step) for frame in video.breaks}
         clip = Clip(
@@ -58,7 +59,7 @@ def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
             len(frames),
             video.height,
             video.width,
-            held_out=settings.held_out(video),
+            held_out=held_out(settings, video),
             breaks=tuple(sorted(index for index in breaks if 0 < index < len(frames))),
             masks=masks.get(video.name),
         )

@@ -7,16 +7,17 @@ from pipeline.models.spec import ModelSpec, weights_digest
 from pipeline.settings.schema import Mirror, Settings
 from pipeline.sources.weights import fetch_hub_model, fetch_weights
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD, INPUTS, read_record
+from pipeline.study.specs import model_spec, teacher_spec
 
 
 def fetch_model(settings: Settings, role: str) -> ModelSpec:
     """For `detector=adapted`, with the checkpoint that training starts from, if there is one."""
-    return _with_weights(settings.model(role), settings, getattr(settings.mirrors, role))
+    return _with_weights(model_spec(settings, role), settings, getattr(settings.mirrors, role))
 
 
 def fetch_teacher(settings: Settings) -> ModelSpec:
     assert settings.adapt
-    return _with_weights(settings.adapt.teacher_spec(), settings, Mirror(url=None, sha256=None))
+    return _with_weights(teacher_spec(settings.adapt), settings, Mirror(url=None, sha256=None))
 
 
 def _with_weights(spec: ModelSpec, settings: Settings, mirror: Mirror) -> ModelSpec:
@@ -32,7 +33,7 @@ def _with_weights(spec: ModelSpec, settings: Settings, mirror: Mirror) -> ModelS
 
 def fetched_model(settings: Settings, role: str) -> ModelSpec:
     """As the fetch stage recorded it, or as the adapt stage trained it."""
-    if (spec := settings.model(role)).is_adapted:
+    if (spec := model_spec(settings, role)).is_adapted:
         return replace(spec, weights=ADAPTED, weights_sha256=read_record(ADAPTED_RECORD)["sha256"])
     record = read_record(INPUTS / f"{role}.json")
     return replace(

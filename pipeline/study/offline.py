@@ -2,6 +2,7 @@
 
 from pipeline.settings.schema import Settings
 from pipeline.sources.published import SHA256
+from pipeline.study.specs import model_spec, roles_of
 from pipeline.study.videos import names
 
 
@@ -13,8 +14,8 @@ def offline_advice(settings: Settings) -> str:
         needs.append(("videos=local videos.path=FOLDER", f"the NGSIM videos {wanted}"))
     if settings.videos.source == "published" and settings.published.path is None:
         needs.append(("published.path=FOLDER", " and ".join(SHA256)))
-    for role in settings.roles:
-        if download := settings.model(role).download():
+    for role in roles_of(settings):
+        if download := model_spec(settings, role).download():
             place = "FOLDER" if download.kind == "hub" else "FILE"
             needs.append((f"{role}.weights={place}", download.name))
     lines = [f"  {what}\n    give: {override}" for override, what in needs]

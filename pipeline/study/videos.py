@@ -7,16 +7,18 @@ from itertools import pairwise
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.opencv import import_cv2
 from pipeline.settings.schema import LocalVideos, NgsimVideos, Settings
 from pipeline.sources import ngsim
-from pipeline.sources.checking import Checker
-from pipeline.sources.generated import generate_videos
+from pipeline.sources.decoding.checking import Checker
+from pipeline.sources.finding.watching import unwatched_files
+from pipeline.sources.generated.videos import generate_videos
 from pipeline.sources.local import find_recordings
-from pipeline.sources.opencv import import_cv2
 from pipeline.sources.recording import Recording, Warn, some
 from pipeline.sources.video import Video, warn_of_mixed_rates
-from pipeline.sources.watching import unwatched_files
+from pipeline.study.frames import frames_of
 from pipeline.study.outputs import INPUTS, read_record
+from pipeline.study.specs import task_setup, task_specs
 
 log = logging.getLogger(__name__)
 
@@ -74,13 +76,13 @@ def names(source: NgsimVideos) -> list[str]:
 
 def check_lengths(settings: Settings, videos: list[Video]) -> None:
     """Refuse a video that is too short for the curves now, not after days of extraction."""
-    lengths = {str(video.path): len(settings.frames_of(video)) for video in videos}
+    lengths = {str(video.path): len(frames_of(settings, video)) for video in videos}
     faults = []
-    for spec in settings.task_specs:
+    for spec in task_specs(settings):
         task = spec.build()
         try:
             with spec.blamed():
-                task.check(lengths, settings.setup(spec))
+                task.check(lengths, task_setup(settings, spec))
         except InputError as fault:
             faults.append(str(fault))
     if any("too short" in fault for fault in faults) and _could_be_joined(settings, videos):
@@ -97,7 +99,7 @@ def _could_be_joined(settings: Settings, videos: Sequence[Video]) -> bool:
 
 def _check_stretches(settings: Settings, videos: Sequence[Video]) -> None:
     def longest(video: Video) -> int:
-        frames = settings.frames_of(video)
+        frames = frames_of(settings, video)
         inner = (at for at in video.breaks if frames[0] < at <= frames[-1])
         return max(b - a for a, b in pairwise([frames[0], *inner, frames[-1] + 1]))
 

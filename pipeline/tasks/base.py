@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from pipeline.boxes.frames import BoxesByFrame
-from pipeline.curves.training import Training
 from pipeline.errors import InputError
+from pipeline.settings.training import Training
 from pipeline.tasks.clip import Clip
 
 ByVideo = Mapping[str, np.ndarray]

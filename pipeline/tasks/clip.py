@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.boxes.frames import BoxesByFrame, unbroken_frames
-from pipeline.curves.training import Training, first_target, training_count
+from pipeline.curves.training import first_target, training_count
 from pipeline.features.store import BOX_BYTES, VideoMasks
+from pipeline.settings.training import Training
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from pipeline.errors import InputError
 from pipeline.models import plugin
 from pipeline.tasks.base import InferenceTask
 
-MAX_TASKS = 32
 ROLE_FOR = {"masks": "segmenter", "boxes": "detector"}
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.curves.traffic import baseline_warnings, fit_traffic
+from pipeline.curves.prediction import baseline_warnings, fit_traffic
 from pipeline.curves.training import PREDICTORS, check_size
 from pipeline.errors import InputError
 from pipeline.tasks.base import InferenceTask, Measurement, Setup, pooled_mean

@@ -1,7 +1,7 @@
 import pytest
 
 from pipeline.adapt import calibration, training
-from pipeline.study.adaptation import recipe_of
+from pipeline.stages.steps.adaptation import recipe_of
 from tests.adapt.road import study, whole, write_road
 
 

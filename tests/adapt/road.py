@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.models import CONF
-from pipeline.adapt.footage import Footage
-from pipeline.settings.compose import compose_params
-from pipeline.settings.validate import validate
-from pipeline.sources.opencv import import_cv2
+from pipeline.adapt.footage import TrainingFootage
+from pipeline.opencv import import_cv2
+from pipeline.project.compose import compose_params
+from pipeline.study.validation import validate
 from pipeline.study.videos import fetch_videos
 
 cv2 = import_cv2()
@@ -65,4 +65,4 @@ def study(path, cache, *overrides):
 
 
 def whole(settings):
-    return [Footage(video, range(video.frames)) for video in fetch_videos(settings)]
+    return [TrainingFootage(video, range(video.frames)) for video in fetch_videos(settings)]

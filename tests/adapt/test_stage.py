@@ -11,12 +11,14 @@ from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.features.extract import estimate
 from pipeline.models.spec import ModelSpec
-from pipeline.settings.compose import compose_params
+from pipeline.project.compose import compose_params
 from pipeline.settings.params import read_params
-from pipeline.settings.validate import validate
 from pipeline.sources.video import FrameReader
-from pipeline.study.adaptation import recipe_of, training_footage
+from pipeline.stages.steps.adaptation import recipe_of, training_footage
+from pipeline.study.extraction import extraction_of
+from pipeline.study.frames import frames_of, held_out
 from pipeline.study.models import fetched_model
+from pipeline.study.validation import validate
 from pipeline.study.videos import fetch_videos, fetched_videos
 from tests.adapt.road import study, write_road
 from tests.project.harness import QUICK, Folder
@@ -33,8 +35,8 @@ def test_no_held_out_frame_is_even_read(road, tmp_path, monkeypatch):
         FrameReader, "read_frames", lambda self, frames: seen.update(frames) or read(self, frames)
     )
     adapt(training_footage(settings, [video]), recipe_of(settings), tmp_path, "cpu")
-    held_out = settings.frames_of(video)[settings.held_out(video)]
-    assert min(seen) == 10 and held_out - 8 < max(seen) < held_out
+    first_held_out = frames_of(settings, video)[held_out(settings, video)]
+    assert min(seen) == 10 and first_held_out - 8 < max(seen) < first_held_out
 
 
 def test_a_copy_of_the_study_is_held_out_too_and_other_footage_is_not(road, tmp_path):
@@ -100,6 +102,8 @@ def test_the_pipeline_extracts_with_what_the_stage_trained(tmp_path, monkeypatch
     settings = validate(read_params())
     detector = fetched_model(settings, "detector")
     assert detector.weights_sha256 == record["sha256"]
-    work = estimate(fetched_videos(), settings.extraction(None, detector), settings.cache_folder)
+    work = estimate(
+        fetched_videos(), extraction_of(settings, None, detector), settings.cache_folder
+    )
     assert work.cached_frames == 150
     assert (data / "adapt/teacher.jpg").stat().st_size

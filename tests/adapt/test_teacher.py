@@ -10,14 +10,14 @@ import pytest
 from pipeline.adapt.adaptation import label
 from pipeline.adapt.course import build_course, choose_input_size
 from pipeline.adapt.crops import draw_mosaic
-from pipeline.adapt.footage import Footage
+from pipeline.adapt.footage import TrainingFootage
 from pipeline.adapt.links import link, trusted
 from pipeline.boxes.matching import box_iou
 from pipeline.errors import InputError
 from pipeline.labels import labels_for
 from pipeline.labels.accuracy import score
 from pipeline.sources.video import Video
-from pipeline.study.adaptation import recipe_of
+from pipeline.stages.steps.adaptation import recipe_of
 from tests.adapt.road import HEIGHT, WIDTH, cars, colour, cv2, study, true_boxes, whole, write_road
 
 
@@ -137,7 +137,7 @@ def test_runs_and_backgrounds_stay_in_the_allowed_frames(seed):
     start, length, step, budget = random.integers((0, 1, 1, 16), (50, 5000, 4, 900)).tolist()
     breaks = tuple(sorted(random.integers(1, 6000, 5).tolist()))
     video = Video("a", Path("a"), "", 6000, 64, 64, random.choice([None, 3, 30]), breaks)
-    footage = Footage(video, range(start, start + length, step))
+    footage = TrainingFootage(video, range(start, start + length, step))
     runs = footage.runs(budget)
     assert sum(map(len, runs)) <= budget
     for run in runs:

@@ -15,7 +15,7 @@ from pipeline.adapt.network import Loss, starting_network
 from pipeline.errors import InputError
 from pipeline.features.cache import prune
 from pipeline.labels.accuracy import score
-from pipeline.models.ultralytics_import import import_ultralytics
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
 from tests.adapt.road import cv2, picture, study, true_boxes, whole
 from tests.models.simulated_cuda import A100, simulated_cuda
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pipeline.cli import main
-from pipeline.curves.saved import read_models
-from pipeline.curves.training import TABLE_1
+from pipeline.curves.lstm.saved import read_models
+from pipeline.settings.training import TABLE_1
 from tests.curves.known_series import autoregression
 
 VALUES = (20 + autoregression(np.random.default_rng(0), 3000, 0.8)).round(3)

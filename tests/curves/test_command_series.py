@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from pipeline.curves.saved import read_models
+from pipeline.curves.lstm.saved import read_models
 from pipeline.report.style import COLOURS
 from tests.curves.known_series import autoregression
 

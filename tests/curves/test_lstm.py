@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from pipeline.curves.lstm import Lstm, initial_parameters
+from pipeline.curves.lstm.network import Lstm, initial_parameters
 
 
 class TorchLstm(torch.nn.Module):
@@ -104,7 +104,7 @@ def test_a_window_outside_the_series_is_refused(target):
 
 TRAIN_AND_PREDICT = """
 import numpy as np
-from pipeline.curves.lstm import Lstm, initial_parameters
+from pipeline.curves.lstm.network import Lstm, initial_parameters
 rng = np.random.default_rng(0)
 values = np.sin(np.arange(400, dtype=np.float32) / 5)
 model = Lstm(initial_parameters(16, rng), np.array([3, 2, 1]), 32)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import torch
 
-from pipeline.curves.torch_models import load_models
-from pipeline.curves.traffic import fit_traffic
-from pipeline.curves.training import Training
+from pipeline.curves.lstm.torch_models import load_models
+from pipeline.curves.prediction import fit_traffic
 from pipeline.errors import InputError
+from pipeline.settings.training import Training
 
 WAVE = 1e6 + 30 * np.sin(np.arange(200) / 4)
 

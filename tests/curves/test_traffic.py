@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from pipeline.curves.traffic import PREDICTORS, baseline_warnings, fit_traffic
-from pipeline.curves.training import TABLE_1, Training
+from pipeline.curves.prediction import PREDICTORS, baseline_warnings, fit_traffic
 from pipeline.errors import InputError
 from pipeline.files.series import read_series
+from pipeline.settings.training import TABLE_1, Training
 from tests.curves.known_series import autoregression
 
 ONE_SEED = Training(seeds=1)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from pipeline.curves.samples import make_samples
-from pipeline.curves.training import MIN_TARGETS, TABLE_1, Training, check_size, frames_needed
+from pipeline.curves.training import MIN_TARGETS, check_size, frames_needed
 from pipeline.errors import InputError
+from pipeline.settings.training import TABLE_1, Training
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pipeline.evaluation.records import FeatureCost
-from pipeline.evaluation.replay import Footage, Recording, pool, replay
+from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay
 from pipeline.evaluation.systems import System, figure_cost
 from scheduler import solve
 
@@ -58,7 +58,7 @@ def test_replay_is_the_mean_of_walking_the_schedule_from_every_start(policy):
         for video in videos
         for start in range(video["traffic"].shape[1] - 11 * STRIDE)
     ]
-    total = run(SYSTEM, [Footage(CURVES, videos)])[policy, "total"]
+    total = run(SYSTEM, [PooledLosses(CURVES, videos)])[policy, "total"]
     assert total.replayed == pytest.approx(np.mean(costs))
     assert total.starts == len(costs)
     assert total.low < total.replayed < total.high
@@ -70,7 +70,7 @@ def test_each_source_replays_its_own_video():
     problem = SYSTEM.problem(tables)
     schedule = solve(problem, "mgf").schedule
     costs = [walk(problem, schedule, [*videos, videos[0]], start) for start in range(60 - 22)]
-    rows = run(SYSTEM, [Footage(t, [video]) for t, video in zip(tables, videos, strict=True)])
+    rows = run(SYSTEM, [PooledLosses(t, [video]) for t, video in zip(tables, videos, strict=True)])
     assert rows["mgf", "total"].replayed == pytest.approx(np.mean(costs))
 
 
@@ -78,7 +78,7 @@ def test_each_source_replays_its_own_video():
 def test_footage_that_keeps_to_its_curves_costs_what_they_predict(delivery):
     system = replace(SYSTEM, delivery=delivery)
     steady = {task: np.tile(curve[:, None], 80) for task, curve in CURVES.items()}
-    rows = run(system, [Footage(CURVES, [steady])])
+    rows = run(system, [PooledLosses(CURVES, [steady])])
     problem = system.problem([CURVES])
     expected = {p: figure_cost(problem, solve(problem, p, runs=4).cost) for p, _ in rows}
     for policy, cost in expected.items():
@@ -89,7 +89,7 @@ def test_footage_that_keeps_to_its_curves_costs_what_they_predict(delivery):
 def test_a_change_in_the_footage_shows_in_the_task_that_it_hits():
     video = noisy_video(0, 2000)
     video["traffic"] *= 3
-    rows = run(SYSTEM, [Footage(CURVES, [video])])
+    rows = run(SYSTEM, [PooledLosses(CURVES, [video])])
     changed, steady = rows["mgf", "traffic"], rows["mgf", "segmentation"]
     assert changed.replayed == pytest.approx(3 * changed.predicted, rel=0.1)
     assert changed.predicted < changed.low
@@ -97,7 +97,7 @@ def test_a_change_in_the_footage_shows_in_the_task_that_it_hits():
 
 
 def test_a_short_period_shortens_the_schedule():
-    assert run(SYSTEM, [Footage(CURVES, [noisy_video(0, 21)])])["mgf", "total"].slots == 5
+    assert run(SYSTEM, [PooledLosses(CURVES, [noisy_video(0, 21)])])["mgf", "total"].slots == 5
 
 
 def test_planning_curves_do_not_see_the_held_out_period():
@@ -106,7 +106,7 @@ def test_planning_curves_do_not_see_the_held_out_period():
         masks[:, :frames] = level
         masks[1, 0] = np.nan
         counts = np.full((2, 10), 1e6)
-        return Recording.split(masks, counts, np.full(2, level), np.full(2, frames), frames)
+        return RecordedLosses.split(masks, counts, np.full(2, level), np.full(2, frames), frames)
 
     footage = pool([recording(1.0, 30), recording(5.0, 10)])
     assert footage.planning["segmentation"] == pytest.approx([80 / 40, 74 / 38])
@@ -122,7 +122,7 @@ def test_a_channel_size_sets_the_channels_of_the_largest_update(size, need):
 def test_the_average_objective_replays_the_steady_state():
     system = replace(SYSTEM, objective="average", horizon=13)
     steady = {task: np.tile(curve[:, None], 80) for task, curve in CURVES.items()}
-    total = run(system, [Footage(CURVES, [steady])])["maf", "total"]
+    total = run(system, [PooledLosses(CURVES, [steady])])["maf", "total"]
     # Six tasks take turns on two channels, so each spends a third of its time at ages 1, 2 and 3.
     tasks = system.problem([CURVES]).tasks
     expected = np.mean([task.weight * np.mean(task.curve[:3]) for task in tasks])

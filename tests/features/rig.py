@@ -13,10 +13,10 @@ from pathlib import Path
 import psutil
 
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.features.local import LocalExecutor
 from pipeline.models.spec import ModelSpec
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from pipeline.sources.video import probe
 from tests.features import models
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from pipeline.cli import main
-from pipeline.sources.download import exclusive
-from pipeline.sources.generated import generate_videos
+from pipeline.sources.download.transfer import exclusive
+from pipeline.sources.generated.videos import generate_videos
 from pipeline.sources.video import probe
 from tests.features.rig import FRAMES, contents, is_running, wait_for
 

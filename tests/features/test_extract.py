@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, estimate
-from pipeline.features.local import LocalExecutor
 from pipeline.features.plan import cut
 from pipeline.features.store import read_boxes, read_masks, read_samples
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from tests.features.models import boxes_of, masks_of, number_of
 from tests.features.rig import FRAMES, contents, make_video, spec
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.features.local import LocalExecutor
+from pipeline.features.executors.local import LocalExecutor
 from tests.features.rig import FRAMES, ROOT, contents, is_running, make_video, spec, wait_for
 
 ALL = list(range(FRAMES))

@@ -9,9 +9,9 @@ import pytest
 import yaml
 
 from pipeline.errors import InputError
-from pipeline.features import local
+from pipeline.features.executors import local
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import disk_bytes
-from pipeline.features.local import LocalExecutor
 from pipeline.features.plan import plan
 from pipeline.models.spec import ModelSpec
 from pipeline.sources.video import probe

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import estimate
-from pipeline.features.local import LocalExecutor
 from pipeline.features.store import read_masks
 from pipeline.sampling.sample import Sample
 from tests.features.models import masks_of

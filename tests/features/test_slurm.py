@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.features.slurm import SlurmExecutor
+from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.sampling.sample import Sample
 from tests.features.rig import FRAMES, contents, is_running, spec, wait_for
 from tests.features.slurm_cluster import obstacle, running_cluster

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.features.arrays import State
-from pipeline.features.pending import POLLS_TO_BELIEVE, Waiting
-from pipeline.features.slurm import balanced_groups
+from pipeline.features.executors.arrays import State
+from pipeline.features.executors.pending import POLLS_TO_BELIEVE, Waiting
+from pipeline.features.executors.slurm import balanced_groups
 from tests.features import no_flock
 from tests.features.rig import ROOT, contents, wait_for
 from tests.features.slurm_cluster import running_cluster
@@ -188,7 +188,7 @@ def test_without_flock_the_run_stops_before_any_work(rig):
 
 @needs_seccomp
 def test_without_flock_nothing_is_downloaded(tmp_path):
-    script = "import sys, pathlib, pipeline.sources.download as d\n"
+    script = "import sys, pathlib, pipeline.sources.download.transfer as d\n"
     script += "with d.exclusive(pathlib.Path(sys.argv[1], 'file')): print('fetching')"
     command = [*no_flock.PREFIX, sys.executable, "-c", script, str(tmp_path)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

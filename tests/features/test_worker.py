@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.features.frames import FRAMES_AHEAD, read_ahead
 from pipeline.features.plan import plan
 from pipeline.features.worker import Worker
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from pipeline.sources.video import FrameReader
 from tests.features.rig import FRAMES, spec
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.cli import main
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 from tests.project.harness import NO_SYNTHETIC
 
 cv2 = import_cv2()

@@ -7,9 +7,9 @@ import pytest
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.settings.compose import compose_params
-from pipeline.settings.validate import validate
+from pipeline.project.compose import compose_params
 from pipeline.stages import fetch, labels
+from pipeline.study.validation import validate
 from tests.labels.exports import coco, write, write_coco, write_mot
 from tests.labels.study import CLOCK, FRAMES, SIZE, SMALL, cars, run_stages
 from tests.project.harness import CHECKOUT, stages_run

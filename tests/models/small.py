@@ -10,11 +10,11 @@ from segment_anything import SamPredictor
 
 from benchmarks.models import configured, yolov8_network
 from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
-from pipeline.models.sam_checkpoint import EncoderShape
-from pipeline.models.ultralytics_import import import_ultralytics
-from pipeline.models.yolo_views import attention_view, edge_view
-from pipeline.sources.opencv import import_cv2
-from pipeline.sources.scenes import Scene
+from pipeline.models.sam.checkpoint import EncoderShape
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
+from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.opencv import import_cv2
+from pipeline.sources.generated.scenes import Scene
 
 SAM_SHAPE = EncoderShape(width=32, depth=2, heads=2, global_blocks=(1,), grid=16)
 SAM_OPTIONS = {"custom_encoder": True, "points_per_side": 4, "points_per_batch": 16}

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from pipeline.cli import main
-from pipeline.models.sam_decoder import Decoder
+from pipeline.models.sam.decoder import Decoder
+from pipeline.opencv import import_cv2
+from pipeline.preview import duration
 from pipeline.project.session import checked
-from pipeline.sources.opencv import import_cv2
-from pipeline.study import pace
 from tests.models.simulated_cuda import A100, GTX_1050, T4, V100, simulated_cuda
 from tests.models.small import write_small_sam, write_small_yolo
 from tests.project.harness import CHECKOUT
@@ -108,14 +108,14 @@ def test_it_measures_what_a_dry_run_then_reports(aoi):
 def test_cards_share_the_work_by_their_speeds():
     def time(*overrides):
         settings = checked(["profile=paper", *overrides], machine=False)[1]
-        return pace.describe_pace(settings, {"segmenter": 3600, "detector": 7200}, SIZE)
+        return duration.describe_pace(settings, {"segmenter": 3600, "detector": 7200}, SIZE)
 
     settings = checked(["profile=paper"], machine=False)[1]
     assert "unknown until `aoi check`" in time("executor=slurm")
     with simulated_cuda(T4, A100):
         for device, seconds in (("cuda:0", 4), ("cuda:1", 2)):
             for role in ("segmenter", "detector"):
-                pace.record(settings, role, device, SIZE, seconds)
+                duration.record(settings, role, device, SIZE, seconds)
         # 12 hours on the first alone, and 6 on the second.
         assert time().startswith(
             f"Device: cuda:0 (Tesla T4), cuda:1 ({A100.name})\nTime: about 4 h"
@@ -130,10 +130,10 @@ def test_cards_share_the_work_by_their_speeds():
 def test_a_damaged_measurement_is_not_used(content):
     settings = checked(["profile=paper"], machine=False)[1]
     with simulated_cuda(T4):
-        pace.record(settings, "segmenter", "cuda:0", SIZE, 1.0)
+        duration.record(settings, "segmenter", "cuda:0", SIZE, 1.0)
         [record] = Path(".cache").rglob("*.json")
         record.write_text(content)
-        assert "a rough figure" in pace.describe_pace(settings, {"segmenter": 9}, SIZE)
+        assert "a rough figure" in duration.describe_pace(settings, {"segmenter": 9}, SIZE)
 
 
 @pytest.mark.parametrize("words", [["run", "profile=published"], ["run"], ["repro"]])

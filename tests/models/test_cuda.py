@@ -9,10 +9,10 @@ import torch
 from benchmarks.models import configured
 from pipeline.disk import sha256
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.features.local import LocalExecutor
-from pipeline.models.runtime import choose_dtype
-from pipeline.sources.scenes import Scene
+from pipeline.models.devices.runtime import choose_dtype
+from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.video import Video
 from tests.models.simulated_cuda import A100, GTX_1050, T4, environment_with, simulated_cuda
 from tests.models.small import SAM_OPTIONS, YOLO_OPTIONS

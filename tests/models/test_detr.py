@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.models import configured
 from pipeline.errors import InputError
-from pipeline.sources.opencv import open_capture
+from pipeline.opencv import open_capture
 from tests.models.simulated_cuda import A100, T4, simulated_cuda
 
 pytest.importorskip("transformers", reason="the detr extra is not installed")

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from pipeline.errors import InputError
-from pipeline.models.device import available_devices, choose_device
-from pipeline.models.runtime import choose_dtype
+from pipeline.models.devices.runtime import choose_dtype
+from pipeline.models.devices.selection import available_devices, choose_device
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ import pytest
 import torch
 
 from pipeline.errors import InputError
-from pipeline.models import nvidia
-from pipeline.models.device import available_devices
+from pipeline.models.devices import nvidia
+from pipeline.models.devices.selection import available_devices
 from tests.models.simulated_cuda import A100, GTX_1050, KERNELS, T4, V100, simulated_cuda
 from tests.project.harness import CHECKOUT, Folder
 

@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 from pipeline.models.attention import attention_map
 from pipeline.models.feature import transmit
 from pipeline.models.spec import ModelSpec
-from pipeline.sources.scenes import Scene
+from pipeline.sources.generated.scenes import Scene
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_models.py"
 SOURCE = """

@@ -9,14 +9,14 @@ from benchmarks import sam as benchmark
 from benchmarks.models import configured
 from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
 from pipeline.errors import InputError
-from pipeline.models import sam_checkpoint
 from pipeline.models.base import Feature
 from pipeline.models.feature import transmit
-from pipeline.models.sam_checkpoint import SHAPES, EncoderShape, build_sam
-from pipeline.models.sam_decoder import Decoder
-from pipeline.models.sam_encoder import Encoder
-from pipeline.models.sam_masks import Enlarger, bounding_boxes
-from pipeline.sources.scenes import Scene
+from pipeline.models.sam import checkpoint as sam_checkpoint
+from pipeline.models.sam.checkpoint import SHAPES, EncoderShape, build_sam
+from pipeline.models.sam.decoder import Decoder
+from pipeline.models.sam.encoder import Encoder
+from pipeline.models.sam.masks import Enlarger, bounding_boxes
+from pipeline.sources.generated.scenes import Scene
 from tests.models.small import SAM_OPTIONS, SAM_SHAPE, small_sam
 
 FRAME = Scene(0, 1, 320, 240).frame(0)
@@ -227,7 +227,7 @@ def test_benchmark_compares_with_the_stock_generator(sam_file, capsys, monkeypat
 
 
 def test_masks_can_be_taken_a_few_at_a_time(sam_file, monkeypatch):
-    monkeypatch.setattr("pipeline.models.sam.BATCH_PIXELS", 2 * 240 * 320)
+    monkeypatch.setattr("pipeline.models.sam.segmenter.BATCH_PIXELS", 2 * 240 * 320)
     model = spec(sam_file).build("cpu")
     feature = model.encode(FRAME)
     batches = list(model.iter_masks(feature))

@@ -14,7 +14,7 @@ import torch
 from torch import nn
 
 from pipeline.errors import InputError
-from pipeline.models.sam_checkpoint import load_sam
+from pipeline.models.sam.checkpoint import load_sam
 from tests.models.small import small_sam
 
 

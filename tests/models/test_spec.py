@@ -18,7 +18,8 @@ GROUPS = ["segmenter/sam", "segmenter/motion", "detector/yolov8", "detector/moti
 def test_built_in_models_are_checked_and_keyed_without_heavy_imports():
     program = f"""
 import sys, yaml
-from pipeline.models import attention, device, feature, spec
+from pipeline.models import attention, feature, spec
+from pipeline.models.devices import selection as device
 for group in {GROUPS}:
     model = spec.ModelSpec.from_config(yaml.safe_load(open(f"{{sys.argv[1]}}/{{group}}.yaml")))
     model.check(group.split("/")[0])

@@ -13,9 +13,9 @@ from torchvision.ops import box_iou
 from benchmarks import yolo as benchmark
 from benchmarks.models import configured
 from pipeline.errors import InputError
-from pipeline.models import yolo_checkpoint
-from pipeline.models.yolo_views import attention_view, edge_view
-from pipeline.sources.scenes import Scene
+from pipeline.models.yolo import checkpoint as yolo_checkpoint
+from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.sources.generated.scenes import Scene
 from tests.models.small import YOLO_OPTIONS
 
 SIZES = [(320, 240), (640, 480), (480, 320), (400, 300)]

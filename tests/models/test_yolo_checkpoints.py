@@ -12,10 +12,10 @@ import yaml
 from benchmarks.models import configured
 from pipeline.errors import InputError
 from pipeline.models.boxes import merge_boxes
-from pipeline.models.ultralytics_import import import_ultralytics
-from pipeline.models.yolo_checkpoint import tasks
-from pipeline.sources.opencv import import_cv2
-from pipeline.sources.scenes import Scene
+from pipeline.models.yolo.checkpoint import tasks
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
+from pipeline.opencv import import_cv2
+from pipeline.sources.generated.scenes import Scene
 
 ultralytics = import_ultralytics()
 

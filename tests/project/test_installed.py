@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 
-from pipeline.curves.torch_models import load_models
+from pipeline.curves.lstm.torch_models import load_models
 from tests.project.harness import SMALL, Folder, stages_run
 
 EVALUATION = {"evaluate@fig4b", "evaluate@fig4c", "replay", "report"}
@@ -86,7 +86,7 @@ def test_a_failed_run_leaves_earlier_results_to_be_had(folder):
         ("scheduler/problem.py", EVALUATION - {"report"}),
         ("pipeline/report/page.html", {"report"}),
         ("pipeline/curves/bands.py", {"extract", "curve@segmentation", "curve@traffic", "replay"}),
-        ("pipeline/models/motion.py", {"adapt", "extract"}),
+        ("pipeline/models/motion/subtraction.py", {"adapt", "extract"}),
     ],
 )
 def test_an_upgrade_makes_just_the_affected_stages_stale(finished, site, file, affected):

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from pipeline.sources.scenes import Scene
+from pipeline.sources.generated.scenes import Scene
 from tests.project.harness import QUICK, Folder, stages_run
 
 OWN = [

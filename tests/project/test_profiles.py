@@ -7,9 +7,9 @@ import shutil
 import pytest
 
 from pipeline.disk import sha256
+from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.ngsim import PAPER_VIDEOS
 from pipeline.sources.published import SHA256
-from pipeline.sources.scenes import Scene
 from tests.models.small import write_small_sam, write_small_yolo
 from tests.project.harness import SMALL_SWEEPS, Folder, stages_run
 from tests.sources.portal import Portal, closed_port_url

@@ -7,13 +7,15 @@ import pytest
 from ruamel.yaml import YAML
 
 from pipeline.cli import main
-from pipeline.curves.training import TABLE_1, Training
 from pipeline.errors import InputError
-from pipeline.features.slurm import SlurmExecutor
-from pipeline.settings.compose import compose_params
+from pipeline.features.executors.slurm import SlurmExecutor
+from pipeline.project.compose import compose_params
 from pipeline.settings.params import read_params, write_params
-from pipeline.settings.validate import validate
+from pipeline.settings.training import TABLE_1, Training
 from pipeline.sources.ngsim import PAPER_VIDEOS
+from pipeline.study.specs import model_spec
+from pipeline.study.systems import system_at
+from pipeline.study.validation import validate
 from tests.project.harness import CHECKOUT
 
 
@@ -39,11 +41,11 @@ def test_the_committed_params_are_the_composed_defaults():
 def test_the_paper_profile_follows_the_text():
     paper = settings_for("profile=paper")
     assert tuple(paper.videos.names) == PAPER_VIDEOS
-    assert paper.model("segmenter").download().name == "sam_vit_l_0b3195.pth"
-    assert paper.model("detector").download().name == "yolov8x.pt"
+    assert model_spec(paper, "segmenter").download().name == "sam_vit_l_0b3195.pth"
+    assert model_spec(paper, "detector").download().name == "yolov8x.pt"
     assert (paper.max_age, paper.frames_per_slot) == (100, 2)
     assert dataclasses.asdict(paper.traffic) == dataclasses.asdict(TABLE_1)
-    assert (paper.system("fig4b", 2).compute, paper.system("fig4c", 2).compute) == (2, 1)
+    assert (system_at(paper, "fig4b", 2).compute, system_at(paper, "fig4c", 2).compute) == (2, 1)
 
 
 def test_conf_and_the_library_have_the_same_defaults():

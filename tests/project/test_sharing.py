@@ -54,7 +54,9 @@ def test_a_clone_gives_the_study_with_a_read_only_installation_and_no_home(share
     assert not (clone.path / ".cache").exists()
 
     # As a library, with no study's cache to stand in for the home.
-    clone.call(sys.executable, "-P", "-c", "import pipeline.curves.iou, pipeline.curves.kernels")
+    clone.call(
+        sys.executable, "-P", "-c", "import pipeline.curves.iou, pipeline.curves.lstm.kernels"
+    )
 
 
 def test_after_a_pull_nothing_is_computed(shared, tmp_path):

@@ -18,5 +18,5 @@ def test_help_loads_nothing_heavy(words):
 
 
 def test_checking_settings_needs_no_vision_library():
-    loaded = modules_loaded_by("import pipeline.settings.validate, pipeline.stages.evaluate")
+    loaded = modules_loaded_by("import pipeline.study.validation, pipeline.stages.evaluate")
     assert not loaded & {"torch", "cv2", "ultralytics", "dvc"}

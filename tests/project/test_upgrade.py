@@ -11,8 +11,8 @@ import yaml
 
 from pipeline.cli import main
 from pipeline.project import template
+from pipeline.project.compose import compose_params, leaves
 from pipeline.project.merge import conflicts, merge
-from pipeline.settings.compose import compose_params, leaves
 from pipeline.settings.params import read_params
 from tests.project.harness import CHECKOUT, SMALL, Folder, stages_run
 

@@ -7,10 +7,10 @@ import pytest
 
 from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import Score
+from pipeline.project.compose import compose_params
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import Report, SweepResult, write_report
-from pipeline.settings.compose import compose_params
-from pipeline.settings.validate import validate
+from pipeline.study.validation import validate
 from tests.project.harness import CHECKOUT
 
 HOSTILE = '<script>alert("x")</script> $\\frac{$ _é'

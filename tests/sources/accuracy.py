@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.models.motion import MotionDetector, MotionSegmenter
-from pipeline.sources.generated import generate_videos, scene_seed
-from pipeline.sources.scenes import Scene
+from pipeline.models.motion.subtraction import MotionDetector, MotionSegmenter
+from pipeline.sources.generated.scenes import Scene
+from pipeline.sources.generated.videos import generate_videos, scene_seed
 from pipeline.sources.video import FrameReader
 
 SHARD = 250

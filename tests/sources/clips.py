@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.sources.opencv import import_cv2
+from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
 BITS = 8

@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.sources import http
+from pipeline.sources.download import http
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from pipeline.sources.opencv import open_capture
+from pipeline.opencv import open_capture
 
 FPS = 15
 CODECS = {

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources.checking import Checker
+from pipeline.sources.decoding.checking import Checker
+from pipeline.sources.finding.watching import stamp_of_unwatched, unwatched_files, watched_path
 from pipeline.sources.local import find_recordings
 from pipeline.sources.video import FrameReader, is_video, probe
-from pipeline.sources.watching import stamp_of_unwatched, unwatched_files, watched_path
 from tests.sources.filming import film, playlist, road, straight_decode
 
 

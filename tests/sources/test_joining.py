@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources.checking import Checker
-from pipeline.sources.joining import cameras
+from pipeline.sources.decoding.checking import Checker
+from pipeline.sources.finding.joining import cameras
 from pipeline.sources.local import find_recordings
 from pipeline.sources.video import FrameReader
 from tests.sources.filming import film, road, straight_decode

@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.sources import ngsim
-from pipeline.sources.http import Unreachable
+from pipeline.sources.download.http import Unreachable
 from pipeline.sources.ngsim import describe_video, fetch_video
 from tests.sources.portal import Faults, Portal, closed_port_url, make_archive
 

@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources.http import Unreachable, look_up
+from pipeline.sources.download.http import Unreachable, look_up
 from tests.sources.portal import Portal, closed_port_url
 
 CONTENT = bytes(range(256)) * 40

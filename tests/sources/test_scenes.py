@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources.generated import generate_videos, scene_seed
-from pipeline.sources.scenes import Scene
-from pipeline.sources.traffic import draw_speeds, drive_lane
+from pipeline.sources.generated.car_following import draw_speeds, drive_lane
+from pipeline.sources.generated.scenes import Scene
+from pipeline.sources.generated.videos import generate_videos, scene_seed
 from pipeline.sources.video import FrameReader, probe
 from tests.sources.accuracy import iou_curve
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources import keyframes
-from pipeline.sources.capture import Capture
+from pipeline.sources.decoding import keyframes
+from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.video import FrameReader, Video, probe
 from tests.sources.filming import film, road, straight_decode
 

@@ -8,10 +8,10 @@ import pytest
 from PIL import Image
 
 from pipeline.errors import InputError
-from pipeline.settings.compose import compose_params
-from pipeline.settings.validate import validate
+from pipeline.project.compose import compose_params
 from pipeline.sources import ngsim
 from pipeline.stages import fetch
+from pipeline.study.validation import validate
 from pipeline.study.videos import fetched_videos, names
 from tests.project.harness import CHECKOUT, Folder
 from tests.sources.filming import film, playlist, road

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pipeline.disk import sha256
-from pipeline.sources import timing
-from pipeline.sources.checking import Checker
+from pipeline.sources.decoding import timing
+from pipeline.sources.decoding.checking import Checker
 from pipeline.sources.recording import Recording
 from pipeline.sources.video import FrameReader, probe
 from tests.sources.filming import film, road

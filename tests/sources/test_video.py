@@ -203,7 +203,7 @@ def test_the_decoder_stays_quiet(tmp_path):
 
 def test_opencv_without_libgl_says_what_to_install(tmp_path):
     (tmp_path / "libGL.so.1").touch()  # The loader finds this first, and cannot use it.
-    code = "from pipeline.sources.opencv import import_cv2; import_cv2()"
+    code = "from pipeline.opencv import import_cv2; import_cv2()"
     result = python(code, LD_LIBRARY_PATH=str(tmp_path))
     if result.returncode == 0:
         pytest.skip("this build of OpenCV does not need libGL")

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.sources import http, published
+from pipeline.sources import published
+from pipeline.sources.download import http
 from pipeline.sources.weights import describe_weights, fetch_hub_model, fetch_weights
 from tests.sources.portal import Faults, Portal, closed_port_url
 

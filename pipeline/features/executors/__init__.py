@@ -1,0 +1,1 @@
+"""Where shards are computed: in local workers, or as Slurm jobs."""

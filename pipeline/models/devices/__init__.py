@@ -1,0 +1,1 @@
+"""Where torch models run, and how they fit there."""

@@ -1,0 +1,120 @@
+"""What the torch models share: number formats, and batches that shrink to fit the device."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+from pipeline.errors import InputError
+from pipeline.models.devices.selection import card_of
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+DTYPES = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
+# The first compute capability at which NVIDIA's cards compute faster in each.
+FIRST_FAST_CARD = {"bf16": (8, 0), "fp16": (7, 0)}
+
+
+def choose_dtype(precision: str, device: str, role: str) -> torch.dtype:
+    """The type for `precision`, with a warning if the device would have to emulate it.
+
+    On CUDA this also switches TF32 off for the process. With it, which is cuDNN's default,
+    an fp32 convolution keeps 10 of its inputs' 23 bits.
+    """
+    if device.startswith("cuda"):
+        torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = False
+    if is_emulated(precision, device):
+        log.warning(
+            "%s has no fast %s arithmetic, so %s.precision=fp32 is quicker and more exact",
+            "this CPU" if device == "cpu" else f"{device} ({card_of(device)})",
+            precision,
+            role,
+        )
+    return DTYPES[precision]
+
+
+def is_emulated(precision: str, device: str) -> bool:
+    if precision == "fp32":
+        return False
+    if device == "cpu":
+        return not _cpu_has_kernels_for(precision)
+    card = card_of(device)
+    return card is not None and card.capability < FIRST_FAST_CARD[precision]
+
+
+class Batcher:
+    """Runs work in batches, and halves their size for good whenever the device runs out."""
+
+    def __init__(self, size: int, name: str) -> None:
+        self.size = size
+        self._name = name
+
+    def run(self, work: Callable[[int], T]) -> T:
+        """`work(size)`, which must be safe to repeat."""
+        while True:
+            try:
+                return work(self.size)
+            except RuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
+            # Outside the handler, so that the traceback no longer holds the failed batch.
+            torch.cuda.empty_cache()
+            if self.size == 1:
+                raise _too_big(self._name)
+            self.size //= 2
+            log.warning("%s ran out of memory; trying batches of %d", self._name, self.size)
+
+    def map(self, work: Callable[[slice], T], count: int) -> Iterator[T]:
+        """`work` on consecutive slices of `count` items."""
+        done = 0
+
+        def next_batch(size: int) -> T:
+            return work(slice(done, done + size))
+
+        while done < count:
+            result = self.run(next_batch)
+            done += self.size
+            yield result
+
+
+@contextmanager
+def fitting(name: str) -> Iterator[None]:
+    """Report a lack of device memory in work that cannot be split, such as loading weights."""
+    try:
+        yield
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise _too_big(name) from error
+        raise
+
+
+def require_finite(values: torch.Tensor, role: str) -> None:
+    """NaN fails every threshold, so unchecked it would pass for a frame with nothing in it."""
+    if not values.isfinite().all():
+        raise InputError(
+            f"the {role}'s output is not finite: its weights are damaged, "
+            "or it overflows at this precision and needs fp32"
+        )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    # MPS, the CPU's allocator and a failed mmap each raise a plain RuntimeError.
+    said = re.search(r"out of memory|(can't|cannot) allocate memory", str(error), re.IGNORECASE)
+    return isinstance(error, torch.OutOfMemoryError | MemoryError) or bool(said)
+
+
+def _cpu_has_kernels_for(precision: str) -> bool:
+    if not torch.backends.mkldnn.is_available():
+        return False
+    return bool(getattr(torch.ops.mkldnn, f"_is_mkldnn_{precision}_supported")())
+
+
+def _too_big(name: str) -> InputError:
+    return InputError(
+        f"{name} does not fit in the device's memory: free the device, "
+        "or choose a smaller model, half precision or device=cpu"
+    )

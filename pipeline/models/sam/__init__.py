@@ -1,0 +1,1 @@
+"""Segment Anything, split between the source and the receiver."""

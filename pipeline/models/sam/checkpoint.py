@@ -1,0 +1,147 @@
+"""Building the `segment-anything` network that a checkpoint describes."""
+
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from segment_anything import modeling
+
+from pipeline.errors import InputError
+from pipeline.models.checkpoint import loading, read_checkpoint
+from pipeline.models.devices.runtime import is_out_of_memory
+
+log = logging.getLogger(__name__)
+State = dict[str, torch.Tensor]
+
+PATCH = 16
+WINDOW = 14
+CHANNELS = 256
+
+_LANDMARK = "image_encoder.pos_embed"
+_USUAL_PLACES = ("model", "state_dict", "model_state_dict", "state_dict.model")
+# What DataParallel and torch.compile put in the names of the whole network or of a part.
+_WRAPPERS = re.compile(r"\b(module|_orig_mod)\.")
+
+
+@dataclass(frozen=True)
+class EncoderShape:
+    width: int
+    depth: int
+    heads: int
+    global_blocks: tuple[int, ...]
+    grid: int = 64  # patches along each side of the input
+
+
+SHAPES = {
+    "vit_b": EncoderShape(768, 12, 12, (2, 5, 8, 11)),
+    "vit_l": EncoderShape(1024, 24, 16, (5, 11, 17, 23)),
+    "vit_h": EncoderShape(1280, 32, 16, (7, 15, 23, 31)),
+}
+
+
+def load_sam(path: Path, model: str | None) -> modeling.Sam:
+    """`model` is the size that the checkpoint must have; None accepts any."""
+    with loading(path):
+        return _restore(path, model).float().requires_grad_(False)
+
+
+def _restore(path: Path, model: str | None) -> modeling.Sam:
+    content = read_checkpoint(path, "SAM", "segmenter", packages=["segment_anything.modeling"])
+    state = _only_state(path, dict(_states(content)))
+    try:
+        shape = _encoder_shape(state)
+        sam = build_sam(shape, encoder_device="meta")
+        for name in state.keys() & {"pixel_mean", "pixel_std"}:  # Some forks save these too.
+            setattr(sam, name, state.pop(name).view(3, 1, 1))
+        lacking, extra = sam.load_state_dict(state, strict=False, assign=True)
+    except (KeyError, RuntimeError, ValueError, ZeroDivisionError) as error:
+        if is_out_of_memory(error):
+            raise
+        raise _not_sam(path, "its layers have other names or shapes") from error
+    if lacking or extra:
+        raise _not_sam(path, f"it lacks {lacking[0]}" if lacking else f"it also has {extra[0]}")
+    if model is not None and shape != SHAPES[model]:
+        found = next((name for name in SHAPES if SHAPES[name] == shape), None)
+        holds = found or f"a custom encoder of {shape.depth} blocks, {shape.width} wide"
+        setting = f"model={found}" if found else "custom_encoder=true"
+        raise InputError(
+            f"{path}: holds {holds}, but segmenter.model is {model}; "
+            f"set segmenter.{setting} or give a {model} checkpoint"
+        )
+    return sam
+
+
+def build_sam(shape: EncoderShape, encoder_device: str = "cpu") -> modeling.Sam:
+    """An untrained network. On the `meta` device the encoder takes no time or memory."""
+    side = shape.grid * PATCH
+    with torch.device(encoder_device):
+        encoder = modeling.ImageEncoderViT(
+            img_size=side,
+            patch_size=PATCH,
+            embed_dim=shape.width,
+            depth=shape.depth,
+            num_heads=shape.heads,
+            out_chans=CHANNELS,
+            norm_layer=partial(torch.nn.LayerNorm, eps=1e-6),
+            use_rel_pos=True,
+            window_size=WINDOW,
+            global_attn_indexes=shape.global_blocks,
+        )
+    prompts = modeling.PromptEncoder(CHANNELS, (shape.grid,) * 2, (side, side), mask_in_chans=16)
+    transformer = modeling.TwoWayTransformer(2, CHANNELS, num_heads=8, mlp_dim=2048)
+    decoder = modeling.MaskDecoder(transformer_dim=CHANNELS, transformer=transformer)
+    return modeling.Sam(encoder, prompts, decoder).eval()
+
+
+def _states(content: Any, place: str = "", depth: int = 3) -> Iterator[tuple[str, State]]:
+    """Each SAM in a checkpoint, such as under `model` or with `module.` before its names."""
+    if isinstance(content, torch.nn.Module):
+        content = content.state_dict()
+    if not isinstance(content, Mapping) or not depth:
+        return
+    tensors = {
+        _WRAPPERS.sub("", str(name)): value
+        for name, value in content.items()
+        if isinstance(value, torch.Tensor)
+    }
+    for prefix in (name.removesuffix(_LANDMARK) for name in tensors if name.endswith(_LANDMARK)):
+        names = (name for name in tensors if name.startswith(prefix))
+        state = {name.removeprefix(prefix): tensors[name] for name in names}
+        yield f"{place}{prefix}".rstrip("."), state
+    for name, value in content.items():
+        yield from _states(value, f"{place}{name}.", depth - 1)
+
+
+def _only_state(path: Path, states: dict[str, State]) -> State:
+    if not states:
+        raise _not_sam(path, f"it has no {_LANDMARK}")
+    place = next((place for place in states if place in _USUAL_PLACES), next(iter(states)))
+    if len(states) > 1:
+        holds = f"{path}: holds several SAMs, under {' and '.join(states)}"
+        if place not in _USUAL_PLACES:
+            raise InputError(f"{holds}; save the state of the one that you want on its own")
+        log.warning("%s; using %s", holds, place)
+    return states[place]
+
+
+def _not_sam(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: is not a checkpoint of the original SAM, as {cause}; "
+        "set segmenter.weights to one, or to null to download it"
+    )
+
+
+def _encoder_shape(state: Mapping[str, torch.Tensor]) -> EncoderShape:
+    _, grid, _, width = state["image_encoder.pos_embed"].shape
+    # A block's table of relative positions has a row for each offset that it can see.
+    tables: list[torch.Tensor] = []
+    while (key := f"image_encoder.blocks.{len(tables)}.attn.rel_pos_h") in state:
+        tables.append(state[key])
+    _, head_width = state["image_encoder.blocks.0.attn.rel_pos_h"].shape
+    whole = tuple(index for index, table in enumerate(tables) if len(table) == 2 * grid - 1)
+    return EncoderShape(width, len(tables), width // head_width, whole, grid)

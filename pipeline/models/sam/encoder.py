@@ -1,0 +1,89 @@
+"""SAM's image encoder, rearranged for speed. The function that it computes is unchanged.
+
+Attention is fused, with the relative positions as its bias. Window padding is added after the
+input projection and dropped before the output one. The work is cut into pieces that fit a cache.
+"""
+
+import torch
+from segment_anything.modeling.image_encoder import Attention, Block, ImageEncoderViT, get_rel_pos
+from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
+
+from pipeline.models.devices.linear import linear
+
+
+class Encoder:
+    """Takes over `network`. Sums, norms and the neck stay in fp32, since they overflow fp16."""
+
+    def __init__(self, network: ImageEncoderViT, dtype: torch.dtype) -> None:
+        self._network = network
+        self._dtype = dtype
+        for block in network.blocks:
+            block.attn.to(dtype)
+            block.mlp.to(dtype)
+
+    def __call__(self, image: Tensor, piece: int) -> Tensor:
+        """(1, 3, side, side) to (channels, grid, grid), in pieces of about `piece` numbers."""
+        network = self._network
+        grid = (network.patch_embed(image) + network.pos_embed)[0].contiguous()
+        for block in network.blocks:
+            self._apply_in_place(block, grid, piece)
+        return network.neck(grid[None].permute(0, 3, 1, 2))[0]
+
+    def _apply_in_place(self, block: Block, grid: Tensor, piece: int) -> None:
+        side, _, width = grid.shape
+        window = block.window_size or side
+        for band in grid.split(window * max(1, piece // (window * side * 3 * width))):
+            band += _attention(block.attn, block.norm1(band).to(self._dtype), window, piece)
+        for tokens in grid.view(-1, width).split(max(1, piece // (4 * width))):
+            hidden = _apply(block.mlp.lin1, block.norm2(tokens).to(self._dtype))
+            tokens += _apply(block.mlp.lin2, torch.ops.aten.gelu_(hidden))
+
+
+def _apply(layer: nn.Linear, tokens: Tensor) -> Tensor:
+    return linear(tokens, layer.weight, layer.bias)
+
+
+def _attention(layer: Attention, band: Tensor, window: int, piece: int) -> Tensor:
+    """Attention within each window of a (rows, columns, width) band."""
+    rows, columns, width = band.shape
+    down, across, heads = -(-rows // window), -(-columns // window), layer.num_heads
+    projected = _apply(layer.qkv, band)
+    if rows % window or columns % window:
+        # SAM pads with zeros and attends to them. A projected zero is the bias.
+        padded = layer.qkv.bias.repeat(down * window, across * window, 1)
+        padded[:rows, :columns] = projected
+        projected = padded
+    split = projected.view(down, window, across, window, 3, heads, -1)
+    queries, keys, values = split.permute(4, 0, 2, 5, 1, 3, 6).reshape(
+        3, down * across * heads, window, window, -1
+    )
+    by_row = torch.einsum("gyxc,ykc->gyxk", queries, get_rel_pos(window, window, layer.rel_pos_h))
+    by_column = torch.einsum(
+        "gyxc,xkc->gyxk", queries, get_rel_pos(window, window, layer.rel_pos_w)
+    )
+    queries, keys, values, by_row, by_column = (
+        part.flatten(1, 2).contiguous() for part in (queries, keys, values, by_row, by_column)
+    )
+    mixed = _biased_attention(queries, keys, values, by_row, by_column, piece // 4)
+    mixed = mixed.view(down, across, heads, window, window, -1).permute(0, 3, 1, 4, 2, 5)
+    mixed = mixed.reshape(down * window, across * window, width)[:rows, :columns]
+    return _apply(layer.proj, mixed.contiguous())
+
+
+def _biased_attention(
+    queries: Tensor, keys: Tensor, values: Tensor, by_row: Tensor, by_column: Tensor, piece: int
+) -> Tensor:
+    """Each is (groups, tokens, ...). A key's bias is that of its row plus that of its column."""
+    groups, tokens, _ = queries.shape
+    group_step, token_step = max(1, piece // tokens**2), max(1, piece // tokens)
+    mixed = torch.empty_like(queries)
+    for group in range(0, groups, group_step):
+        some = slice(group, group + group_step)
+        for token in range(0, tokens, token_step):
+            part = (some, slice(token, token + token_step))
+            bias = (by_row[part][..., None] + by_column[part][..., None, :]).flatten(2)
+            mixed[part] = scaled_dot_product_attention(
+                queries[part][None], keys[some][None], values[some][None], bias[None]
+            )[0]
+    return mixed

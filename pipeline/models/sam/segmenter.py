@@ -1,0 +1,182 @@
+"""Segment Anything, split at the image embedding, with the masks of its automatic generator."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from segment_anything.utils.amg import build_point_grid
+from segment_anything.utils.transforms import ResizeLongestSide
+from torch import Tensor
+from torchvision.ops import nms
+
+from pipeline.errors import InputError
+from pipeline.models.base import Feature
+from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
+from pipeline.models.options import SamOptions
+from pipeline.models.sam.checkpoint import CHANNELS, PATCH, load_sam
+from pipeline.models.sam.decoder import MASKS_PER_PROMPT, Decoder, Prepared
+from pipeline.models.sam.encoder import Encoder
+from pipeline.models.sam.masks import Enlarger, bounding_boxes, stability
+
+# A CPU is fastest on what fits its cache, and a GPU on as much as fits its memory.
+CPU_PROMPTS, GPU_PROMPTS = 4, 128
+CPU_PIECES, GPU_PIECES = 1, 32
+PIECE = 2**22  # numbers
+# Pixels of masks: those enlarged at once on a GPU, and those handed over at once.
+GPU_PIXELS, BATCH_PIXELS = 2**27, 2**26
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """The surviving masks by falling predicted IoU, and how many candidates got how far."""
+
+    masks: np.ndarray
+    predicted_iou: np.ndarray
+    candidates: int
+    passed_iou: int
+    passed_stability: int
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """A batch's masks that passed both filters, still at low resolution."""
+
+    logits: Tensor
+    boxes: Tensor
+    predicted_iou: Tensor
+    passed_iou: int
+
+
+@dataclass(frozen=True)
+class _Survivors:
+    logits: list[Tensor]
+    predicted_iou: np.ndarray
+    counts: tuple[int, int, int]  # as in Segmentation
+    enlarge: Enlarger
+
+
+class SamSegmenter:
+    """`options` are those of conf/segmenter/sam.yaml."""
+
+    def __init__(self, weights: Path, device: str = "cpu", **options: Any) -> None:
+        self.options = SamOptions.parse(options, "segmenter")
+        sam = load_sam(Path(weights), None if self.options.custom_encoder else self.options.model)
+        dtype = choose_dtype(self.options.precision, device, "segmenter")
+        # Before the move, so that the device never holds the weights at full precision too.
+        self._encoder = Encoder(sam.image_encoder, dtype)
+        with fitting("SAM"):
+            self._sam = sam.to(device)
+            self._decoder = Decoder(sam, dtype)
+        self._device = device
+        self._side = sam.image_encoder.img_size
+        self._resize = ResizeLongestSide(self._side)
+        prompts, pieces = (
+            (CPU_PROMPTS, CPU_PIECES) if device == "cpu" else (GPU_PROMPTS, GPU_PIECES)
+        )
+        self._prompts = Batcher(self.options.points_per_batch or prompts, "SAM's decoder")
+        self._pieces = Batcher(pieces, "SAM's encoder")
+
+    @torch.inference_mode()
+    def encode(self, frame: np.ndarray) -> Feature:
+        """The (256, 64, 64) float32 embedding."""
+        resized = torch.from_numpy(self._resize.apply_image(frame))
+
+        def embed(pieces: int) -> Tensor:
+            image = self._sam.preprocess(resized.to(self._device).permute(2, 0, 1)[None])
+            return self._encoder(image, pieces * PIECE)
+
+        embedding = self._pieces.run(embed)
+        require_finite(embedding, "segmenter")
+        return Feature(embedding.contiguous().cpu().numpy(), (frame.shape[0], frame.shape[1]))
+
+    def decode(self, feature: Feature) -> np.ndarray:
+        return self.segment(feature).masks
+
+    def iter_masks(self, feature: Feature) -> Iterator[np.ndarray]:
+        """The masks of `decode` a few at a time, since in 4K each takes 8 MB."""
+        found, size = self._select(feature), feature.frame_size
+        step = max(1, BATCH_PIXELS // (size[0] * size[1]))
+        for start in range(0, len(found.logits), step):
+            yield self._draw(found.logits[start : start + step], found.enlarge, size)
+
+    def segment(self, feature: Feature) -> Segmentation:
+        found = self._select(feature)
+        masks = self._draw(found.logits, found.enlarge, feature.frame_size)
+        return Segmentation(masks, found.predicted_iou, *found.counts)
+
+    @torch.inference_mode()
+    def _select(self, feature: Feature) -> _Survivors:
+        grid, size = self._side // PATCH, feature.frame_size
+        if feature.data.shape != (CHANNELS, grid, grid):
+            raise InputError(
+                f"a feature of shape {feature.data.shape} did not come from this SAM, "
+                f"whose features are {(CHANNELS, grid, grid)}"
+            )
+        in_frame = build_point_grid(self.options.points_per_side) * size[::-1]
+        with fitting("SAM's decoder"):
+            points = self._tensor(self._resize.apply_coords(in_frame, size))
+            frame = self._decoder.prepare(self._tensor(feature.data))
+            input_size = self._resize.get_preprocess_shape(*size, self._side)
+            enlarge = Enlarger(grid, input_size, size, self._device)
+
+        def propose(some: slice) -> _Candidates:
+            return self._propose(frame, points[some], enlarge, self._at_once(size))
+
+        found = list(self._prompts.map(propose, len(points)))
+        logits = [mask for batch in found for mask in batch.logits]
+        scores = torch.cat([batch.predicted_iou for batch in found]).cpu()
+        boxes = torch.cat([batch.boxes for batch in found]).cpu()
+        kept = nms(boxes, scores, self.options.box_nms_thresh).tolist()
+        counts = len(points) * MASKS_PER_PROMPT, sum(part.passed_iou for part in found), len(logits)
+        return _Survivors([logits[index] for index in kept], scores[kept].numpy(), counts, enlarge)
+
+    @torch.inference_mode()
+    def _draw(self, logits: Sequence[Tensor], enlarge: Enlarger, size: Sequence[int]) -> np.ndarray:
+        masks, step = np.zeros((len(logits), *size), bool), self._at_once(size)
+
+        def draw(some: slice) -> None:
+            for index, part in enumerate(torch.stack(list(logits[some])).split(step)):
+                enlarged, left, top = enlarge.above(part, 0)
+                count, rows, columns = enlarged.shape
+                place = masks[some][index * step :, top:, left:]
+                place[:count, :rows, :columns] = (enlarged > 0).cpu().numpy()
+
+        list(self._prompts.map(draw, len(logits)))
+        return masks
+
+    def _at_once(self, size: Sequence[int]) -> int:
+        """On its own, a mask is enlarged only where it is."""
+        return 1 if self._device == "cpu" else max(1, GPU_PIXELS // (size[0] * size[1]))
+
+    def _propose(
+        self, frame: Prepared, points: Tensor, enlarge: Enlarger, at_once: int
+    ) -> _Candidates:
+        options = self.options
+        tokens, image = self._decoder.attend(frame, points)
+        scores = self._decoder.predicted_iou(tokens)
+        require_finite(scores, "segmenter")
+        # As in the stock generator, a threshold of zero switches its filter off.
+        good = scores > (options.pred_iou_thresh or -torch.inf)
+        wanted = good.any(1)
+        if not wanted.any():
+            return _Candidates(scores[:0], scores.new_empty(0, 4), scores.new_empty(0), 0)
+        if not wanted.all():
+            tokens, image = tokens[wanted], image[wanted]
+        logits = self._decoder.logits(tokens, image, enlarge.cells)[good[wanted]]
+        require_finite(logits.sum(), "segmenter")
+        offset, measures = options.stability_score_offset, []
+        for part in logits.split(at_once):
+            enlarged, left, top = enlarge.above(part, -offset)
+            measures.append((bounding_boxes(enlarged, left, top), stability(enlarged, offset)))
+        boxes, steadiness = map(torch.cat, zip(*measures, strict=True))
+        scores, passed_iou = scores[good], len(logits)
+        if options.stability_score_thresh:
+            stable = steadiness >= options.stability_score_thresh
+            logits, boxes, scores = logits[stable], boxes[stable], scores[stable]
+        return _Candidates(logits, boxes, scores, passed_iou)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.tensor(array, dtype=torch.float32, device=self._device)

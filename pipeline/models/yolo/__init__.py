@@ -1,0 +1,1 @@
+"""YOLOv8, through Ultralytics' networks and checkpoints."""

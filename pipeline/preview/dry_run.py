@@ -1,0 +1,85 @@
+"""What a run would download, extract and store, found without doing any of it."""
+
+import shutil
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.preview.duration import describe_pace
+from pipeline.preview.work import Work, expected_work
+from pipeline.settings.schema import Settings
+from pipeline.sources import ngsim
+from pipeline.sources.download.http import Unreachable
+from pipeline.sources.download.transfer import Remote
+from pipeline.sources.published import describe_published
+from pipeline.sources.weights import describe_weights
+from pipeline.study.offline import offline_advice
+from pipeline.study.specs import model_spec, roles_of
+from pipeline.study.videos import names
+
+__all__ = ["describe_disk", "describe_run", "expected_work"]
+
+
+def describe_run(settings: Settings) -> str:
+    work = expected_work(settings, warn=True)
+    try:
+        models = [_model_download(settings, role) for role in roles_of(settings)]
+        downloads = _footage_downloads(settings) + [remote for remote in models if remote]
+    except Unreachable as error:
+        raise InputError(f"{error}\n{offline_advice(settings)}") from None
+    pending = [remote for remote in downloads if not remote.cached]
+    disk = work.disk_bytes + sum(remote.stored_bytes or 0 for remote in pending)
+    lines = [f"Downloads: {_size(sum(r.bytes or 0 for r in pending)) if pending else 'none'}"]
+    lines += [f"  {r.name}: {'in the cache' if r.cached else _size(r.bytes)}" for r in downloads]
+    lines.append(
+        f"Frames to extract: {'' if work.exact else 'about '}{work.whole.frames:,}"
+        + (f", of which {work.whole.cached_frames:,} are in the cache" if work.knows_cache else "")
+    )
+    lines += [_calls(settings, work, role) for role in roles_of(settings) if work.whole.frames]
+    lines.append(describe_pace(settings, work.calls, work.frame_size))
+    lines.append(f"Disk space: {describe_disk(settings, disk)}")
+    return "\n".join(lines)
+
+
+def describe_disk(settings: Settings, needed: int) -> str:
+    return f"about {_size(needed)}; {_size(_free(settings.cache_folder))} is free"
+
+
+def _calls(settings: Settings, work: Work, role: str) -> str:
+    least, most, sampling = work.first.calls[role], work.calls[role], settings.sampling
+    line = f"{role.capitalize()} calls: {most:,}"
+    if role == "segmenter" and least < most:
+        return f"{line} at most and {least:,} at least, as sampling.tolerance decides"
+    if role == "segmenter" and sampling.share < 1:
+        return f"{line}, for a sample of {work.whole.measured:,} frames"
+    return line
+
+
+def _footage_downloads(settings: Settings) -> list[Remote]:
+    source, cache = settings.videos, settings.cache_folder
+    if source.source == "ngsim":
+        return [ngsim.describe_video(name, cache, source.portal) for name in names(source)]
+    if source.source == "published" and settings.published.path is None:
+        return describe_published(cache, settings.published.url)
+    return []
+
+
+def _model_download(settings: Settings, role: str) -> Remote | None:
+    download = model_spec(settings, role).download()
+    if download is None:
+        return None
+    if download.kind == "hub":
+        name = f"{download.name}, unless the Hugging Face cache has it"
+        return Remote(name, download.name, None, None)
+    mirror = getattr(settings.mirrors, role).model_dump()
+    return describe_weights(download.name, settings.cache_folder, **mirror)
+
+
+def _free(folder: Path) -> int:
+    return shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
+
+
+def _size(count: int | None) -> str:
+    if count is None:
+        return "size unknown"
+    unit, name = (1e9, "GB") if count >= 1e9 else (1e6, "MB") if count >= 1e6 else (1e3, "kB")
+    return f"{count / unit:,.1f} {name}"

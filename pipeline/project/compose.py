@@ -1,0 +1,191 @@
+"""Composing conf/ with Hydra overrides."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from pipeline.errors import InputError
+from pipeline.project.watch import register_resolver
+
+_PATH_KEY = re.compile(r"\+{0,2}(cache|.*\.(path|weights|model|url|portal|footage))")
+
+
+def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    return resolve(compose_unresolved(conf, overrides))
+
+
+def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    """With each `${...}` and `???` as conf/ has it."""
+    register_resolver()
+    overrides = [_quote_path(_as_group(override, conf)) for override in overrides]
+    for override in overrides:
+        if parse_override(override).is_sweep_override():
+            raise InputError(
+                f"`{override}` gives several values: write a list as KEY=[a,b], "
+                "or sweep with `aoi run -m`"
+            )
+    try:
+        with _naming_the_setting(), initialize_config_dir(str(conf.resolve()), version_base=None):
+            tree: Any = OmegaConf.to_container(_compose(conf, overrides))
+    except UnicodeDecodeError:
+        raise InputError(f"{_not_utf8(conf)} is not UTF-8 text; save it as UTF-8") from None
+    except (HydraException, yaml.YAMLError) as error:
+        raise InputError(f"{conf} cannot be composed: {error}") from None
+    return tree
+
+
+def resolve(tree: dict[str, Any]) -> dict[str, Any]:
+    register_resolver()
+    with _naming_the_setting():
+        config = OmegaConf.create(tree)
+        params: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return params
+
+
+def literal(tree: Any) -> Any:
+    """So that `resolve` leaves its text as it is."""
+    if isinstance(tree, dict):
+        return {name: literal(branch) for name, branch in tree.items()}
+    if isinstance(tree, list):
+        return list(map(literal, tree))
+    return tree.replace("${", r"\${") if isinstance(tree, str) else tree
+
+
+def read_yaml(file: Path) -> dict[str, Any]:
+    """One file of conf/, uncomposed."""
+    try:
+        content = yaml.safe_load(file.read_bytes())
+    except yaml.YAMLError as error:
+        raise InputError(f"{file} is not valid YAML\n{error}") from None
+    return content if isinstance(content, dict) else {}
+
+
+def parse_override(override: str) -> Override:
+    try:
+        (parsed,) = OverridesParser.create().parse_overrides([override])
+    except (OverrideParseException, HydraException):
+        raise InputError(
+            f"cannot read the override `{override}`: write KEY=VALUE, a list as KEY=[a,b], "
+            "and text with unusual characters as KEY=\"'text'\""
+        ) from None
+    return parsed
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def is_path(override: str) -> bool:
+    """Whether the value is a path or an address, with no quotes around it."""
+    key, _, value = override.partition("=")
+    if not _PATH_KEY.fullmatch(key) or value in ("", "null"):
+        return False
+    return not value[0] == value[-1] in "'\""
+
+
+def leaves(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is no mapping, by its dotted name."""
+    for name, branch in tree.items():
+        if isinstance(branch, dict):
+            yield from leaves(branch, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", branch
+
+
+@contextmanager
+def _naming_the_setting() -> Iterator[None]:
+    try:
+        yield
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key} needs a value: add {error.full_key}=...") from None
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+
+
+def _not_utf8(conf: Path) -> Path:
+    """The file that Hydra failed to decode, which its error does not name."""
+    for file in sorted(conf.rglob("*.yaml")):
+        try:
+            file.read_text(encoding="utf-8")
+        except UnicodeDecodeError:
+            return file
+    return conf
+
+
+def _as_group(override: str, conf: Path) -> str:
+    """`adapt.teacher=NAME` is short for Hydra's way to pick from conf/teacher."""
+    key, _, name = override.partition("=")
+    if key != "adapt.teacher" or not (conf / "teacher").is_dir():
+        return override
+    choices = sorted(file.stem for file in conf.glob("teacher/*.yaml"))
+    if name not in choices:
+        raise InputError(f"{override}: {key} is one of {', '.join(choices)}")
+    return f"teacher@{override}"
+
+
+def _quote_path(override: str) -> str:
+    """Take a path as typed: Hydra's grammar trips over spaces, accents, commas and `$`."""
+    if not is_path(override):
+        return override
+    key, _, value = override.partition("=")
+    if Path(value).exists():
+        value = value.replace("${", r"\${")
+    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+
+
+def _compose(conf: Path, overrides: list[str]) -> DictConfig:
+    groups = [override for override in overrides if (conf / key_of(override)).is_dir()]
+    for override in groups:
+        choices = sorted(file.stem for file in (conf / key_of(override)).glob("*.yaml"))
+        if override.partition("=")[2].strip("'\"") not in choices:
+            raise InputError(f"{override}: {key_of(override)} is one of {', '.join(choices)}")
+    groups += [override for override in overrides if override.startswith("teacher@")]
+    own_tasks = own_task_overrides(conf)
+    try:
+        return compose("config", [*own_tasks, *overrides])
+    except MissingConfigException:
+        raise
+    except HydraException:
+        # Hydra's advice is to add a "+", which would only move a typing mistake along.
+        known = set(_keys(OmegaConf.to_container(compose("config", [*own_tasks, *groups]))))
+        for key in (key_of(override) for override in overrides if not override.startswith("+")):
+            if key.removeprefix("teacher@") not in known:
+                raise InputError(_unknown(key, known)) from None
+        raise
+
+
+def _unknown(key: str, known: set[str]) -> str:
+    close = difflib.get_close_matches(key, known, n=1, cutoff=0.85)
+    if close:
+        return f"there is no setting {key}; did you mean {close[0]}?"
+    parent = key.rpartition(".")[0]
+    while parent and parent not in known:
+        parent = parent.rpartition(".")[0]
+    siblings = sorted(name for name in known if name.rpartition(".")[0] == parent)
+    choices = f"; there are {', '.join(siblings)}" if siblings else ""
+    return f"there is no setting {key} with these groups{choices}"
+
+
+def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(tree, dict):
+        for name, branch in tree.items():
+            yield f"{prefix}{name}"
+            yield from _keys(branch, f"{prefix}{name}.")
+
+
+def own_task_overrides(conf: Path) -> list[str]:
+    """Overrides that load each file of conf/task/ that config.yaml does not list."""
+    listed = re.findall(r"^[ -]*task@task\.(\w+):", (conf / "config.yaml").read_text("utf-8"), re.M)
+    names = sorted(file.stem for file in conf.glob("task/*.yaml") if file.stem.isidentifier())
+    return [f"+task@task.{name}={name}" for name in names if name not in listed]

@@ -1,0 +1,120 @@
+"""The `watch` block of params.yaml: the user's own files, which dvc.yaml lists as dependencies.
+
+A DVC dependency cannot be left blank, so an entry with nothing to watch names the source file
+that supplies the default instead.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, ListConfig, OmegaConf
+
+from pipeline.errors import InputError
+from pipeline.models.catalogue import ADAPTED
+from pipeline.models.spec import ModelSpec
+from pipeline.settings.labels import BOXES_FROM_FILES
+from pipeline.settings.sampling import sample_digest
+from pipeline.sources.finding.watching import stamp_of_unwatched, watched_path
+from pipeline.study.specs import listed_tasks, needed_roles
+from pipeline.tasks.spec import TaskSpec
+
+_DEFAULTS = {
+    "weights": "pipeline/sources/weights.py",
+    "code": "pipeline/models/spec.py",
+    "footage": "pipeline/sources/local.py",
+}
+
+
+def register_resolver() -> None:
+    OmegaConf.register_new_resolver("aoi.watch", _resolve, replace=True)
+    OmegaConf.register_new_resolver("aoi.count", _count, replace=True)
+    OmegaConf.register_new_resolver("aoi.min", lambda *numbers: min(numbers), replace=True)
+
+
+def _count(items: object) -> int:
+    return len(items) if isinstance(items, ListConfig) else 1
+
+
+def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
+    if role == "sample":
+        return sample_digest(lambda name: _setting(_root_, name))
+    if role == "tasks":
+        # A node, as `dvc exp run` cannot store a resolver's plain dict.
+        return OmegaConf.create({task.name: _task_files(task) for task in _tasks(_root_)})
+    if role == "adapt":
+        return _adapt_file(_root_, part)
+    labels = OmegaConf.select(_root_, "labels.path")
+    from_files = OmegaConf.select(_root_, "detector._target_") == BOXES_FROM_FILES
+    if role == "labels":
+        return _existing(labels, "pipeline/labels/reading.py")
+    if role == "boxes":
+        path = OmegaConf.select(_root_, "detector.path") if from_files else None
+        boxes = _existing(path, "")
+        # DVC refuses a stage that names one dependency twice.
+        is_own = boxes and Path(boxes).absolute() != Path(_existing(labels, "")).absolute()
+        return boxes if is_own else "pipeline/labels/finding.py"
+    if role == "detector" and from_files:
+        return _DEFAULTS.get(part, False)
+    if part == "needed":
+        try:
+            detector = ModelSpec.from_config(_plain(_root_.detector))
+            return role in needed_roles(_tasks(_root_), detector, bool(labels))
+        except InputError:
+            return True
+    if role == "videos":
+        paths = (OmegaConf.select(_root_, f"{group}.path") for group in ("videos", "published"))
+        return _footage(next(filter(None, paths), None), "pipeline/sources/ngsim.py")
+    if role == "elsewhere":
+        footage = _existing(OmegaConf.select(_root_, "videos.path"), "")
+        return stamp_of_unwatched(Path(footage)) if footage else 0
+    try:
+        spec = ModelSpec.from_config(_plain(_root_[role]))
+        own = spec.weights if part == "weights" else spec.source_file()
+    except InputError:
+        # Validation names the fault; raised here, it would be buried in Hydra's own error.
+        own = None
+    return _existing(own, _DEFAULTS[part])
+
+
+def _task_files(task: TaskSpec) -> dict[str, str]:
+    return {"code": _existing(task.own_file, "pipeline/tasks/base.py"), "reads": task.kind.needs}
+
+
+def _adapt_file(root: DictConfig, part: str) -> str:
+    own, teacher = None, OmegaConf.select(root, "adapt.teacher")
+    if OmegaConf.select(root, "detector._target_") == ADAPTED and isinstance(teacher, DictConfig):
+        with suppress(InputError):  # Validation names the fault.
+            spec = ModelSpec.from_config(_plain(teacher))
+            paths = {"footage": root.adapt.footage, "weights": spec.weights}
+            own = spec.source_file() if part == "code" else paths[part]
+    return (_footage if part == "footage" else _existing)(own, _DEFAULTS[part])
+
+
+def _tasks(root: DictConfig) -> list[TaskSpec]:
+    try:
+        return listed_tasks(_plain(root.tasks), _plain(root.task))
+    except (InputError, TypeError, ValueError):
+        return []  # Validation names the fault.
+
+
+def _setting(root: DictConfig, name: str) -> Any:
+    value = OmegaConf.select(root, name)
+    return _plain(value) if OmegaConf.is_config(value) else value
+
+
+def _plain(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=True)
+
+
+def _footage(setting: object, default: str) -> str:
+    return str(watched_path(Path(path))) if (path := _existing(setting, "")) else default
+
+
+def _existing(setting: object, default: str) -> str:
+    if not isinstance(setting, str | Path):
+        return default
+    path = Path(setting).expanduser()
+    if not path.exists():
+        return default
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -1,0 +1,1 @@
+"""From a video file to frames, and what decoding shows of its times and faults."""

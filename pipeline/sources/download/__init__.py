@@ -1,0 +1,1 @@
+"""Downloads that resume, from plain servers and from ZIP archives."""

@@ -1,0 +1,1 @@
+"""The demo's traffic scenes, with every vehicle's box known."""

@@ -1,0 +1,107 @@
+"""The curves of a task that was measured on a sample of the frames, and what to say of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pipeline.curves.curve import Curve
+from pipeline.errors import InputError
+from pipeline.evaluation.records import OVERALL
+from pipeline.sampling.estimate import Estimate, estimate_curve, raw_curve
+from pipeline.sampling.tolerance import judge
+from pipeline.settings.schema import ROLES, Settings
+from pipeline.study.extraction import extraction_of
+from pipeline.study.specs import model_spec
+from pipeline.study.videos import fetched_videos
+from pipeline.tasks import Clip
+
+
+class SampledLosses:
+    def __init__(
+        self,
+        losses: Mapping[str, np.ndarray],
+        clips: Sequence[Clip],
+        settings: Settings,
+        ceiling: float,
+    ) -> None:
+        self._options = settings.seed, settings.resamples, ceiling
+        self._losses = {name: t.mean(axis=0) if t.ndim == 3 else t for name, t in losses.items()}
+        lags = settings.stride * np.arange(1, settings.max_age + 1)
+        self._possible = {
+            clip.name: clip.frames - np.searchsorted(np.sort(clip.unbroken), lags) for clip in clips
+        }
+        self.overall = self._estimate(list(losses))
+
+    def curves(self) -> dict[str, Curve]:
+        each = {name: self._estimate([name]).curve for name in self._losses}
+        return {OVERALL: self.overall.curve} | each
+
+    def raw_curves(self) -> dict[str, Curve]:
+        each = {name: [table] for name, table in self._losses.items()}
+        groups = {OVERALL: list(self._losses.values())} | each
+        return {name: raw_curve(tables, *self._options) for name, tables in groups.items()}
+
+    def _estimate(self, names: Sequence[str]) -> Estimate:
+        losses, possible = ([part[n] for n in names] for part in (self._losses, self._possible))
+        return estimate_curve(losses, possible, *self._options)
+
+
+def measured_frames(clips: Sequence[Clip]) -> tuple[int, int]:
+    """How many frames have masks, and of how many."""
+    flags = [clip.masks.measured for clip in clips if clip.masks]
+    return sum(int(part.sum()) for part in flags), sum(map(len, flags))
+
+
+def check_sample(clips: Sequence[Clip], settings: Settings) -> None:
+    """DVC misses a change of the sample if params.yaml was edited without its `watch` block."""
+    if settings.sampling.tolerance or not settings.sampling.is_on:
+        return
+    extraction = extraction_of(settings, *(model_spec(settings, role) for role in ROLES))
+    wanted = {video.name: extraction.measured(video) for video in fetched_videos()}
+    for clip in clips:
+        if clip.masks and not np.array_equal(clip.masks.measured, wanted[clip.name]):
+            raise InputError(
+                f"the frames of {clip.name} were sampled for another max_age or frames_per_slot; "
+                "run `dvc repro --force --single-item extract`, or give the settings to `aoi run`"
+            )
+
+
+def describe_sample(clips: Sequence[Clip], curve: Curve, settings: Settings) -> dict[str, Any]:
+    measured, frames = measured_frames(clips)
+    fewest = int(curve.samples.min())
+    return {
+        "share": measured / frames,
+        "measured": measured,
+        "frames": frames,
+        "fewest_pairs": fewest,
+        "smoothed": True,
+        "tolerance": settings.sampling.tolerance,
+        "widest_band": float(np.max(curve.high - curve.low)),
+        "sentence": (
+            f"Measured on {measured:,} of {frames:,} frames ({measured / frames:.1%}), with "
+            f"{fewest:,} or more pairs at each age. The curve is smoothed across ages, and its "
+            "band includes the error of sampling."
+        ),
+    }
+
+
+def missed_tolerance(
+    task: str, curve: Curve, sample: Estimate | None, settings: Settings
+) -> list[str]:
+    """A sentence if the band is too wide. `sample` is None if every frame was measured."""
+    tolerance, width = settings.sampling.tolerance, curve.high - curve.low
+    if tolerance is None or width.max() < tolerance:
+        return []
+    missed = (
+        f"sampling.tolerance={tolerance:g} is not met: the {task} band is {width.max():.3g} wide "
+        f"at age {width.argmax() + 1}"
+    )
+    if sample and judge(sample, tolerance) != "too short":
+        return [f"{missed}, and sampling.share={settings.sampling.share:g} allows no more frames"]
+    least = float(np.max(width * sample.lasting if sample else width))
+    rest = f"would be about {least:.2g} " if sample else ""
+    return [
+        f"{missed}{' and ' if sample else ' '}{rest}with every frame measured. The footage is too "
+        f"short for that: it takes about {max((least / tolerance) ** 2, 1.1):,.1f} times as much"
+    ]
