@@ -1,5 +1,50 @@
-"""From traffic video to error-against-age curves, evaluations and a report."""
+"""From traffic video to error-against-age curves, evaluations and a report.
 
-from scheduler._moved import keep_old_names
+The names in `__all__` are the Python API; see docs/api.md. Each is imported on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from scheduler._moved import keep_old_names, on_first_use
+
+if TYPE_CHECKING:
+    from pipeline.api.study import Study
+    from pipeline.curves.curve import Curve
+    from pipeline.errors import InputError
+    from pipeline.files.scenario import load_scenario
+    from pipeline.models.base import Detector, Feature, Segmenter
+    from pipeline.tasks import Clip, InferenceTask, Measurement, Setup, SignalTask
+
+__all__ = [
+    "Clip",
+    "Curve",
+    "Detector",
+    "Feature",
+    "InferenceTask",
+    "InputError",
+    "Measurement",
+    "Segmenter",
+    "Setup",
+    "SignalTask",
+    "Study",
+    "load_scenario",
+]
+
+_MODULES = {
+    "api.study": ("Study",),
+    "curves.curve": ("Curve",),
+    "errors": ("InputError",),
+    "files.scenario": ("load_scenario",),
+    "models.base": ("Detector", "Feature", "Segmenter"),
+    "tasks": ("Clip", "InferenceTask", "Measurement", "Setup", "SignalTask"),
+}
 
 keep_old_names(__file__)
+if not TYPE_CHECKING:
+    __getattr__ = on_first_use(
+        __name__,
+        {name: f"pipeline.{module}:{name}" for module in _MODULES for name in _MODULES[module]},
+    )
+
+    def __dir__() -> list[str]:
+        return __all__

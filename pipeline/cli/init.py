@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from pipeline.project.folder import create_folder
+    from pipeline.api.study import Study
 
-    create_folder(arguments.folder)
+    Study.create(arguments.folder)
     print(f"Ready. Next: cd {shlex.quote(str(arguments.folder))} && aoi run")

@@ -13,6 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from pipeline.project.session import reproduce_params
+    from pipeline.api.study import Study
 
-    reproduce_params(arguments.overrides)
+    Study().reproduce(*arguments.overrides)

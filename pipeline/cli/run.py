@@ -30,32 +30,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from pipeline.api.study import Study
     from pipeline.project.combinations import combinations
-    from pipeline.project.folder import check_folder
     from pipeline.project.overrides import CONF
-    from pipeline.project.session import checked, folder_taken, run_with, say_what_to_commit
-    from pipeline.settings.params import write_params
 
-    check_folder()
+    study, overrides = Study(), arguments.overrides
     if arguments.multirun and arguments.params_only:
         raise InputError("params.yaml holds one run's settings, so --params-only takes no -m")
-    runs = combinations(CONF, arguments.overrides) if arguments.multirun else [arguments.overrides]
+    runs = combinations(CONF, overrides) if arguments.multirun else [overrides]
     if arguments.dry_run:
-        from pipeline.preview.dry_run import describe_run
-
-        for number, overrides in enumerate(runs):
+        for number, each in enumerate(runs):
             if arguments.multirun:
-                print(f"Run #{number}: {' '.join(overrides)}")
-            print(describe_run(checked(overrides, machine=False)[1]))
+                print(f"Run #{number}: {' '.join(each)}")
+            print(study.dry_run(*each))
     elif arguments.multirun:
         from pipeline.project.multirun import sweep
 
         sweep(runs)
+    elif arguments.params_only:
+        study.configure(*overrides)
     else:
-        params, settings = checked(arguments.overrides)
-        with folder_taken():
-            if arguments.params_only:
-                write_params(params)
-            else:
-                run_with(params, settings)
-                say_what_to_commit(params)
+        study.run(*overrides)

@@ -45,7 +45,7 @@ class Rendered:
     pdf: bytes
 
 
-def render(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Rendered:
+def figure_of(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Figure:
     rows = -(-len(panels) // _MOST_COLUMNS)
     columns = -(-len(panels) // rows)
     with paper_style():
@@ -53,6 +53,12 @@ def render(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Rende
         grid = figure.add_gridspec(rows, columns)
         for place, draw in enumerate(panels):
             draw(figure.add_subplot(grid[place]))
+    return figure
+
+
+def render(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Rendered:
+    figure = figure_of(*panels, inches=inches)
+    with paper_style():
         png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png")
         # Keep the layout just found, and leave out the date so that reruns give the same bytes.

@@ -1,0 +1,1 @@
+"""What `pipeline` exports. The commands call it too."""

@@ -1,0 +1,169 @@
+"""A study: a pipeline folder, its runs and its results."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pipeline.api.workdir import inside, seen_from
+from pipeline.curves.curve import Curve
+from pipeline.disk import read_json
+from pipeline.errors import InputError
+from pipeline.evaluation.records import OVERALL, Score
+from pipeline.files.csv_out import read_csv
+from pipeline.settings.params import read_params, write_params
+from pipeline.study import outputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pipeline.report.figures import Panel
+
+
+class Study:
+    """Opens the study in `folder`. Every fault of a file or setting raises `InputError`.
+
+    A method changes the working directory while it runs, so call them from one thread at a time.
+    """
+
+    def __init__(self, folder: str | Path = ".") -> None:
+        from pipeline.project.folder import check_folder
+
+        self.folder = Path(folder).expanduser().absolute()
+        if not self.folder.is_dir():
+            raise InputError(f"{self.folder}: there is no such folder; `Study.create` makes one")
+        with inside(self.folder):
+            check_folder()
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.folder)!r})"
+
+    @classmethod
+    def create(cls, folder: str | Path, exist_ok: bool = False) -> Self:
+        """Make a study, as `aoi init` does. With `exist_ok`, one that is there is opened."""
+        from pipeline.project.folder import create_folder
+
+        folder = Path(folder).expanduser()
+        if not (exist_ok and (folder / "dvc.yaml").exists()):
+            create_folder(folder)
+        return cls(folder)
+
+    def run(self, *overrides: str) -> None:
+        """Run the stages that are out of date, with the defaults and these overrides.
+
+        A relative path may start from the study or from the working directory.
+        """
+        from pipeline.project.session import checked, folder_taken, run_with, say_what_to_commit
+
+        with self._given(overrides) as given:
+            params, settings = checked(given)
+            with folder_taken():
+                run_with(params, settings)
+                say_what_to_commit(params)
+
+    def configure(self, *overrides: str) -> None:
+        """Write params.yaml as `run` would, for a later `reproduce`."""
+        from pipeline.project.session import checked, folder_taken
+
+        with self._given(overrides) as given:
+            params, _ = checked(given)
+            with folder_taken():
+                write_params(params)
+
+    def reproduce(self, *overrides: str) -> None:
+        """Run params.yaml as it stands. Only `executor`, `device` and `cache` may be overridden."""
+        from pipeline.project.session import reproduce_params
+
+        with self._given(overrides) as given:
+            reproduce_params(given)
+
+    def dry_run(self, *overrides: str) -> str:
+        """What `run` would download, compute and store."""
+        from pipeline.preview.dry_run import describe_run
+        from pipeline.project.session import checked
+
+        with self._given(overrides) as given:
+            return describe_run(checked(given, machine=False)[1])
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Every setting, as params.yaml has it."""
+        with inside(self.folder):
+            return read_params()
+
+    def curves(self) -> dict[str, dict[str, Curve]]:
+        """By task, then by video. The video `all` pools the others."""
+        return outputs.read_curves(self._result(outputs.CURVES))
+
+    def curve(self, task: str, video: str = OVERALL) -> Curve:
+        return _named("video", video, _named("task", task, self.curves()))
+
+    def results(self) -> dict[str, list[Score]]:
+        """For each sweep, every policy's cost and the lower bound at each of its points."""
+        params = self.params
+        return {
+            name: outputs.read_rows(self._result(outputs.RESULTS / f"{name}.csv"), Score)
+            for name in (*params["measured"], *params["synthetic"])
+        }
+
+    def table(self, name: str) -> list[dict[str, str]]:
+        """The rows of a CSV file under data/, such as `accuracy` or `replay`, as text."""
+        return read_csv(self._result(outputs.DATA / f"{name.removesuffix('.csv')}.csv"))
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The headline numbers, which `dvc metrics show` lists."""
+        return read_json(self._result(outputs.METRICS))
+
+    @property
+    def verdict(self) -> str:
+        """What the health check found."""
+        return self._result(outputs.REPORT / "health.txt").read_text(encoding="utf-8")
+
+    @property
+    def report(self) -> Path:
+        return self._result(outputs.REPORT / "index.html")
+
+    def plot(self, *names: str) -> "Figure":
+        """A panel for each named task or sweep, and by default every task's curve."""
+        from pipeline.report.figures import figure_of
+
+        curves, params = self.curves(), self.params
+        choices = dict.fromkeys(curves, self._curve_panel)
+        choices |= dict.fromkeys(params["measured"] | params["synthetic"], self._sweep_panel)
+        return figure_of(*(_named("task or sweep", n, choices)(n) for n in names or curves))
+
+    def _curve_panel(self, task: str) -> "Panel":
+        from pipeline.report.figures import draw_curves
+        from pipeline.report.tasks import TaskResult
+
+        about = read_json(self._result(outputs.DATA / task / "summary.json"))
+        # A summary by the first release says nothing of its task.
+        label = TaskResult(about["description"], about["unit"]).label if "unit" in about else None
+        return partial(draw_curves, task=task, curves=self.curves()[task], label=label)
+
+    def _sweep_panel(self, name: str) -> "Panel":
+        from pipeline.report.figures import draw_costs
+
+        params = self.params
+        vary = (params["measured"] | params["synthetic"])[name]["vary"]
+        objective = params["scheduler"].get("objective", "discounted")
+        return partial(draw_costs, vary=vary, scores=self.results()[name], objective=objective)
+
+    @contextmanager
+    def _given(self, overrides: tuple[str, ...]) -> Iterator[list[str]]:
+        given = [seen_from(self.folder, override) for override in overrides]
+        with inside(self.folder):
+            yield given
+
+    def _result(self, name: Path) -> Path:
+        if not (path := self.folder / name).exists():
+            raise InputError(f"{path} is missing; run the study first")
+        return path
+
+
+def _named(kind: str, name: str, choices: dict[str, Any]) -> Any:
+    if name not in choices:
+        raise InputError(f"there is no {kind} {name!r}; choose from {', '.join(choices)}")
+    return choices[name]
