@@ -59,7 +59,8 @@ stages:
        pipeline/curves/curve.py, pipeline/curves/training.py, pipeline/evaluation/records.py,
        pipeline/features, pipeline/files, pipeline/labels, pipeline/models, pipeline/regions.py,
        pipeline/sampling, pipeline/settings, pipeline/sources, pipeline/study, pipeline/stages/steps, pipeline/tasks,
-       data/inputs/videos.json, data/inputs/segmenter.json, data/inputs/detector.json, data/adapt]
+       data/inputs/videos.json, data/inputs/segmenter.json, data/inputs/detector.json, data/adapt,
+       data/inputs/boxes.npz]
     params: [videos.start, videos.limit, videos.step, feature.precision, shard_frames, sampling,
              watch.sample]
     outs:

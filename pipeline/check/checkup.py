@@ -1,11 +1,12 @@
 """The steps of `aoi check`. Each line is said once it is known, so a crash leaves a report."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import mean
 from typing import Any
 
+import numpy as np
 import torch
 
 from pipeline.check import upstream
@@ -93,7 +94,8 @@ class Checkup:
         """With both models loaded, as in a worker."""
         self._say("On", "cpu" if device == "cpu" else f"{device} ({device_name(device)})")
         models = {role: _build(spec, device) for role, spec in self._specs.items()}
-        for role, spec in self._specs.items():
+        order = list(self._specs.items())
+        for role, spec in reversed(order) if order and order[0][1].uses_boxes else order:
             trial = self._trials[role] = self._try(role, models[role])
             size = self._footage.task.video.width, self._footage.task.video.height
             duration.record(self._settings, role, device, size, trial.seconds)
@@ -113,9 +115,17 @@ class Checkup:
         spec = self._specs[role]
         if role == "segmenter":
             precision = self._settings.feature.precision
-            return try_segmenter(model, spec.target, self._footage, precision)
+            boxes = self._prompts() if spec.uses_boxes else ()
+            return try_segmenter(model, spec.target, self._footage, precision, boxes)
         attention = self._trials["segmenter"].attention if spec.uses_attention else ()
         return try_detector(model, spec.target, self._footage, attention)
+
+    def _prompts(self) -> Sequence[np.ndarray]:
+        if "detector" in self._trials:
+            return self._trials["detector"].found
+        self._say("Prompts", "one box in the middle of the frame, as no detector is tried")
+        height, width = self._footage.frames[0].shape[:2]
+        return [np.array([[width / 4, height / 4, 3 * width / 4, 3 * height / 4, 1]])]
 
     def _compare(self, role: str, device: str) -> Comparison | None:
         spec, frames = self._specs[role], self._footage.frames

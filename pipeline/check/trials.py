@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import mean
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.check.footage import TrialFrames
 from pipeline.features.mask_shards import records_of
 from pipeline.features.packing import mask_words, words_to_mask
-from pipeline.features.recorders import BoxRecorder, MaskRecorder
+from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of
 
 # A model that has taken this long is given no more frames.
 PATIENCE_SECONDS = 6
@@ -24,9 +24,18 @@ class Trial:
     attention: Sequence[np.ndarray] = ()
 
 
-def try_segmenter(model: Any, name: str, footage: TrialFrames, feature_precision: str) -> Trial:
+def try_segmenter(
+    model: Any,
+    name: str,
+    footage: TrialFrames,
+    feature_precision: str,
+    boxes: Sequence[np.ndarray] = (),
+) -> Trial:
+    """If the detector left `boxes` for few frames, the last serve the later frames too."""
     footage.restart(model, name)
-    recorder = MaskRecorder(model, name, footage.task, feature_precision)
+    positions = range(len(footage.frames) if boxes else 0)
+    task = replace(footage.task, prompts={p: boxes[min(p, len(boxes) - 1)] for p in positions})
+    recorder = MaskRecorder(model, name, task, feature_precision)
     attention, seconds = [], []
     for frame in footage.frames:
         start = time.perf_counter()
@@ -55,5 +64,5 @@ def try_detector(
         arrays = recorder.finish()
         if (seconds := time.perf_counter() - start) > 3 * PATIENCE_SECONDS:
             break
-    boxes = np.split(arrays["boxes"], np.cumsum(arrays["counts"])[:-1])
+    boxes = boxes_of(arrays)
     return Trial(seconds / len(boxes), boxes)

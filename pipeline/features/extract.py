@@ -49,6 +49,9 @@ def extract(
     cache = cache.absolute()
     by_video = plan(videos, extraction, cache)
     check_replaceable(output)
+    bare = [video.name for video in videos if video.name not in extraction.given_boxes]
+    if bare and extraction.uses_boxes and not extraction.detector:
+        raise InputError(f"this segmenter is prompted by boxes, and {bare[0]} has none")
     try:
         shards = (shard for tasks in by_video for task in tasks for shard in _used(task))
         with lease(cache, shards):
@@ -122,7 +125,8 @@ def _compute_missing(
     stamps = {video: _checked_stamp(video) for video in dict.fromkeys(t.video for t in missing)}
     missing = [replace(task, stamp=stamps[task.video]) for task in missing]
     with progress("extract", _frames(missing), "frame") as bar:
-        executor.run(missing, extraction, cache, bar.update)
+        # Each task has its own boxes, so that no job is sent those of all.
+        executor.run(missing, replace(extraction, given_boxes={}), cache, bar.update)
 
 
 def _distinct(tasks: Sequence[Task]) -> list[Task]:

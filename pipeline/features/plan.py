@@ -1,8 +1,8 @@
 """Cutting videos into tasks. A task is a run of frames, with a shard for each of the two models."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.features.mask_shards import part_path, shards_by_run, sound_records
+from pipeline.features.prompts import GivenBoxes, boxes_digest
 from pipeline.features.shards import series_folder, shard_path
 from pipeline.models.feature import PRECISIONS
 from pipeline.models.spec import ModelSpec
@@ -23,6 +24,11 @@ ATTENTION_NEEDS_ALL = (
     "this detector looks at the segmenter's masks of every frame, so sampling would save nothing. "
     "Use profile=paper_plain, whose detector does without them, or tasks=[segmentation]"
 )
+CIRCLE = (
+    "the segmenter is prompted by the detector's boxes (segmenter.prompts=boxes), and the detector "
+    "looks at the segmenter's masks (detector.views=paper), so neither can run first. Use "
+    "detector.views=plain, another detector, or segmenter.prompts=grid"
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ class Extraction:
     """What to extract: every `step`-th of the `limit` video frames from `start`.
 
     A model that is None is not run, and its store lists no video. With a `sample`, the segmenter
-    runs on just its frames, and the detector still on all.
+    runs on just its frames, and the detector still on all. A segmenter that uses boxes gets the
+    detector's, or else the `given_boxes` of each video's name.
     """
 
     segmenter: ModelSpec | None
@@ -42,6 +49,7 @@ class Extraction:
     shard_frames: int = 250
     device: str = "auto"
     sample: Sample | None = None
+    given_boxes: Mapping[str, GivenBoxes] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for name, least in {"start": 0, "limit": 1, "step": 1, "shard_frames": 1}.items():
@@ -56,12 +64,18 @@ class Extraction:
             )
         if self.segmenter is None and self.uses_attention:
             raise InputError("this detector needs the segmenter's masks, but there is no segmenter")
+        if self.uses_attention and self.uses_boxes:
+            raise InputError(CIRCLE)
         if self.uses_attention and self.sample and self.sample.share < 1:
             raise InputError(ATTENTION_NEEDS_ALL)
 
     @property
     def uses_attention(self) -> bool:
         return self.detector is not None and self.detector.uses_attention
+
+    @property
+    def uses_boxes(self) -> bool:
+        return self.segmenter is not None and self.segmenter.uses_boxes
 
     def frames_of(self, video: Video) -> range:
         """The numbers of the video's frames that are extracted."""
@@ -70,9 +84,12 @@ class Extraction:
     def measured(self, video: Video) -> np.ndarray:
         """For each extracted frame, whether the segmenter runs on it."""
         frames = self.frames_of(video)
+        measured = np.full(len(frames), self.segmenter is not None)
         if self.segmenter and self.sample and self.sample.share < 1:
-            return self.sample.measured(video, frames)
-        return np.full(len(frames), self.segmenter is not None)
+            measured = self.sample.measured(video, frames)
+        if video.name in self.given_boxes:
+            measured &= np.isin(frames, list(self.given_boxes[video.name]))
+        return measured
 
     def first_share(self, videos: Sequence[Video]) -> float:
         """The least share that does for every video, or the sample's own if that is less."""
@@ -98,6 +115,8 @@ class Task:
     calls: int = 0
     # In place of `masks`, a shard of more frames that is already in the cache.
     borrowed: Path | None = None
+    # The run's share of `Extraction.given_boxes`, by position.
+    prompts: Mapping[int, np.ndarray] = field(default_factory=dict, compare=False)
 
     @property
     def positions(self) -> Sequence[int]:
@@ -144,7 +163,11 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
     tasks = []
     for video in videos:
         source = {"video": video.sha256, "step": extraction.step}
-        masks = series_folder(cache, "masks", source | for_masks) if segmenter else None
+        prompts = {}
+        if extraction.uses_boxes:
+            given = extraction.given_boxes.get(video.name)
+            prompts["prompts"] = detector if given is None else {"boxes": boxes_digest(given)}
+        masks = series_folder(cache, "masks", source | for_masks | prompts) if segmenter else None
         boxes = series_folder(cache, "boxes", source | for_boxes) if detector else None
         tasks.append(list(_tasks_of(video, extraction, masks, boxes)))
     return tasks
@@ -167,6 +190,8 @@ def _tasks_of(
         if masks and wanted:
             whole = shard_path(masks, run)
             task = _with_masks(task, wanted, whole, cached.get(whole, []))
+        if given := extraction.given_boxes.get(video.name):
+            task = replace(task, prompts={position: given[run[position]] for position in wanted})
         cost = for_masks * task.calls / len(run)
         if task.boxes and not task.boxes.exists():
             cost += for_boxes

@@ -1,6 +1,7 @@
 """Running one model over a task's frames, checking what it returns, and collecting its shard."""
 
 import logging
+from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn
 
@@ -16,7 +17,14 @@ from pipeline.models.attention import attention_map
 from pipeline.models.base import Detector, Feature, Segmenter, Stateful
 from pipeline.models.feature import transmit
 
-__all__ = ["JPEG_QUALITY", "SAMPLES_PER_SHARD", "BoxRecorder", "MaskRecorder", "whole_number"]
+__all__ = [
+    "JPEG_QUALITY",
+    "SAMPLES_PER_SHARD",
+    "BoxRecorder",
+    "MaskRecorder",
+    "boxes_of",
+    "whole_number",
+]
 
 log = logging.getLogger(__name__)
 
@@ -97,9 +105,15 @@ class MaskRecorder(_Recorder):
         feature = self._segmenter.encode(frame)
         if not isinstance(feature, Feature):
             self._refuse(self._position, "encode", feature, "a pipeline.models.base.Feature")
-        if not _is_finite_array(feature.data, "biuf"):
-            expected = "a Feature whose data is a NumPy array of finite numbers"
-            self._refuse(self._position, "encode", feature.data, expected)
+        if not isinstance(feature.extra, tuple | list):
+            expected = "a Feature whose extra is a tuple of arrays"
+            self._refuse(self._position, "encode", feature.extra, expected)
+        for array in (feature.data, *feature.extra):
+            if not _is_finite_array(array, "biuf"):
+                expected = "a Feature whose data is a NumPy array of finite numbers"
+                self._refuse(self._position, "encode", array, expected)
+        if (boxes := self._task.prompts.get(self._position)) is not None:
+            return replace(feature, boxes=boxes.astype(np.float32))
         return feature
 
     def _union(self, feature: Feature, attention: np.ndarray | None = None) -> bytes:
@@ -159,6 +173,11 @@ class BoxRecorder(_Recorder):
             expected = "left, top, right, bottom and score, with left <= right and top <= bottom"
             self._refuse(position, "detect", boxes, expected)
         return boxes.astype("<f4")
+
+
+def boxes_of(arrays: Arrays) -> list[np.ndarray]:
+    """Each frame's, from what a `BoxRecorder` collected."""
+    return np.split(arrays["boxes"], np.cumsum(arrays["counts"])[:-1])
 
 
 def whole_number(model: object, name: str, attribute: str, default: int, least: int) -> int:

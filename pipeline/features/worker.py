@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from pipeline.features.locks import claim
 from pipeline.features.mask_shards import Records, shards_by_run, sound_records, whole_path
 from pipeline.features.packing import unpack_attention
 from pipeline.features.plan import Extraction, Task
-from pipeline.features.recorders import BoxRecorder, MaskRecorder, whole_number
-from pipeline.features.shards import write_shard
+from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, whole_number
+from pipeline.features.shards import is_sound, read_shard, write_shard
 from pipeline.models.base import Stateful
 from pipeline.models.devices.selection import choose_device
 from pipeline.models.spec import ModelSpec
@@ -37,8 +38,18 @@ class Worker:
                 # One claim covers all parts of a run, so that samples share their frames.
                 if not shard.exists() and not claims.enter_context(claim(whole_path(shard))):
                     return False
+            if self._extraction.uses_boxes and task.masks and task.boxes:
+                task = self._with_prompts(task)
             self._compute(task, frame_done)
         return True
+
+    def _with_prompts(self, task: Task) -> Task:
+        """The detector goes through the run first, as it may take several frames at a time."""
+        assert task.boxes
+        if not is_sound(task.boxes):
+            task.boxes.unlink(missing_ok=True)
+            self._compute(replace(task, masks=None), lambda: None)
+        return replace(task, prompts=dict(enumerate(boxes_of(read_shard(task.boxes)))))
 
     def _compute(self, task: Task, frame_done: Callable[[], object]) -> None:
         uses_attention = self._extraction.uses_attention

@@ -14,17 +14,24 @@ def transmit(feature: Feature, precision: str) -> tuple[Feature, int]:
     """The feature as the receiver gets it, and the bytes sent."""
     if precision not in PRECISIONS:
         raise InputError(f"feature precision {precision!r}: expected {', '.join(PRECISIONS)}")
-    data = feature.data
-    if not np.issubdtype(data.dtype, np.floating):
-        if precision != "fp32":
-            raise InputError(
-                f"this segmenter's feature is {data.dtype}, not floating point, so it cannot be "
-                f"sent as {precision}; set the feature precision to fp32, which sends it as it is"
-            )
-        return feature, data.nbytes
+    arrays = (feature.data, *feature.extra)
+    if precision != "fp32" and not any(array.dtype.kind == "f" for array in arrays):
+        raise InputError(
+            f"this segmenter's feature is {feature.data.dtype}, not floating point, so it cannot "
+            f"be sent as {precision}; set the feature precision to fp32, which sends it as it is"
+        )
+    (data, *extra), sizes = zip(*(_transmit(array, precision) for array in arrays), strict=True)
+    boxes = None if feature.boxes is None else feature.boxes.astype(np.float32)
+    size = sum(sizes) + (0 if boxes is None else boxes.nbytes)
+    return replace(feature, data=data, extra=tuple(extra), boxes=boxes), size
+
+
+def _transmit(data: np.ndarray, precision: str) -> tuple[np.ndarray, int]:
+    if data.dtype.kind != "f":
+        return data, data.nbytes
     data = data.astype(np.float32, copy=False)
     if precision == "fp32":
-        return replace(feature, data=data), data.nbytes
+        return data, data.nbytes
     limit = np.finfo(np.float16 if precision == "fp16" else np.float32).max
     if not (np.abs(data) <= limit).all():
         raise InputError(
@@ -33,9 +40,9 @@ def transmit(feature: Feature, precision: str) -> tuple[Feature, int]:
         )
     if precision == "fp16":
         half = data.astype(np.float16)
-        return replace(feature, data=half.astype(np.float32)), half.nbytes
+        return half.astype(np.float32), half.nbytes
     levels, scales = _quantise(data)
-    return replace(feature, data=levels * scales), levels.nbytes + scales.nbytes
+    return levels * scales, levels.nbytes + scales.nbytes
 
 
 def _quantise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -59,7 +59,8 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
     if part == "needed":
         try:
             detector = ModelSpec.from_config(_plain(_root_.detector))
-            return role in needed_roles(_tasks(_root_), detector, bool(labels))
+            segmenter = ModelSpec.from_config(_plain(_root_.segmenter))
+            return role in needed_roles(_tasks(_root_), detector, bool(labels), segmenter)
         except InputError:
             return True
     if role == "videos":

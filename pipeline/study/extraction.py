@@ -4,6 +4,7 @@ from pipeline.features.plan import Extraction
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import Settings
+from pipeline.study.labels import BOXES, read_by_frame
 from pipeline.study.specs import roles_of
 
 
@@ -12,8 +13,11 @@ def extraction_of(
 ) -> Extraction:
     roles, sampling = roles_of(settings), settings.sampling
     sample = Sample(sampling.share, settings.max_age, settings.stride, sampling.seed)
+    segmenter = segmenter if "segmenter" in roles else None
+    # A dry run comes before the labels stage, and then counts on boxes in every frame.
+    from_files = segmenter and segmenter.uses_boxes and settings.box_files and BOXES.exists()
     return Extraction(
-        segmenter if "segmenter" in roles else None,
+        segmenter,
         detector if "detector" in roles else None,
         feature_precision=settings.feature.precision,
         start=settings.videos.start,
@@ -22,4 +26,5 @@ def extraction_of(
         shard_frames=settings.shard_frames,
         device=settings.device,
         sample=sample if sampling.is_on else None,
+        given_boxes=read_by_frame(BOXES) if from_files else {},
     )

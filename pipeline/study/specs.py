@@ -31,11 +31,16 @@ def listed_tasks(names: Sequence[str], configs: Mapping[str, Mapping[str, Any]])
 
 
 def needed_roles(
-    tasks: Iterable[TaskSpec], detector: ModelSpec, has_labels: bool = False
+    tasks: Iterable[TaskSpec],
+    detector: ModelSpec,
+    has_labels: bool = False,
+    segmenter: ModelSpec | None = None,
 ) -> tuple[str, ...]:
     roles = {task.role for task in tasks}
     if has_labels:
         roles.add("detector")  # to be scored against them
+    if "segmenter" in roles and segmenter and segmenter.uses_boxes:
+        roles.add("detector")
     if detector.target == BOXES_FROM_FILES:
         roles.discard("detector")
     if "detector" in roles and detector.uses_attention:
@@ -49,8 +54,8 @@ def model_spec(settings: Settings, role: str) -> ModelSpec:
 
 def roles_of(settings: Settings) -> tuple[str, ...]:
     """The models that have to be fetched and run."""
-    detector = model_spec(settings, "detector")
-    return needed_roles(task_specs(settings), detector, bool(settings.labels.path))
+    segmenter, detector = model_spec(settings, "segmenter"), model_spec(settings, "detector")
+    return needed_roles(task_specs(settings), detector, bool(settings.labels.path), segmenter)
 
 
 def task_specs(settings: Settings) -> list[TaskSpec]:

@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.evaluation.records import TASKS
 from pipeline.evaluation.systems import SYNTHETIC
-from pipeline.features.plan import ATTENTION_NEEDS_ALL
+from pipeline.features.plan import ATTENTION_NEEDS_ALL, CIRCLE
 from pipeline.settings.labels import LabelFiles, Regions
 from pipeline.settings.schema import ROLES, VERSION, Settings, Sweep
 from pipeline.study.specs import model_spec, roles_of, task_specs, teacher_spec
@@ -30,6 +30,7 @@ def validate(params: Mapping[str, Any]) -> Settings:
         if role != "detector" or not settings.box_files:
             model_spec(settings, role).check(role)
     _check_tasks(settings)
+    _check_prompts(settings)
     _check_labels(settings)
     _check_adapting(settings)
     _check_input(settings)
@@ -52,6 +53,12 @@ def _check_tasks(settings: Settings) -> None:
             "`tasks` was changed in params.yaml, and `watch.tasks` no longer matches it; "
             "give it to `aoi run` instead"
         )
+
+
+def _check_prompts(settings: Settings) -> None:
+    segmenter, detector = (model_spec(settings, role) for role in ROLES)
+    if roles_of(settings) == ROLES and segmenter.uses_boxes and detector.uses_attention:
+        raise InputError(CIRCLE)
 
 
 def _check_labels(settings: Settings) -> None:

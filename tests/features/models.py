@@ -77,6 +77,27 @@ class Segmenter:
         return masks_of(round(float(feature.data[0])))
 
 
+class PromptedSegmenter(Segmenter):
+    """Fills each box. Its feature is two arrays, of 8 and 12 bytes."""
+
+    uses_boxes = True
+
+    def encode(self, frame):
+        feature = super().encode(frame)
+        return Feature(feature.data, feature.frame_size, extra=(np.ones(3, np.float32),))
+
+    def decode(self, feature):
+        assert feature.extra[0].tolist() == [1, 1, 1]
+        return filled(feature.boxes)
+
+
+def filled(boxes):
+    masks = np.zeros((len(boxes), HEIGHT, WIDTH), bool)
+    for mask, (left, top, right, bottom, _) in zip(masks, boxes.astype(int), strict=True):
+        mask[top:bottom, left:right] = True
+    return masks
+
+
 class Detector:
     batch_size = 4
 
