@@ -192,6 +192,7 @@ version: 1
 seed: 0
 max_age: 100
 frames_per_slot: 2
+slot_seconds:
 resamples: 1000
 tasks:
 - segmentation
@@ -275,4 +276,5 @@ watch:
       code: pipeline/tasks/base.py
       reads: boxes
   sample: 0
+  slot:
 profile: demo

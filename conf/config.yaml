@@ -18,6 +18,7 @@ version: 1
 seed: 0
 max_age: 100
 frames_per_slot: 2
+slot_seconds: null
 resamples: 1000
 tasks: [segmentation, traffic]
 
@@ -109,3 +110,4 @@ watch:
     code: ${aoi.watch:adapt,code}
   tasks: ${aoi.watch:tasks}
   sample: ${aoi.watch:sample}
+  slot: ${slot_seconds}

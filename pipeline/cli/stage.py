@@ -33,7 +33,10 @@ def run(arguments: argparse.Namespace) -> None:
     with running_stage(), unchanged_params() as params:
         provide_home(params)
         from pipeline.study.validation import validate
+        from pipeline.study.videos import timed_as_fetched
 
         # All of params.yaml, so that a mistake shows at the first stage and not days later.
         settings = validate(params)
+        if arguments.name != "fetch":
+            settings = timed_as_fetched(settings)
         importlib.import_module(f"pipeline.stages.{arguments.name}").run(settings, *parts)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -20,6 +20,7 @@ VERSION = 1
 ROLES = ("segmenter", "detector")
 MAX_TASKS = 32
 MAX_SHARD_FRAMES = 10_000  # a worker holds one shard in memory, compressed
+MAX_SLOT_FRAMES = 10_000
 NAME = r"^[a-z][a-z0-9_]{0,39}$"
 # What settings mean that list no tasks.
 RELEASED_TASKS = {
@@ -145,7 +146,8 @@ class Settings(Section):
     profile: str
     seed: Seed
     max_age: Annotated[int, Field(ge=1, le=MAX_AGE)]
-    frames_per_slot: Annotated[int, Field(ge=1, le=10_000)]
+    frames_per_slot: Annotated[int, Field(ge=1, le=MAX_SLOT_FRAMES)]
+    slot_seconds: Annotated[float, Field(gt=0, le=86_400)] | None = None
     resamples: Annotated[int, Field(ge=100, le=100_000)]
     videos: Annotated[
         GeneratedVideos | NgsimVideos | LocalVideos | NoVideos, Field(discriminator="source")
@@ -172,6 +174,7 @@ class Settings(Section):
     shard_frames: Annotated[int, Field(ge=1, le=MAX_SHARD_FRAMES)]
     mirrors: Mirrors
     watch: dict[str, Any]
+    _is_timed: bool = False
 
     @property
     def cache_folder(self) -> Path:
@@ -180,7 +183,14 @@ class Settings(Section):
     @property
     def stride(self) -> int:
         """Extracted frames in a slot."""
+        assert self.slot_seconds is None or self._is_timed, "pass the settings through `timed`"
         return self.frames_per_slot // self.videos.step
+
+    def with_slot(self, frames: int) -> Self:
+        """With what `slot_seconds` comes to, once the videos are known."""
+        settings = self.model_copy(update={"frames_per_slot": frames})
+        settings._is_timed = True
+        return settings
 
     @property
     def sweeps(self) -> dict[str, Sweep]:

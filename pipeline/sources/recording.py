@@ -42,6 +42,7 @@ class Video:
     listed: tuple[str, ...] = field(default=(), repr=False, hash=False)
     starts: tuple[int, ...] = field(default=(), repr=False)  # the first frame of each joined file
     keyframes: str = field(default="", repr=False, compare=False)  # see keyframes.py
+    spacing: int = 1  # multiplies every step, so that videos of different rates keep time
 
     @property
     def files(self) -> list[Path]:
@@ -63,10 +64,12 @@ class Video:
                 f"{self.path} has {self.frames} frames, so none is left from frame "
                 f"{start} on; choose an earlier start"
             )
-        return range(self.frames)[start:][:limit:step]
+        return range(self.frames)[start:][: limit : step * self.spacing]
 
     def to_json(self) -> dict[str, Any]:
         content = asdict(self) | {"path": str(self.path)}
+        if self.spacing == 1:
+            del content["spacing"]
         return {key: value for key, value in content.items() if value not in ((), "")}
 
     @classmethod

@@ -70,7 +70,8 @@ def warn_of_mixed_rates(videos: Iterable[Video], warn: Warn = log.warning) -> No
         (low, slowest), (high, fastest) = by_rate[0], by_rate[-1]
         warn(
             f"The videos' frame rates differ, from {low:.4g} a second ({slowest}) to {high:.4g} "
-            f"({fastest}). A slot is a number of frames, so the overall curves mix different times."
+            f"({fastest}). A slot is a number of frames, so the overall curves mix different "
+            "times. Set slot_seconds to pool them by time."
         )
 
 

@@ -20,7 +20,7 @@ def run(settings: Settings) -> None:
         table |= outputs.read_curves(outputs.DATA / task / "curves.csv")
         if cost := outputs.read_record(outputs.DATA / task / "summary.json")["feature_cost"]:
             costs.append(FeatureCost(**cost))
-    outputs.write_curves(outputs.CURVES, table)
+    outputs.write_curves(outputs.CURVES, table, slot_seconds=settings.slot_seconds)
     outputs.write_rows(outputs.FEATURE_COST, FeatureCost, costs)
     # A task that was dropped would make this stage's dependency differ from that of a clone.
     for digest in outputs.TASK_DIGESTS.glob("*.json"):

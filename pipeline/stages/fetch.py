@@ -43,7 +43,9 @@ def _videos_record(settings: Settings) -> dict[str, Any]:
         videos = fetch_videos(settings, warn)
         check_lengths(settings, videos)
         listed = [video.to_json() for video in videos]
-        return {"videos": listed, "published": {}, "warnings": warnings}
+        # By way of this record, a change of the slot reruns the later stages.
+        slot = {"slot_seconds": settings.slot_seconds} if settings.slot_seconds else {}
+        return {"videos": listed, "published": {}, "warnings": warnings, **slot}
     path, url = settings.published.path, settings.published.url
     folder = Path(path).expanduser() if path else fetch_published(settings.cache_folder, url)
     curves = {task: curve.tolist() for task, curve in read_published(folder).items()}

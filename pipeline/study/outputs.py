@@ -56,17 +56,24 @@ def read_rows(path: Path, kind: type[Row]) -> list[Row]:
     return [kind(*(parse(row[name]) for name, parse in columns.items())) for row in read_csv(path)]
 
 
-def write_curves(path: Path, table: CurveTable, keys: Sequence[str] = ("video", "task")) -> None:
+def write_curves(
+    path: Path,
+    table: CurveTable,
+    keys: Sequence[str] = ("video", "task"),
+    slot_seconds: float | None = None,
+) -> None:
     """`table[task][video]`, as a row for each age. A band or count that is not known is blank."""
     rows = (
         (inner, outer, age, *(None if np.isnan(cell) else cell for cell in cells))
+        + ((round(age * slot_seconds, 9),) if slot_seconds else ())
         for outer, curves in table.items()
         for inner, curve in curves.items()
         for age, *cells in zip(
             curve.ages, curve.error, curve.low, curve.high, curve.samples, strict=True
         )
     )
-    write_csv(path, [*keys, "age", "error", "low", "high", "samples"], rows)
+    seconds = ["seconds"] if slot_seconds else []
+    write_csv(path, [*keys, "age", "error", "low", "high", "samples", *seconds], rows)
 
 
 def read_curves(path: Path, keys: Sequence[str] = ("video", "task")) -> CurveTable:

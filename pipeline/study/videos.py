@@ -18,6 +18,7 @@ from pipeline.sources.recording import Recording, Warn, some
 from pipeline.sources.video import Video, warn_of_mixed_rates
 from pipeline.study.frames import frames_of
 from pipeline.study.outputs import INPUTS, read_record
+from pipeline.study.slots import spaced, timed
 from pipeline.study.specs import task_setup, task_specs
 
 log = logging.getLogger(__name__)
@@ -38,8 +39,9 @@ def fetch_videos(settings: Settings, warn: Warn = log.warning) -> list[Video]:
     elif source.source == "local":
         videos = checker.check_distinct(_own_recordings(settings, source, warn))
     videos += [checker.check(Recording(path), name) for name, path in paths.items()]
-    warn_of_mixed_rates(videos, warn)
-    return videos
+    if settings.slot_seconds is None:
+        warn_of_mixed_rates(videos, warn)
+    return spaced(settings, videos)
 
 
 def _own_recordings(settings: Settings, source: LocalVideos, warn: Warn) -> dict[str, Recording]:
@@ -76,6 +78,7 @@ def names(source: NgsimVideos) -> list[str]:
 
 def check_lengths(settings: Settings, videos: list[Video]) -> None:
     """Refuse a video that is too short for the curves now, not after days of extraction."""
+    settings = timed(settings, videos)
     lengths = {str(video.path): len(frames_of(settings, video)) for video in videos}
     faults = []
     for spec in task_specs(settings):
@@ -103,12 +106,11 @@ def _check_stretches(settings: Settings, videos: Sequence[Video]) -> None:
         inner = (at for at in video.breaks if frames[0] < at <= frames[-1])
         return max(b - a for a, b in pairwise([frames[0], *inner, frames[-1] + 1]))
 
-    best = max(videos, key=longest, default=None)
-    if (
-        best
-        and best.breaks
-        and (age := (longest(best) - 1) // settings.frames_per_slot) < settings.max_age
-    ):
+    def oldest_age(video: Video) -> int:
+        return (longest(video) - 1) // (settings.frames_per_slot * video.spacing)
+
+    best = max(videos, key=lambda video: (oldest_age(video), longest(video)), default=None)
+    if best and best.breaks and (age := oldest_age(best)) < settings.max_age:
         raise InputError(
             f"No pair of frames is max_age={settings.max_age} slots apart: the longest stretch "
             f"without a hole in time has {longest(best):,} frames, in {best.path}. "
@@ -119,3 +121,8 @@ def _check_stretches(settings: Settings, videos: Sequence[Video]) -> None:
 def fetched_videos() -> list[Video]:
     """As the fetch stage recorded them."""
     return [Video.from_json(video) for video in read_record(INPUTS / "videos.json")["videos"]]
+
+
+def timed_as_fetched(settings: Settings) -> Settings:
+    """For whatever runs after the fetch stage."""
+    return settings if settings.slot_seconds is None else timed(settings, fetched_videos())
