@@ -1,8 +1,9 @@
-"""`aoi curve`: error against age for recorded series, or for boxes from MOT or COCO files."""
+"""`aoi curve`: error against age for recorded series, or for files of boxes."""
 
 import argparse
 import json
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +13,9 @@ from pipeline.cli import curve_boxes, curve_series
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.files.csv_out import format_csv
-from pipeline.settings.training import MAX_AGE, check_whole
 
 if TYPE_CHECKING:
-    from pipeline.curves.curve import Curve
+    from pipeline.api.measured import MeasuredCurve
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -23,10 +23,15 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("series", nargs="*", type=Path, metavar="SERIES", help="CSV, xlsx, gzip or npy recordings")
-    add(
-        "--boxes", nargs="+", type=Path, metavar="FILE", help="MOT or COCO files, instead of series"
-    )
+    add("--boxes", nargs="+", type=Path, metavar="FILE", help="tables, COCO or YOLO files of boxes")
     add("--max-age", type=int, default=100, metavar="N", help="measure ages 1..N (default: 100)")
+    add(
+        "--rate",
+        "--fps",
+        type=_rate,
+        metavar="HZ",
+        help="slots in a second, such as 30 or 1/300 (default: from a column of times)",
+    )
     add("--json", action="store_true", help="give JSON instead of CSV")
     add("--output", type=Path, metavar="FILE", help="write the curve here instead of printing it")
     add("--plot", type=Path, metavar="FILE", help="draw the curve and its band: .png, .pdf or .svg")
@@ -35,9 +40,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     curve_boxes.add_arguments(parser)
 
 
+def _rate(text: str) -> float:
+    slots, _, seconds = re.sub(r"(?i)\s*(hz|fps|/s)$", "", text).partition("/")
+    try:
+        return float(slots) / float(seconds or 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(
+            f"give a number such as 30 or 1/300, not {text!r}"
+        ) from None
+
+
 def run(arguments: argparse.Namespace) -> None:
-    check_whole("--max-age", arguments.max_age, 1, MAX_AGE)
-    check_whole("--seed", arguments.seed, 0, 2**64 - 1)
     _check_kind(arguments)
     _check_paths(arguments)
     measure = curve_boxes.measure if arguments.boxes else curve_series.measure
@@ -57,13 +70,14 @@ def run(arguments: argparse.Namespace) -> None:
         from pipeline.report.curve_plot import plot_curves
 
         prefix = "" if arguments.boxes else "window of "
-        plot_curves({f"{prefix}{key}": c for key, c in curves.items()}, label, arguments.plot)
+        named = {f"{prefix}{key}": curve for key, curve in curves.items()}
+        plot_curves(named, label, arguments.plot, next(iter(curves.values())).slot_seconds)
 
 
 def _check_kind(arguments: argparse.Namespace) -> None:
     """The files are series or boxes, and no option for the other kind is passed over."""
     if bool(arguments.series) == bool(arguments.boxes):
-        raise InputError("give either the files of a series, or --boxes and MOT or COCO files")
+        raise InputError("give either the files of a series, or --boxes and files of boxes")
     others = argparse.ArgumentParser()
     (curve_series if arguments.boxes else curve_boxes).add_arguments(others)
     for name, default in vars(others.parse_args([])).items():
@@ -74,11 +88,7 @@ def _check_kind(arguments: argparse.Namespace) -> None:
 
 def _check_paths(arguments: argparse.Namespace) -> None:
     """Find what would go wrong with the files before training, not after."""
-    taken = set()
-    for path in arguments.boxes or arguments.series:
-        if path.resolve() in taken:
-            raise InputError(f"{path}: given twice, which would count its rows twice; give it once")
-        taken.add(path.resolve())
+    taken = {path.expanduser().resolve() for path in arguments.boxes or arguments.series}
     for option, path in (("--output", arguments.output), ("--plot", arguments.plot)):
         if not path:
             continue
@@ -91,8 +101,6 @@ def _check_paths(arguments: argparse.Namespace) -> None:
     if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"{arguments.plot}: --plot writes {', '.join(_PLOT_SUFFIXES)} files")
     if arguments.save_models:
-        if arguments.predictor != "lstm":
-            raise InputError("--save-models keeps LSTMs, so it needs --predictor lstm")
         _check_folder(arguments.save_models, "--save-models")
 
 
@@ -102,7 +110,7 @@ def _check_folder(folder: Path, option: str) -> None:
         raise InputError(f"{existing}: not a folder that you can write to; change {option}")
 
 
-def _columns(curves: Mapping[str, "Curve"], by_window: bool) -> dict[str, list[float]]:
+def _columns(curves: Mapping[str, "MeasuredCurve"], by_window: bool) -> dict[str, list[float]]:
     """One table, in which the curves follow each other."""
     columns: dict[str, list[float]] = {}
     for key, curve in curves.items():
@@ -111,4 +119,6 @@ def _columns(curves: Mapping[str, "Curve"], by_window: bool) -> dict[str, list[f
         columns.setdefault("age", []).extend(curve.ages.tolist())
         for name in ("error", "low", "high", "samples"):
             columns.setdefault(name, []).extend(getattr(curve, name).tolist())
+        if curve.seconds is not None:
+            columns.setdefault("seconds", []).extend(curve.seconds.tolist())
     return columns

@@ -1,27 +1,19 @@
-"""`aoi curve SERIES...`: a predictor for each age, on files with a row per slot."""
+"""`aoi curve SERIES...`: the options of `series_curve`, and several windows at once."""
 
 import argparse
 import csv
-import logging
-import re
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.curves.training import GAPS, MAX_INPUTS, PREDICTORS
+from pipeline.curves.training import GAPS, PREDICTORS
 from pipeline.errors import InputError
-from pipeline.settings.training import SPLITS, TABLE_1, Training, check_whole
+from pipeline.settings.training import SPLITS, Training, check_whole
 
 if TYPE_CHECKING:
-    from pipeline.curves.curve import Curve
-    from pipeline.curves.prediction import TrafficFit
-    from pipeline.files.series import RecordedSeries
-
-logger = logging.getLogger(__name__)
+    from pipeline.api.measured import MeasuredCurve
 
 MAX_WINDOWS = 16
-_COUNT = re.compile(r"(?<![a-z])counts?(?![a-z])", re.IGNORECASE)
 _TRAINING_OPTIONS = ("seeds", "window", "hidden", "epochs", "learning_rate", "train_share", "split")
 
 
@@ -50,47 +42,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--split", choices=SPLITS, help="hold out each file's end (default) or random rows")
 
 
-def measure(arguments: argparse.Namespace) -> tuple[dict[str, "Curve"], str]:
+def measure(arguments: argparse.Namespace) -> tuple[dict[str, "MeasuredCurve"], str]:
     """The curve of each window, and what their error is."""
-    from pipeline.curves.bands import band_warnings, summarise
-    from pipeline.curves.health import check_curve
-    from pipeline.curves.prediction import baseline_warnings
+    from pipeline.api.series import load_recordings, training_from, window_curves
 
-    trainings = _trainings(arguments)
-    recordings = _read(arguments)
-    longest = max(trainings)
-    curves = {}
-    warnings: list[str] = []
-    # The longest window needs the most data, so any refusal comes before any training.
-    for window in sorted(trainings, reverse=True):
-        fit = _fit(recordings, trainings[window], longest - window, arguments)
-        losses = list(fit.losses[arguments.predictor].values())
-        curves[window] = summarise(losses, arguments.seed)
-        found = [f"{warning} (--predictor picks another)" for warning in baseline_warnings(fit)]
-        found += band_warnings(losses)
-        if arguments.predictor != "constant":
-            found += map(str, check_curve(curves[window]))
-        prefix = f"window of {window}: " if arguments.windows else ""
-        warnings[:0] = [prefix + warning for warning in found]
-        if folder := arguments.save_models:
-            fit.save_models(folder / f"window-{window}" if arguments.windows else folder)
+    changes = {name: getattr(arguments, name) for name in _TRAINING_OPTIONS}
+    training = training_from(arguments.table_1, **changes)
+    windows = _windows(arguments) or {training.window}
+    trainings = [replace(training, window=window) for window in windows]
+    inputs = arguments.inputs
+    if inputs is not None:
+        # As in a CSV, a name that has a comma goes in double quotes.
+        rows = csv.reader(inputs.splitlines(), skipinitialspace=True)
+        inputs = [name.strip() for row in rows for name in row]
+    recordings = load_recordings(
+        *(arguments.series, arguments.column, inputs, arguments.gaps),
+        header=arguments.header and arguments.header == "yes",
+        sheet=arguments.sheet,
+        encoding=arguments.encoding,
+        decimal=arguments.decimal,
+    )
+    folders = {}
+    if folder := arguments.save_models:
+        folders = {n: folder / f"window-{n}" if arguments.windows else folder for n in windows}
+    curves = window_curves(
+        *(recordings, trainings, arguments.max_age, arguments.predictor, arguments.gaps),
+        rate=getattr(arguments, "rate", None),
+        seed=arguments.seed,
+        model_folders=folders,
+    )
+    return {str(window): curve for window, curve in curves.items()}, curves[min(windows)].label
 
-    for warning in _doubts_about_values(recordings) + warnings:
-        logger.warning("%s", warning)
-    heading = next(iter(recordings.values())).heading
-    label = f"Mean squared error of {f'column {heading}' if heading.isdigit() else heading}"
-    return {str(window): curves[window] for window in sorted(curves)}, label
 
-
-def _trainings(arguments: argparse.Namespace) -> dict[int, Training]:
-    given = {name: getattr(arguments, name) for name in _TRAINING_OPTIONS}
-    changes = {name: value for name, value in given.items() if value is not None}
-    if "epochs" in changes:
-        changes |= {"min_steps": 0, "validation_share": 0.0}
-    training = replace(TABLE_1 if arguments.table_1 else Training(), **changes)
+def _windows(arguments: argparse.Namespace) -> set[int]:
     if arguments.windows is None:
-        return {training.window: training}
-    if "window" in changes:
+        return set()
+    if arguments.window is not None:
         raise InputError("give --window for one feature length or --windows for several, not both")
     try:
         windows = {int(word) for word in arguments.windows.split(",")}
@@ -99,76 +86,4 @@ def _trainings(arguments: argparse.Namespace) -> dict[int, Training]:
             f"--windows takes numbers such as 1,5,10, not {arguments.windows!r}"
         ) from None
     check_whole("the number of --windows", len(windows), 1, MAX_WINDOWS)
-    return {window: replace(training, window=window) for window in windows}
-
-
-def _read(arguments: argparse.Namespace) -> dict[str, "RecordedSeries"]:
-    from pipeline.files.series import read_recording
-
-    inputs = []
-    if arguments.inputs is not None:
-        # As in a CSV, a name that has a comma goes in double quotes.
-        rows = csv.reader(arguments.inputs.splitlines(), skipinitialspace=True)
-        inputs = [name.strip() for row in rows for name in row]
-        check_whole("the number of --inputs", len(inputs), 1, MAX_INPUTS)
-    recordings = {
-        str(path): read_recording(
-            *(path, arguments.column, inputs),
-            allow_gaps=arguments.gaps == "skip",
-            header=arguments.header and arguments.header == "yes",
-            sheet=arguments.sheet,
-            encoding=arguments.encoding,
-            decimal=arguments.decimal,
-        )
-        for path in arguments.series
-    }
-    for name, recording in recordings.items():
-        if arguments.predictor == "last-value" and not recording.is_own_input:
-            raise InputError(
-                f"--predictor last-value holds the column's own last value, so add "
-                f"{recording.heading!r} to --inputs, or use another predictor"
-            )
-        if recording.breaks or recording.blanks:
-            counts = (name, len(recording.breaks), recording.blanks)
-            logger.info("%s: skipping %d run(s) of missing rows and %d incomplete row(s)", *counts)
-    return recordings
-
-
-def _fit(
-    recordings: Mapping[str, "RecordedSeries"],
-    training: Training,
-    lead: int,
-    arguments: argparse.Namespace,
-) -> "TrafficFit":
-    """Without its first `lead` slots, a short window has the same targets as the longest."""
-    from pipeline.curves.prediction import fit_traffic
-
-    predictors = [arguments.predictor]
-    if arguments.predictor == "lstm":
-        can_hold = all(recording.is_own_input for recording in recordings.values())
-        predictors = [name for name in PREDICTORS if can_hold or name != "last-value"]
-    inputs = {name: r.inputs[lead:] for name, r in recordings.items() if r.inputs is not None}
-    return fit_traffic(
-        {name: recording.values[lead:] for name, recording in recordings.items()},
-        *(arguments.max_age, 1, training, arguments.seed, predictors),
-        inputs=inputs or None,
-        breaks={name: [b - lead for b in r.breaks if b > lead] for name, r in recordings.items()},
-        gaps=arguments.gaps,
-    )
-
-
-def _doubts_about_values(recordings: Mapping[str, "RecordedSeries"]) -> list[str]:
-    import numpy as np
-
-    from pipeline.curves.health import check_counts, check_series
-
-    # What is new in a column's own past may be plain to see in another's.
-    if any(set(r.input_headings) - {r.heading} for r in recordings.values()):
-        return []
-    # Flicker compares values up to two slots apart, and must not do so across a hole.
-    series = {
-        name: np.insert(recording.values, np.repeat(recording.breaks, 2).astype(int), np.nan)
-        for name, recording in recordings.items()
-    }
-    are_counts = all(_COUNT.search(recording.heading) for recording in recordings.values())
-    return list(map(str, check_counts(series) if are_counts else check_series(series)))
+    return windows

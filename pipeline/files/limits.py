@@ -7,6 +7,7 @@ MAX_TABLE_ROWS = 5_000_000
 MAX_TABLE_COLUMNS = 10_000
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_ARRAY_VALUES = 10_000_000
+MAX_COORDINATE = 10**9  # of a box, in pixels
 
 # YAML and JSON. The values are counted with every alias written out.
 MAX_DOCUMENT_BYTES = 32 * MIB

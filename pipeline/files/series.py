@@ -41,6 +41,7 @@ class RecordedSeries:
     input_headings: tuple[str, ...]
     inputs: NDArray[np.float64] | None  # (slots, k), if any were asked for
     breaks: tuple[int, ...]  # the slots that follow missing rows
+    slot_seconds: float | None = None  # if a column of times shows it
 
     @property
     def is_own_input(self) -> bool:

@@ -18,7 +18,9 @@ _MARKERS_A_CURVE = 10
 _METADATA: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
-def plot_curves(curves: Mapping[str, Curve], label: str, path: Path) -> None:
+def plot_curves(
+    curves: Mapping[str, Curve], label: str, path: Path, slot_seconds: float | None = None
+) -> None:
     """Each named curve in its band. The suffix of `path` picks the format."""
     kind = path.suffix.lower().removeprefix(".")
     with paper_style(), matplotlib.rc_context({"svg.hashsalt": "aoi"}):
@@ -34,6 +36,10 @@ def plot_curves(curves: Mapping[str, Curve], label: str, path: Path) -> None:
         axes.set(xlabel="Age of information (slots)", ylabel=label)
         axes.set_ylim(bottom=0)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        if slot_seconds:
+            slot = slot_seconds
+            above = axes.secondary_xaxis("top", (lambda age: age * slot, lambda time: time / slot))
+            above.set_xlabel("Age of information (seconds)")
         figure.legend(loc="outside right upper", title="Mean, 95% band", alignment="left")
         with atomic_write(path) as file:
             figure.savefig(file, format=kind, metadata=_METADATA.get(kind))
