@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
+    from pipeline.api.boxes import box_curve
+    from pipeline.api.series import series_curve
     from pipeline.api.study import Study
     from pipeline.curves.curve import Curve
     from pipeline.errors import InputError
@@ -27,10 +29,14 @@ __all__ = [
     "Setup",
     "SignalTask",
     "Study",
+    "box_curve",
     "load_scenario",
+    "series_curve",
 ]
 
 _MODULES = {
+    "api.boxes": ("box_curve",),
+    "api.series": ("series_curve",),
     "api.study": ("Study",),
     "curves.curve": ("Curve",),
     "errors": ("InputError",),
