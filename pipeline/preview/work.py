@@ -9,16 +9,18 @@ from pipeline.features.extract import Estimate, estimate
 from pipeline.models.spec import ModelSpec, weights_digest
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources import ngsim
+from pipeline.sources.generated.scenes import FPS
 from pipeline.sources.generated.videos import scene_paths
 from pipeline.sources.video import Video
 from pipeline.sources.weights import cached_weights
 from pipeline.study.extraction import extraction_of
 from pipeline.study.models import fetch_model
+from pipeline.study.slots import timed
 from pipeline.study.specs import model_spec, roles_of
 from pipeline.study.videos import check_lengths, fetch_videos, names
 
-# An NGSIM recording: 15 minutes at 10 frames a second.
-_NGSIM_FRAMES, _NGSIM_SIZE = 9000, (640, 480)
+# An NGSIM recording: 15 minutes long.
+_NGSIM_FRAMES, _NGSIM_RATE, _NGSIM_SIZE = 9000, 10, (640, 480)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def expected_work(settings: Settings, warn: bool = False) -> Work:
         videos = stand_ins or fetch_videos(settings)
     finally:
         logging.disable(level)
+    settings = timed(settings, videos)
     exact = not stand_ins or settings.videos.source == "generated"
     if exact and videos:
         check_lengths(settings, videos)
@@ -78,8 +81,9 @@ def _stand_ins(settings: Settings) -> list[Video]:
             shapes[name] = path, frames or _NGSIM_FRAMES, *_NGSIM_SIZE
     if all(path.is_file() for path, *_ in shapes.values()):
         return []
+    rate = FPS if source.source == "generated" else _NGSIM_RATE
     return [
-        Video(name, path, f"unknown {name}", frames, width, height, None)
+        Video(name, path, f"unknown {name}", frames, width, height, rate)
         for name, (path, frames, width, height) in shapes.items()
     ]
 

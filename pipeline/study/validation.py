@@ -89,7 +89,14 @@ def _check_adapting(settings: Settings) -> None:
 
 def _check_input(settings: Settings) -> None:
     videos = settings.videos
-    if settings.frames_per_slot % videos.step:
+    if settings.slot_seconds is not None:
+        if videos.source == "published":
+            raise InputError("slot_seconds needs videos, and profile=published has none")
+        if "slot" not in settings.watch:
+            raise InputError(
+                "this folder's dvc.yaml knows nothing of slot_seconds; run `aoi upgrade` first"
+            )
+    elif settings.frames_per_slot % videos.step:
         raise InputError(
             f"videos.step={videos.step} has to divide frames_per_slot={settings.frames_per_slot}"
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pipeline.cli import main
 from pipeline.errors import InputError
 from pipeline.opencv import import_cv2
 from pipeline.project.compose import compose_params
@@ -13,7 +14,7 @@ from pipeline.settings.schema import Settings
 from pipeline.sources.recording import Video
 from pipeline.study.frames import frames_of
 from pipeline.study.slots import slot_seconds, spaced, timed
-from tests.labels.study import run_stages
+from tests.labels.study import SMALL, run_stages
 from tests.project.harness import CHECKOUT, Folder
 
 cv2 = import_cv2()
@@ -107,11 +108,21 @@ def test_one_scene_at_three_rates_has_one_curve(study, share):
     assert study.table("replay.csv")
 
 
-def test_at_one_rate_it_is_frames_per_slot(study):
+def test_at_one_rate_it_is_frames_per_slot(study, capsys):
     film(study.path / "road.avi", 15, seconds=8)
     common, stages = ["videos.path=road.avi", "tasks=[segmentation]"], ["curve segmentation"]
     run_stages([*common, "frames_per_slot=3"], *stages)
-    by_frames, shards = study.tables(), set(study.path.glob(".cache/**/*.npz"))
+    by_frames = study.tables()
+    assert "are in the cache" not in capsys.readouterr().err
     run_stages([*common, "slot_seconds=0.2"], *stages)
     assert study.tables() == by_frames
-    assert shards and set(study.path.glob(".cache/**/*.npz")) == shards
+    assert "120 of 120 frames are in the cache" in capsys.readouterr().err
+
+
+def test_a_video_is_extracted_anew_when_its_spacing_changes(study, capsys):
+    film(study.path / "clips/30.avi", 30, seconds=4)
+    common = ["videos.path=clips", "tasks=[segmentation]", "slot_seconds=0.2", "max_age=2"]
+    run_stages(common)
+    film(study.path / "clips/15.avi", 15, seconds=4)
+    assert main(["run", "--dry-run", *SMALL, *common]) == 0
+    assert "Frames to extract: 120, of which 0 are" in capsys.readouterr().out
