@@ -28,10 +28,20 @@ class PackedMasks(Protocol):
     def __getitem__(self, frames: slice, /) -> np.ndarray: ...
 
 
+class Known(NamedTuple):
+    """A boolean for each frame of either side, and the pixels to leave out of each true frame."""
+
+    received: np.ndarray
+    truth: np.ndarray
+    unknown: PackedMasks | None = None
+
+
 class _Chunk(NamedTuple):
     start: int
     masks: np.ndarray
     areas: np.ndarray
+    measured: np.ndarray
+    unknown: np.ndarray  # (frames, 0) if every pixel counts
 
 
 def iou_losses(
@@ -39,12 +49,12 @@ def iou_losses(
     received: PackedMasks,
     max_age: int,
     stride: int,
-    measured: np.ndarray | None = None,
+    measured: np.ndarray | Known | None = None,
 ) -> np.ndarray:
     """(max_age, frames): at [d − 1, t], the loss of received[t − d·stride] against truth[t].
 
     It is NaN where t < d·stride, and where either frame is not `measured`, which is a boolean for
-    each frame. Each frame is read once, and about max_age·stride are held.
+    each frame, or `Known`. Each frame is read once, and about max_age·stride are held.
     """
     if max_age < 1 or stride < 1:
         raise ValueError(f"max_age and stride must be at least 1, not {max_age} and {stride}")
@@ -52,33 +62,35 @@ def iou_losses(
 
 
 def fresh_loss(
-    truth: PackedMasks, received: PackedMasks, measured: np.ndarray | None = None
+    truth: PackedMasks, received: PackedMasks, measured: np.ndarray | Known | None = None
 ) -> float:
     """The mean loss at age 0, which is what the feature's precision alone costs."""
     return float(np.nanmean(_losses(truth, received, np.zeros(1, np.int64), measured)))
 
 
 def _losses(
-    truth: PackedMasks, received: PackedMasks, lags: np.ndarray, measured: np.ndarray | None
+    truth: PackedMasks, received: PackedMasks, lags: np.ndarray, known: np.ndarray | Known | None
 ) -> np.ndarray:
     if len(truth) != len(received):
         raise ValueError(f"{len(truth)} true masks cannot be paired with {len(received)} received")
-    measured = np.ones(len(truth), bool) if measured is None else np.array(measured, bool)
-    if measured.shape != (len(truth),):
-        raise ValueError(f"`measured` has shape {measured.shape}, for {len(truth)} masks")
+    if not isinstance(known, Known):
+        measured = np.ones(len(truth), bool) if known is None else np.array(known, bool)
+        if measured.shape != (len(truth),):
+            raise ValueError(f"`measured` has shape {measured.shape}, for {len(truth)} masks")
+        known = Known(measured, measured)
     losses = np.full((len(lags), len(truth)), np.nan)
     history: deque[_Chunk] = deque()
     with thread_pool() as pool:
         jobs: list[Future[None]] = []
         # The next chunk is read while the threads count this one.
-        for new, old in _read_chunks(truth, received):
+        for new, old in _read_chunks(truth, received, known):
             for job in jobs:
                 job.result()
             history.append(old)
             while history[0].start + CHUNK_FRAMES <= new.start - lags[-1]:
                 history.popleft()
             jobs = [
-                pool.submit(_score, part, tuple(history), lags, measured, losses)
+                pool.submit(_score, part, tuple(history), lags, losses)
                 for part in _split(new, thread_count())
             ]
         for job in jobs:
@@ -86,18 +98,22 @@ def _losses(
     return losses
 
 
-def _read_chunks(truth: PackedMasks, received: PackedMasks) -> Iterator[tuple[_Chunk, _Chunk]]:
+def _read_chunks(
+    truth: PackedMasks, received: PackedMasks, known: Known
+) -> Iterator[tuple[_Chunk, _Chunk]]:
     words = set()
     for start in range(0, len(truth), CHUNK_FRAMES):
-        new = _read(truth, start)
-        old = new if received is truth else _read(received, start)
+        new = _read(truth, start, known.truth, known.unknown)
+        old = new if received is truth else _read(received, start, known.received)
         words |= {new.masks.shape[1], old.masks.shape[1]}
         if len(words) > 1:
             raise ValueError(f"masks differ in size: {min(words)} and {max(words)} words")
         yield new, old
 
 
-def _read(source: PackedMasks, start: int) -> _Chunk:
+def _read(
+    source: PackedMasks, start: int, measured: np.ndarray, unknown: PackedMasks | None = None
+) -> _Chunk:
     stop = min(start + CHUNK_FRAMES, len(source))
     masks = np.ascontiguousarray(source[start:stop]).view()
     if masks.dtype != np.uint64 or masks.ndim != 2 or len(masks) != stop - start:
@@ -106,26 +122,31 @@ def _read(source: PackedMasks, start: int) -> _Chunk:
     masks.flags.writeable = False
     areas = np.empty(len(masks), np.int64)
     _count_areas(masks, areas)
-    return _Chunk(start, masks, areas)
+    left_out = np.empty((len(masks), 0), np.uint64) if unknown is None else unknown[start:stop]
+    return _Chunk(start, masks, areas, measured[start:stop], left_out)
 
 
 def _split(chunk: _Chunk, parts: int) -> Iterator[_Chunk]:
     size = -(-len(chunk.masks) // parts)
     for first in range(0, len(chunk.masks), size):
         rows = slice(first, first + size)
-        yield _Chunk(chunk.start + first, chunk.masks[rows], chunk.areas[rows])
+        yield _Chunk(chunk.start + first, *(part[rows] for part in chunk[1:]))
 
 
-def _score(
-    new: _Chunk,
-    history: tuple[_Chunk, ...],
-    lags: np.ndarray,
-    measured: np.ndarray,
-    losses: np.ndarray,
-) -> None:
+def _score(new: _Chunk, history: tuple[_Chunk, ...], lags: np.ndarray, losses: np.ndarray) -> None:
+    """Fill in the loss of every pair that has its newer frame in `new`."""
     for old in history:
-        shared = np.zeros((len(new.masks), len(lags)), np.int64)
-        _score_pairs(*new, *old, lags, measured, shared, losses)
+        others = np.arange(len(new.masks))[:, None] + new.start - old.start - lags
+        rows, ages = np.nonzero((others >= 0) & (others < len(old.masks)) & new.measured[:, None])
+        others = others[rows, ages]
+        rows, ages, others = (part[old.measured[others]] for part in (rows, ages, others))
+        shared, excused = np.zeros((2, len(rows)), np.int64)
+        _count_shared(new.masks, old.masks, rows, others, shared)
+        if new.unknown.size:
+            _count_shared(new.unknown, old.masks, rows, others, excused)
+        union = new.areas[rows] + old.areas[others] - shared - excused
+        iou = np.divide(shared, union, out=np.ones(len(rows)), where=union > 0)
+        losses[ages, new.start + rows] = 100 * (1 - iou)
 
 
 @intrinsic
@@ -143,36 +164,16 @@ def _count_areas(masks: np.ndarray, areas: np.ndarray) -> None:
 
 
 @cached_kernel
-def _score_pairs(
-    new_start: int,
-    new: np.ndarray,
-    new_areas: np.ndarray,
-    old_start: int,
-    old: np.ndarray,
-    old_areas: np.ndarray,
-    lags: np.ndarray,
-    measured: np.ndarray,
-    shared: np.ndarray,
-    losses: np.ndarray,
+def _count_shared(
+    new: np.ndarray, old: np.ndarray, rows: np.ndarray, others: np.ndarray, shared: np.ndarray
 ) -> None:
-    """Fill in the loss of every pair that has its newer frame in `new` and its older in `old`."""
+    """Add the pixels that new[rows] and old[others] have in common to `shared`."""
     words = new.shape[1]
-    new_measured, old_measured = measured[new_start:], measured[old_start:]
     for strip in range(0, words, STRIP_WORDS):
         # Unsigned indices cannot wrap around, which lets the loop over words be vectorised.
         first, last = np.uint64(strip), np.uint64(min(strip + STRIP_WORDS, words))
-        for row in range(len(new)):
-            for age in range(len(lags)):
-                other = new_start + row - lags[age] - old_start
-                if 0 <= other < len(old) and new_measured[row] and old_measured[other]:
-                    count = 0
-                    for word in range(first, last):
-                        count += _popcount(new[row, word] & old[other, word])
-                    shared[row, age] += count
-    for row in range(len(new)):
-        for age in range(len(lags)):
-            other = new_start + row - lags[age] - old_start
-            if 0 <= other < len(old) and new_measured[row] and old_measured[other]:
-                union = new_areas[row] + old_areas[other] - shared[row, age]
-                iou = shared[row, age] / union if union else 1.0
-                losses[age, new_start + row] = 100 * (1 - iou)
+        for pair in range(len(rows)):
+            row, other, count = rows[pair], others[pair], 0
+            for word in range(first, last):
+                count += _popcount(new[row, word] & old[other, word])
+            shared[pair] += count

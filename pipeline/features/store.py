@@ -30,6 +30,9 @@ class PackedMasks:
     A frame that sampling left out has an empty record, and reads as a blank mask.
     """
 
+    # Of people's masks: the pixels that they left undecided, which no score counts.
+    unknown: "PackedMasks | None" = None
+
     def __init__(self, path: Path, frames: int, height: int, width: int) -> None:
         self._path, self._size = path, (height, width)
         self.shape = (frames, words_per_mask(height, width))
@@ -45,13 +48,16 @@ class PackedMasks:
             return self[position : position + 1][0]
         positions = range(len(self))[index]
         words = np.zeros((len(positions), self.shape[1]), np.uint64)
+        self._read(positions, words)
+        return words
+
+    def _read(self, positions: range, words: np.ndarray) -> None:
         with _reading(self._path), self._path.open("rb") as file:
             for row, position in zip(words, positions, strict=True):
                 start, stop = self._offsets[position : position + 2]
                 if stop > start:
                     file.seek(start)
                     row[:] = mask_words(file.read(stop - start))
-        return words
 
     def mask(self, index: int) -> np.ndarray:
         """(height, width) booleans."""

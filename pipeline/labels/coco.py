@@ -13,8 +13,12 @@ from pipeline.labels.records import UNKNOWN, Flag, Format, Image, Source, as_row
 
 def read_coco(text: Text) -> list[Image] | None:
     """None if the file is some other JSON."""
+    return coco_images(text.path, parse_json(text))
+
+
+def parse_json(text: Text) -> Any:
     try:
-        content = json.loads(text.content)
+        return json.loads(text.content)
     except json.JSONDecodeError as error:
         message = f"this is not valid JSON ({error.msg}). Export the labels again."
         raise fault(text.path, error.lineno, message) from None
@@ -22,13 +26,16 @@ def read_coco(text: Text) -> list[Image] | None:
         raise fault(
             text.path, None, "this JSON is nested too deeply or has a vast number."
         ) from None
+
+
+def coco_images(path: Path, content: Any) -> list[Image] | None:
     if isinstance(content, dict) and "images" in content:
-        return _data_set(text.path, content)
+        return _data_set(path, content)
     if isinstance(content, dict):
         content = content.get("annotations")
     first = content[0] if isinstance(content, list) and content else None
     if isinstance(first, dict) and "image_id" in first:
-        return _results(text.path, content)
+        return _results(path, content)
     return None
 
 

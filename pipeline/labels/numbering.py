@@ -140,6 +140,10 @@ def _by_name(images: Sequence[Image], video: LabelledVideo, options: LabelOption
     known = {name.lstrip("0") or "0": frame for frame, name in enumerate(names)}
     known |= {name: frame for frame, name in enumerate(names)}
     found = [next((known[s] for s in spellings(str(i.key)) if s in known), -1) for i in images]
+    if images[0].source.format is Format.MASKS and max(found) < 0:  # gt0007.png and in0007.jpg
+        parts = map(_NUMBERED.fullmatch, names)
+        by_number = {int(part[2]): frame for frame, part in enumerate(parts) if part}
+        found = [by_number.get(number, -1) for number in _numbers(images)]
     if strays := [image for image, frame in zip(images, found, strict=True) if frame < 0]:
         raise fault(
             strays[0].source.path,

@@ -63,6 +63,7 @@ class Format(IntEnum):
     COCO_RESULTS = 1
     MOT = 2
     YOLO = 3
+    MASKS = 4  # a folder of images
 
 
 class Flag(IntEnum):

@@ -11,6 +11,7 @@ import numpy as np
 
 from pipeline.boxes.frames import BoxesByFrame
 from pipeline.errors import InputError
+from pipeline.features.store import PackedMasks
 from pipeline.settings.training import Training
 from pipeline.tasks.clip import Clip
 
@@ -31,6 +32,11 @@ class Setup:
         boxes = clip.labels if self.truth == "labels" else clip.boxes
         assert boxes is not None
         return boxes
+
+    def true_masks(self, clip: Clip) -> PackedMasks:
+        masks = clip.mask_labels if self.truth == "labels" else clip.masks and clip.masks.truth
+        assert masks is not None
+        return masks
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.boxes.frames import BoxesByFrame, unbroken_frames
 from pipeline.curves.training import first_target, training_count
-from pipeline.features.store import BOX_BYTES, VideoMasks
+from pipeline.features.store import BOX_BYTES, PackedMasks, VideoMasks
 from pipeline.settings.training import Training
 
 
@@ -27,6 +27,7 @@ class Clip:
     boxes: BoxesByFrame | None = None
     labels: BoxesByFrame | None = None
     ignored: BoxesByFrame | None = None  # where the labels excuse a box that matches none of them
+    mask_labels: PackedMasks | None = None  # people's masks, `measured` where there are any
 
     @property
     def unbroken(self) -> np.ndarray:

@@ -16,21 +16,20 @@ class Segmentation(InferenceTask):
     ceiling = 100.0
 
     def measure(self, clips: Sequence[Clip], setup: Setup) -> Measurement:
-        from pipeline.curves.iou import fresh_loss, iou_losses
+        from pipeline.curves.iou import Known, fresh_loss, iou_losses
 
-        losses, fresh, sizes = {}, [], []
+        losses, fresh, pairs, sizes = {}, [], [], []
         with progress(self.description, sum(clip.frames for clip in clips), "frame") as bar:
             for clip in clips:
                 assert clip.masks
-                truth, received, measured = (
-                    clip.masks.truth,
-                    clip.masks.received,
-                    clip.masks.measured,
-                )
-                losses[clip.name] = iou_losses(
-                    truth, received, setup.max_age, setup.stride, measured
-                )
-                fresh.append(0.0 if received is truth else fresh_loss(truth, received, measured))
-                sizes.append(clip.masks.feature_bytes[measured])
+                truth, received = setup.true_masks(clip), clip.masks.received
+                known = Known(received.measured, truth.measured, truth.unknown)
+                losses[clip.name] = iou_losses(truth, received, setup.max_age, setup.stride, known)
+                if paired := np.count_nonzero(known.received & known.truth):
+                    fresh.append(0.0 if received is truth else fresh_loss(truth, received, known))
+                    pairs.append(paired)
+                sizes.append(clip.masks.feature_bytes[received.measured])
                 bar.update(clip.frames)
-        return Measurement(losses, sizes, float(np.average(fresh, weights=list(map(len, sizes)))))
+        return Measurement(
+            losses, sizes, float(np.average(fresh, weights=pairs)) if pairs else np.nan
+        )

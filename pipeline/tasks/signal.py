@@ -61,11 +61,11 @@ class SignalTask(InferenceTask):
     def _record(self, clip: Clip, setup: Setup) -> "_Recording":
         if self.needs == "masks":
             assert clip.masks
-            masks, known = clip.masks, clip.masks.measured
-            sent = truth = self._signals(clip, known, masks.received.mask)
-            if masks.received is not masks.truth:
-                truth = self._signals(clip, known, masks.truth.mask)
-            return _Recording(sent, known, truth, known, clip.unbroken)
+            received, masks = clip.masks.received, setup.true_masks(clip)
+            sent = truth = self._signals(clip, received.measured, received.mask)
+            if masks is not received:
+                truth = self._signals(clip, masks.measured, masks.mask)
+            return _Recording(sent, received.measured, truth, masks.measured, clip.unbroken)
         assert clip.boxes is not None
         boxes, true = clip.boxes, setup.true_boxes(clip)
         known, labelled = (np.array([b is not None for b in each]) for each in (boxes, true))

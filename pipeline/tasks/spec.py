@@ -40,11 +40,6 @@ class TaskSpec:
             raise InputError(f"{setting}: {target}.needs is masks or boxes, not {kind.needs!r}")
         if truth not in ("model", "labels"):
             raise InputError(f"{setting}.truth={truth}: choose from model, labels")
-        if truth == "labels" and kind.needs == "masks":
-            raise InputError(
-                f"{setting}.truth=labels: labels are boxes, and this task scores masks; "
-                "task.detection.truth=labels scores where things are against them"
-            )
         plugin.check_options(kind, options, False, setting)
         return cls(name, kind, options, truth)
 

@@ -1,0 +1,1 @@
+"""People's masks, from folders of images and from COCO polygons and run lengths."""

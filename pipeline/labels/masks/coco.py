@@ -1,0 +1,92 @@
+"""Masks as COCO's polygons and run lengths, which pycocotools draws."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.files.messages import fault
+from pipeline.files.text import read_text
+from pipeline.labels.coco import coco_images, parse_json
+from pipeline.labels.masks.pixels import Painter, painted
+from pipeline.labels.records import FLAG, MAX_FILE_BYTES, Flag, Image
+from pipeline.sources.finding.images import MAX_PIXELS
+
+
+class Outlines:
+    """The `segmentation` of each annotation. An image's rows begin with their place in it."""
+
+    def __init__(self) -> None:
+        self._shapes: list[Any] = []
+
+    def read(self, path: Path) -> list[Image]:
+        """Nothing if the file is some other JSON."""
+        content = parse_json(read_text(path, MAX_FILE_BYTES))
+        annotations = content.get("annotations") if isinstance(content, dict) else content
+        for annotation in annotations if isinstance(annotations, list) else ():
+            if isinstance(annotation, dict):
+                annotation["bbox"] = [len(self._shapes), 0, 0, 0]
+                self._shapes.append(annotation.get("segmentation"))
+        return coco_images(path, content) or []
+
+    def painter(self, image: Image, rows: np.ndarray, size: tuple[int, int]) -> Painter:
+        """Of these rows. `size` is the width and height for an image that states none."""
+        return partial(self._paint, image, rows, image.size or size)
+
+    def _paint(self, image: Image, rows: np.ndarray, size: Sequence[float]) -> np.ndarray:
+        width, height = map(int, size)
+        try:
+            if min(width, height) < 1 or width * height > MAX_PIXELS:
+                raise ValueError(f"is not of 1 to {MAX_PIXELS:,} pixels")
+            objects, unknown = np.zeros((2, height, width), bool)
+            for row in rows:
+                canvas = objects if row[FLAG] == Flag.COUNTED else unknown
+                canvas |= _decode(self._shapes[int(row[0])], height, width)
+        except ValueError as error:
+            raise fault(image.source.path, None, f"image {image.key!r} {error}.") from None
+        return painted(objects, unknown)
+
+
+def _decode(shape: Any, height: int, width: int) -> np.ndarray:
+    from pycocotools import mask
+
+    if not shape:
+        raise ValueError("has an annotation with no 'segmentation'. Give boxes as labels.path")
+    if isinstance(shape, dict):
+        return _decode_runs(shape, height, width)
+    try:
+        is_flat = isinstance(shape[0], int | float)
+        polygons = [
+            np.array(part, float).reshape(-1, 2) for part in ([shape] if is_flat else shape)
+        ]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("has a polygon that is not a list of x, y, x, y, ...") from None
+    corners, size = np.concatenate(polygons), np.array([width, height])
+    # pycocotools walks every edge pixel by pixel, however far it leads.
+    if not (abs(corners - size / 2) <= size).all():
+        raise ValueError(f"has a polygon far outside its {width}×{height} pixels")
+    if len(corners) and corners.max() <= 1:
+        raise ValueError("has a polygon in shares of the frame, where COCO has pixels")
+    # Two corners enclose nothing, and pycocotools would take them for a box.
+    if not (areas := [polygon.ravel().tolist() for polygon in polygons if len(polygon) > 2]):
+        return np.zeros((height, width), bool)
+    return mask.decode(mask.merge(mask.frPyObjects(areas, height, width))) > 0
+
+
+def _decode_runs(runs: dict[str, Any], height: int, width: int) -> np.ndarray:
+    from pycocotools import mask
+
+    if runs.get("size") != [height, width]:
+        raise ValueError(f"is {height} high and {width} wide, but has runs of {runs.get('size')}")
+    # pycocotools fills in the rest of runs that stop short with whatever is in memory.
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
+        if not isinstance(counts := runs["counts"], list):
+            pixels = mask.decode(runs)
+            if mask.encode(pixels)["counts"].decode() == counts:
+                return pixels > 0
+        elif sum(counts) == height * width:
+            return mask.decode(mask.frPyObjects(runs, height, width)) > 0
+    raise ValueError("has run lengths that are damaged, or do not add up to its size")

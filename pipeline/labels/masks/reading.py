@@ -1,0 +1,140 @@
+"""From files of masks to each video's masks by frame, refusing those that do not fit it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+
+from pipeline.errors import InputError
+from pipeline.files.messages import fault, listing, quote
+from pipeline.labels.blanks import labelled_frames
+from pipeline.labels.class_names import chosen_classes
+from pipeline.labels.masks.coco import Outlines
+from pipeline.labels.masks.images import find_masks, image_painters
+from pipeline.labels.masks.pixels import BACKGROUND, OBJECT, UNKNOWN, Painter
+from pipeline.labels.numbering import LabelledVideo, Owners, frame_numbers
+from pipeline.labels.records import CLASS, SCORE, Format, Image, LabelOptions
+from pipeline.sources.finding.images import image_names
+from pipeline.sources.recording import Video, Warn
+
+Masks = Iterator[tuple[int, np.ndarray]]
+
+
+def masks_for(
+    path: Path, videos: Sequence[Video], options: LabelOptions, warn: Warn
+) -> Iterator[tuple[str, Masks]]:
+    """The name of each video that has masks, and its labelled frames in order, one at a time."""
+    setting, outlines = f"{options.prefix}masks", Outlines()
+    images = _find(path := path.expanduser(), videos, outlines)
+    if not images:
+        raise InputError(
+            f"{setting}: {path} holds no masks. Give a folder of numbered images, other than the "
+            "frames themselves, or COCO JSON."
+        )
+    footage = {
+        v.name: LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos
+    }
+    owners, owned = Owners(path, list(footage.values())), defaultdict(list)
+    by_file = {source: owners.named_by_file(source.path) for source in {i.source for i in images}}
+    for image in images:
+        owned[by_file[image.source] or owners.named_by_image(str(image.key))].append(image)
+    strays = owned.pop(None, [])
+    places = listing(dict.fromkeys(str(image.source.path) for image in strays))
+    if not owned and len(videos) == 1:
+        owned[videos[0].name] = strays
+    elif not owned:
+        raise InputError(
+            f"{setting}: cannot tell which video has the masks in {places}. Name each file or "
+            f"folder after its video: {listing(footage)}."
+        )
+    elif strays:
+        warn(f"Passed over, as masks of no video here: {places}.")
+    is_coco = images[0].source.format is not Format.MASKS
+    classes = chosen_classes(images, options) if is_coco else {}
+    if options.classes and not is_coco:
+        warn(f"{options.prefix}classes does not apply to mask images: every object counts.")
+
+    def painters(video: LabelledVideo) -> dict[int, Painter]:
+        by_frame = _by_frame(owned[video.name], video, options)
+        if not is_coco:
+            return dict(zip(by_frame, image_painters([*by_frame.values()], warn), strict=True))
+        frames, warnings = labelled_frames(by_frame, video.frames, options)
+        for warning in warnings:
+            warn(warning)
+        size = video.width, video.height
+        found: dict[int, Painter] = dict.fromkeys(frames, lambda: np.zeros(size[::-1], np.uint8))
+        for frame in found.keys() & by_frame.keys():
+            image, rows = by_frame[frame], by_frame[frame].rows
+            if options.classes:
+                rows = rows[np.isin(rows[:, CLASS], classes[image.source])]
+            if options.min_score is not None:
+                rows = rows[rows[:, SCORE] >= options.min_score]
+            found[frame] = outlines.painter(image, rows, size)
+        return found
+
+    for name in filter(owned.__contains__, footage):
+        place, video = owned[name][0].source.path, footage[name]
+        yield name, _fitted(painters(video), place, video, options, warn)
+
+
+def _find(path: Path, videos: Sequence[Video], outlines: Outlines) -> list[Image]:
+    """An export that has COCO JSON keeps the frames beside it, so that goes first."""
+    if not path.exists():
+        raise InputError(f"There is no file or folder {path.absolute()}.")
+    if not path.is_dir():
+        return outlines.read(path) if path.suffix.lower() == ".json" else []
+    files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() == ".json")
+    images = [image for file in files for image in outlines.read(file)]
+    return images or find_masks(path, {v.path.resolve() / p for v in videos for p in v.parts})
+
+
+def _by_frame(
+    images: Sequence[Image], video: LabelledVideo, options: LabelOptions
+) -> dict[int, Image]:
+    by_frame: dict[int, Image] = {}
+    for image, frame in zip(images, frame_numbers(images, video, options, {}), strict=True):
+        if (other := by_frame.setdefault(frame, image)) is not image:
+            raise InputError(
+                f"{other.key!r} in {other.source.path} and {image.key!r} in {image.source.path} "
+                f"are the same frame. Set {options.prefix}masks to one set of masks."
+            )
+    return by_frame
+
+
+def _fitted(
+    painters: dict[int, Painter],
+    place: Path,
+    video: LabelledVideo,
+    options: LabelOptions,
+    warn: Warn,
+) -> Masks:
+    """A frame of which no pixel is known is a hole."""
+    objects = background = 0
+    for frame in sorted(painters):
+        mask = painters[frame]()
+        if mask.shape != (video.height, video.width):
+            if not options.rescale:
+                raise fault(
+                    place,
+                    None,
+                    f"the mask of frame {frame:,} is {mask.shape[1]}×{mask.shape[0]}, but "
+                    f"{quote(video.name)} is {video.width}×{video.height}. If it shows that frame, "
+                    f"resized without cropping or padding, set {options.prefix}rescale=true.",
+                )
+            nearest = PIL.Image.Resampling.NEAREST
+            mask = np.asarray(
+                PIL.Image.fromarray(mask).resize((video.width, video.height), nearest)
+            )
+        if (mask != UNKNOWN).any():
+            objects += np.count_nonzero(mask == OBJECT)
+            background += np.count_nonzero(mask == BACKGROUND)
+            yield frame, mask
+    if not objects:
+        raise fault(place, None, f"no mask of {quote(video.name)} shows an object.")
+    if objects > background:
+        warn(
+            f"Objects cover {objects / (objects + background):.0%} of the masks in {place}. If "
+            "that is the background, make it black."
+        )
