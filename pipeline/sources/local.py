@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -13,6 +13,7 @@ from pipeline.evaluation.records import OVERALL
 from pipeline.sources.finding import images
 from pipeline.sources.finding.companions import choose_playlists, find_proxies
 from pipeline.sources.finding.joining import cameras
+from pipeline.sources.finding.masks import are_masks, find_masks
 from pipeline.sources.finding.numbering import series
 from pipeline.sources.finding.playlists import as_recording, playlist_format
 from pipeline.sources.finding.walking import is_hidden, walk
@@ -83,6 +84,7 @@ def find_recordings(
             found += [(Recording(file), "") for file in here]
 
     used = {file for recording, _ in found for file in recording.files} | set(proxies)
+    found = _without_masks(found, path, labels, warn)
     others = [file for file in files if file not in used]
     if not found:
         only = f", only {_listing(others, path)}" if others else ""
@@ -93,6 +95,29 @@ def find_recordings(
     if others:
         warn(f"Passed over in {path}, as hidden or not a video: {_listing(others, path)}.")
     return _name(found, path)
+
+
+def _without_masks(
+    found: list[tuple[Recording, str]], root: Path, labels: Sequence[Path], warn: Warn
+) -> list[tuple[Recording, str]]:
+    masks = find_masks([recording for recording, _ in found], root)
+    unexpected = [
+        _names(recording, label, root)[1]
+        for recording, label in found
+        if recording in masks and not _is_below(recording.files[0], labels)
+    ]
+    if unexpected:
+        warn(
+            f"Passed over in {root}, as masks and not footage: {some(unexpected)}. To score "
+            "against them, give them as labels.masks."
+        )
+    found = [(recording, label) for recording, label in found if recording not in masks]
+    if len(found) == 1 and are_masks(found[0][0]):
+        warn(f"{found[0][0].path} seems to hold masks. Give the camera's frames as videos.path.")
+    # Frames that shared their folder only with masks need no label to tell them apart.
+    uses = Counter(recording.path for recording, _ in found)
+    freed = {each.path for each in masks if uses[each.path] == 1}
+    return [(recording, "" if recording.path in freed else label) for recording, label in found]
 
 
 def _listing(files: list[Path], folder: Path) -> str:
@@ -120,9 +145,8 @@ def _image_sequences(
         raise InputError(f"{folder} has more than {images.MAX_IMAGES:,} images. Split it up.")
     fewest = _FEWEST_IMAGES_BESIDE_A_VIDEO if videos else _FEWEST_IMAGES
     sequences, unrelated = {}, None
-    for pattern, members in series(names).items():
-        recording = Recording(folder, tuple(name for _, name in members))
-        if len(members) < fewest or _THUMBNAILS.search(f"{folder.name}/{pattern}"):
+    for pattern, recording in _series_in(folder, names):
+        if len(recording.parts) < fewest or _THUMBNAILS.search(f"{folder.name}/{pattern}"):
             continue
         if cause := images.why_no_video(recording.files):
             unrelated = cause
@@ -130,6 +154,19 @@ def _image_sequences(
             sequences[recording] = pattern.replace("#", "").strip("-_. ") or "images"
     is_alone = len(sequences) == 1 and not videos
     return [(found, "" if is_alone else label) for found, label in sequences.items()], unrelated
+
+
+def _series_in(folder: Path, names: list[str]) -> Iterator[tuple[str, Recording]]:
+    """`7.jpg` and `7.png` are of one series, unless one is the other's mask."""
+    for pattern, members in series(names).items():
+        by_suffix = defaultdict(list)
+        for _, name in members:
+            by_suffix[Path(name).suffix.lower()].append(name)
+        kinds = {suffix: Recording(folder, tuple(parts)) for suffix, parts in by_suffix.items()}
+        if find_masks(list(kinds.values()), folder):
+            yield from ((pattern + suffix, recording) for suffix, recording in kinds.items())
+        else:
+            yield pattern, Recording(folder, tuple(name for _, name in members))
 
 
 def _text(path: Path) -> str:

@@ -35,15 +35,21 @@ def image_names(video: Video | Recording) -> list[str] | None:
 
 def read_image(path: Path) -> np.ndarray:
     """(height, width, 3) uint8 RGB, turned as its EXIF data says."""
+    pixels = read_pixels(path)
+    return (
+        pixels if pixels.ndim == 3 else np.dstack([(pixels.astype(int) >> 8).astype(np.uint8)] * 3)
+    )
+
+
+def read_pixels(path: Path) -> np.ndarray:
+    """As `read_image`, but grey of more than 8 bits stays as stored, (height, width)."""
     # Pillow and not OpenCV, which fills in the missing half of a JPEG without a word.
     try:
         with Image.open(path, formats=_FORMATS) as image:
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
             upright = ImageOps.exif_transpose(image) or image
-            if upright.mode.startswith("I"):  # 16-bit grey, which `convert` would clip to white
-                upright = Image.fromarray((np.asarray(upright) >> 8).astype(np.uint8))
-            return np.array(upright.convert("RGB"))
+            return np.array(upright if upright.mode[0] in "IF" else upright.convert("RGB"))
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"Cannot read the image {path}: {cause}.") from error
