@@ -6,6 +6,7 @@ from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL, FeatureCost
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
+from pipeline.study.modes import MODES, ModeCost, read_mode_costs
 
 
 def run(settings: Settings) -> None:
@@ -22,6 +23,8 @@ def run(settings: Settings) -> None:
             costs.append(FeatureCost(**cost))
     outputs.write_curves(outputs.CURVES, table, slot_seconds=settings.slot_seconds)
     outputs.write_rows(outputs.FEATURE_COST, FeatureCost, costs)
+    modes = [cost for task in settings.tasks for cost in read_mode_costs(task)]
+    outputs.write_rows(MODES, ModeCost, modes)
     # A task that was dropped would make this stage's dependency differ from that of a clone.
     for digest in outputs.TASK_DIGESTS.glob("*.json"):
         if digest.stem not in settings.tasks:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.curves.bands import summarise
+from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.settings.schema import Settings
@@ -26,10 +27,12 @@ from pipeline.stages.steps.task_output import (
     write_task,
 )
 from pipeline.study.clips import load_clips
+from pipeline.study.modes import ModeResult, write_modes
 from pipeline.study.outputs import DATA, write_curves, write_losses
 from pipeline.study.specs import task_setup, task_spec
 from pipeline.tasks import Clip, InferenceTask, Measurement, Setup
 from pipeline.tasks.losses import checked_losses
+from pipeline.tasks.sizes import own_sizes
 from pipeline.tasks.spec import TaskSpec
 
 log = logging.getLogger(__name__)
@@ -81,6 +84,13 @@ def measure_task(settings: Settings, name: str) -> None:
     if task.needs == "masks":
         warnings += missed_tolerance(name, curves[OVERALL], estimate, settings)
 
+    stated = result.feature_bytes
+    if len(stated) != len(clips):
+        stated = [np.concatenate(stated)] * len(clips)
+    sizes = {c.name: own_sizes(s, c, task.needs) for c, s in zip(clips, stated, strict=True)}
+    way = "feature" if task.needs == "masks" else "output"
+    write_modes(name, {way: _mode(result, curves, sizes)})
+
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
     precision = settings.feature.precision if task.needs == "masks" else "fp32"
     return write_task(
@@ -110,6 +120,16 @@ def _measure(spec: TaskSpec, task: InferenceTask, clips: list[Clip], setup: Setu
         task.check({clip.name: clip.frames for clip in clips}, setup)
         result = task.measure(clips, setup)
         return replace(result, losses=checked_losses(result, clips, setup))
+
+
+def _mode(
+    result: Measurement, curves: dict[str, Curve], sizes: Mapping[str, np.ndarray]
+) -> ModeResult:
+    kinds = _arrays(result) | {"bytes": sizes}
+    arrays = {video: {kind: kinds[kind][video] for kind in kinds} for video in sizes}
+    pooled = np.concatenate(list(sizes.values()))
+    mean, largest = float(np.nanmean(pooled)), int(np.nanmax(pooled))
+    return ModeResult(curves, mean, largest, result.fresh_error, arrays)
 
 
 def _arrays(result: Measurement) -> dict[str, Mapping[str, np.ndarray]]:
