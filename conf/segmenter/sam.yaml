@@ -1,7 +1,7 @@
 # Segment Anything, split between source and receiver. See docs/models.md.
 _target_: pipeline.models.sam.SamSegmenter
 model: vit_l            # vit_b, vit_l or vit_h
-weights: null           # a checkpoint of your own; null downloads the model's
+weights: null           # a hub id, folder or file; null downloads the model's
 custom_encoder: false   # true accepts a checkpoint whose encoder is none of the three
 points_per_side: 32
 pred_iou_thresh: 0.88

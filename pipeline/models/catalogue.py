@@ -1,10 +1,10 @@
-"""What is known about each built-in model without importing it."""
+"""One record for each built-in model: all that is known about it without importing it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pipeline.models import options
+from pipeline.models import operations, options
 from pipeline.settings.base import Section
 
 ADAPTED = "pipeline.models.yolo.AdaptedDetector"
@@ -14,12 +14,24 @@ SAM_FILES = {
     "vit_l": "sam_vit_l_0b3195.pth",
     "vit_h": "sam_vit_h_4b8939.pth",
 }
+SAM_IDS = {
+    "vit_b": "facebook/sam-vit-base",
+    "vit_l": "facebook/sam-vit-large",
+    "vit_h": "facebook/sam-vit-huge",
+}
 
 
 @dataclass(frozen=True)
 class Download:
     kind: Literal["file", "hub"]
     name: str
+    # The same model as its makers' file, which a study keeps if it has it or a mirror of it.
+    original: str | None = None
+
+    @property
+    def file(self) -> str | None:
+        """The checkpoint that a mirror would serve."""
+        return self.name if self.kind == "file" else self.original
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,10 @@ class BuiltIn:
     float_feature: bool = True
     extra: str | None = None
     extra_modules: tuple[str, ...] = ()
+    # What it reads of a model on the hub or in a folder. None if it takes only a checkpoint.
+    reads: Literal["file", "folder"] | None = None
+    operations: operations.Count | None = None  # for a frame, which gives a rough time
+    library: str | None = None  # that `aoi check` compares it with
 
     def identity(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The options as JSON. Only a later addition has a default, and at it is left out."""
@@ -45,7 +61,10 @@ BUILT_IN = {
         "segmenter",
         options.SamOptions,
         revision=1,
-        download=lambda model: Download("file", SAM_FILES[model]),
+        download=lambda model: Download("hub", SAM_IDS[model], SAM_FILES[model]),
+        reads="file",
+        operations=operations.of_sam,
+        library="segment-anything",
     ),
     "pipeline.models.yolo.YoloDetector": BuiltIn(
         "detector",
@@ -53,8 +72,16 @@ BUILT_IN = {
         revision=1,
         download=lambda model: Download("file", f"{model}.pt"),
         uses_attention=True,
+        operations=operations.of_yolo,
+        library="ultralytics",
     ),
-    ADAPTED: BuiltIn("detector", options.AdaptedOptions, revision=1),
+    ADAPTED: BuiltIn(
+        "detector",
+        options.AdaptedOptions,
+        revision=1,
+        operations=operations.of_yolo,
+        library="ultralytics",
+    ),
     "pipeline.models.detr.DetrDetector": BuiltIn(
         "detector",
         options.DetrOptions,
@@ -62,9 +89,22 @@ BUILT_IN = {
         download=lambda model: Download("hub", model),
         extra="detr",
         extra_modules=("transformers", "timm"),
+        reads="folder",
+        operations=operations.of_detr,
     ),
     "pipeline.models.motion.MotionSegmenter": BuiltIn(
-        "segmenter", options.MotionOptions, revision=1, uses_torch=False, float_feature=False
+        "segmenter",
+        options.MotionOptions,
+        revision=1,
+        uses_torch=False,
+        float_feature=False,
+        operations=operations.of_motion,
     ),
-    MOTION: BuiltIn("detector", options.MotionOptions, revision=1, uses_torch=False),
+    MOTION: BuiltIn(
+        "detector",
+        options.MotionOptions,
+        revision=1,
+        uses_torch=False,
+        operations=operations.of_motion,
+    ),
 }

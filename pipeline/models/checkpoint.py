@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors import safe_open
 from torch import nn
 
 from pipeline.errors import InputError
@@ -66,6 +67,9 @@ def read_checkpoint(
         raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'no such file'}; {fix}")
     try:
         with loading(path):
+            if _is_safetensors(path):
+                with safe_open(path, "pt") as file:
+                    return {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
             stand_ins = [
                 (stand_in, name)
                 for name in _names_in(path)
@@ -85,7 +89,9 @@ def read_checkpoint(
                 f"{path}: was saved in a way that torch's weights-only mode does not read; "
                 f"{_CONVERT}, or {fix}"
             ) from error
-        raise InputError(f"{path}: is not a PyTorch checkpoint, or is cut short; {fix}") from error
+        raise InputError(
+            f"{path}: is not a PyTorch checkpoint or a safetensors file, or is cut short; {fix}"
+        ) from error
 
 
 @contextmanager
@@ -100,6 +106,12 @@ def loading(path: Path) -> Iterator[None]:
             f"{path}: ran out of memory while loading these {path.stat().st_size / 1e6:,.0f} MB; "
             "free some, or lower executor.workers, or on Slurm raise executor.memory_gb"
         ) from error
+
+
+def _is_safetensors(path: Path) -> bool:
+    """By its content, since the files in the hub's cache have no ending."""
+    with path.open("rb") as file:
+        return file.read(10)[8:] == b'{"'
 
 
 def _load(path: Path, allowed: Sequence[Any]) -> Any:

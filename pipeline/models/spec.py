@@ -2,9 +2,8 @@
 
 import hashlib
 import importlib.util
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,14 @@ from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.models import plugin
 from pipeline.models.base import Detector, Segmenter
-from pipeline.models.catalogue import ADAPTED, BUILT_IN, MOTION, BuiltIn, Download
+from pipeline.models.catalogue import ADAPTED, BUILT_IN, MOTION, SAM_IDS, BuiltIn, Download
+from pipeline.models.locating import HUB_ID, as_read, check_one_file, is_hub_id
 from pipeline.models.memory import keep_freed_memory
 
 __all__ = ["Download", "ModelSpec", "weights_digest"]
 
 METHODS = {"segmenter": ("encode", "decode"), "detector": ("detect",)}
 BATCH_OPTIONS = ("batch_size", "points_per_batch")
-HUB_ID = re.compile(r"(\w[\w.-]*/)?\w[\w.-]*")
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class ModelSpec:
     options: dict[str, Any]
     weights: Path | None = None
     weights_sha256: str | None = None
+    hub_id: str | None = None  # if the `weights` setting is one; `weights` is only ever a path
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "ModelSpec":
@@ -36,14 +36,21 @@ class ModelSpec:
         target, weights = options.pop("_target_", None), options.pop("weights", None)
         if not isinstance(target, str) or target == "???":
             raise InputError("a segmenter or detector needs `_target_`, such as my_models.MyClass")
-        if weights is None and _comes_from_hub(target, options):
-            folder = Path(options["model"]).expanduser()
-            weights = folder if folder.is_dir() else None
-        return cls(target, options, None if weights is None else Path(str(weights)).expanduser())
+        reads = BUILT_IN[target].reads if target in BUILT_IN else None
+        if weights is None:
+            folder = Path(str(options.get("model"))).expanduser()
+            return cls(target, options, folder if reads == "folder" and folder.is_dir() else None)
+        if reads and is_hub_id(name := str(weights)):
+            # A published SAM's id says its size.
+            sizes = {"model": size for size in SAM_IDS if SAM_IDS[size] == name.partition("@")[0]}
+            return cls(
+                target, options | (sizes if options.get("model") in SAM_IDS else {}), hub_id=name
+            )
+        return cls(target, options, as_read(Path(str(weights)).expanduser(), reads))
 
     def check(self, role: str) -> None:
         """Refuse a wrong class or option by its full name. `role` is segmenter or detector."""
-        if built_in := self._built_in:
+        if built_in := self.built_in:
             self._check_built_in(built_in, role)
             return
         model = plugin.load_class(self.target, f"{role}._target_")
@@ -57,10 +64,19 @@ class ModelSpec:
 
     def download(self) -> Download | None:
         """What has to be fetched before `build`, if anything."""
-        built_in = self._built_in
+        built_in = self.built_in
         if self.weights is not None or built_in is None or built_in.download is None:
             return None
+        if self.hub_id:
+            return Download("hub", self.hub_id)
         return built_in.download(self.options["model"])
+
+    def check_weights(self) -> None:
+        """Refuse weights that a run would, if they are at hand. A built-in model maps its file
+        and runs nothing, so this takes seconds."""
+        if self.built_in and self.weights and not self.is_adapted:
+            exact = {"precision": "fp32"} if "precision" in self.options else {}
+            replace(self, options=self.options | exact).build("cpu")
 
     def fingerprint(self) -> dict[str, Any]:
         """Everything that the model's output depends on, as JSON."""
@@ -68,7 +84,7 @@ class ModelSpec:
         if digest is None and self.weights is not None:
             digest = weights_digest(self.weights)
         identity: dict[str, Any] = {"target": self.target, "weights_sha256": digest}
-        if built_in := self._built_in:
+        if built_in := self.built_in:
             options = built_in.identity(self.options)
             if digest is not None:
                 # It only says which weights to fetch, and may be a path.
@@ -83,14 +99,14 @@ class ModelSpec:
 
     @property
     def uses_attention(self) -> bool:
-        if built_in := self._built_in:
+        if built_in := self.built_in:
             return built_in.uses_attention and self.options.get("views") != "plain"
         return bool(getattr(plugin.load_class(self.target), "uses_attention", False))
 
     @property
     def uses_boxes(self) -> bool:
         """Whether this segmenter is prompted by the detector's boxes."""
-        if self._built_in:
+        if self.built_in:
             return self.options.get("prompts") == "boxes"
         return bool(getattr(plugin.load_class(self.target), "uses_boxes", False))
 
@@ -106,21 +122,21 @@ class ModelSpec:
     @property
     def uses_torch(self) -> bool:
         """A plug-in does if its constructor takes `device`."""
-        if built_in := self._built_in:
+        if built_in := self.built_in:
             return built_in.uses_torch
         return "device" in plugin.keywords(plugin.load_class(self.target))
 
     @property
     def may_send_floats(self) -> bool:
         """A plug-in's feature is not known until it has run."""
-        return self._built_in is None or self._built_in.float_feature
+        return self.built_in is None or self.built_in.float_feature
 
     def source_file(self) -> Path | None:
-        return None if self._built_in else plugin.source_file(plugin.load_class(self.target))
+        return None if self.built_in else plugin.source_file(plugin.load_class(self.target))
 
     def build(self, device: str) -> Any:
         """The segmenter or detector, from local files alone."""
-        if built_in := self._built_in:
+        if built_in := self.built_in:
             self._check_built_in(built_in, built_in.role)
             if download := self.download():
                 raise InputError(
@@ -146,7 +162,7 @@ class ModelSpec:
         return built
 
     @property
-    def _built_in(self) -> BuiltIn | None:
+    def built_in(self) -> BuiltIn | None:
         return BUILT_IN.get(self.target)
 
     def _check_built_in(self, built_in: BuiltIn, role: str) -> None:
@@ -155,6 +171,8 @@ class ModelSpec:
         built_in.options.parse(self.options, role)
         if self.weights is not None and built_in.download is None and not self.is_adapted:
             raise InputError(f"{role}.weights is set, but this model has no weights")
+        if self.weights is not None and built_in.reads == "file":
+            check_one_file(self.weights, role)
         download = self.download()
         if download and download.kind == "hub" and not HUB_ID.fullmatch(download.name):
             raise InputError(f"{role}.model={download.name} is neither a folder nor a hub id")
@@ -179,8 +197,3 @@ def weights_digest(path: Path) -> str:
         if file.is_file() and not any(part.startswith(".") for part in name.parts):
             digest.update(f"{name.as_posix()}\0{sha256(file)}\n".encode())
     return digest.hexdigest()
-
-
-def _comes_from_hub(target: str, options: Mapping[str, Any]) -> bool:
-    built_in = BUILT_IN.get(target)
-    return bool(built_in and built_in.extra == "detr" and isinstance(options.get("model"), str))

@@ -1,13 +1,9 @@
-"""Model weights: SAM and YOLOv8 checkpoints by SHA-256, and models on the Hugging Face Hub."""
+"""SAM's and YOLOv8's checkpoints as their makers publish them, checked by SHA-256."""
 
-import hashlib
 import re
-from contextlib import suppress
 from pathlib import Path
 
-from pipeline import disk
 from pipeline.errors import InputError
-from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import (
     Remote,
     describe_checked,
@@ -42,7 +38,6 @@ KNOWN_WEIGHTS: dict[str, tuple[str, str, int | None]] = {
         136_890_692,
     ),
 }
-_HUB_FILES = ("*.json", "*.safetensors")
 
 
 def fetch_weights(
@@ -89,59 +84,3 @@ def _locate(
     sha256 = sha256.lower()
     # A folder per content, so that a mirror's different file never replaces the published one.
     return url, downloads_folder(cache) / "weights" / sha256[:12] / file_name, sha256
-
-
-def fetch_hub_model(id_or_folder: str) -> tuple[Path, str]:
-    """A folder with a model's configuration and safetensors, and one SHA-256 over those files.
-
-    A Hub model goes to the Hugging Face cache, and is not looked up again once it is there.
-    """
-    folder = Path(id_or_folder).expanduser()
-    if not folder.is_dir():
-        folder = _snapshot(id_or_folder)
-    if not _is_model(folder):
-        raise InputError(
-            f"{id_or_folder} lacks config.json or its *.safetensors weights. Pickled weights are "
-            "not loaded: convert them with save_pretrained(FOLDER) and name that folder."
-        )
-    files = sorted(file for pattern in _HUB_FILES for file in folder.glob(pattern))
-    listing = "".join(f"{disk.sha256(file)}  {file.name}\n" for file in files)
-    return folder.absolute(), hashlib.sha256(listing.encode()).hexdigest()
-
-
-def _is_model(folder: Path) -> bool:
-    weights = list(folder.glob("*.safetensors"))
-    split = re.search(r"-of-(\d+)$", weights[0].stem) if weights else None
-    return (folder / "config.json").is_file() and len(weights) >= (int(split[1]) if split else 1)
-
-
-def _snapshot(model_id: str) -> Path:
-    try:
-        from huggingface_hub import errors, snapshot_download
-    except ImportError as error:
-        raise InputError(
-            f"Fetching {model_id} needs the detr extra: run pip install '.[detr]' in the "
-            "aoi-curves checkout, or pip install timm transformers."
-        ) from error
-
-    def snapshot(offline: bool) -> Path:
-        patterns = list(_HUB_FILES)
-        return Path(snapshot_download(model_id, allow_patterns=patterns, local_files_only=offline))
-
-    try:
-        with suppress(errors.LocalEntryNotFoundError):
-            if _is_model(folder := snapshot(offline=True)):
-                return folder
-        return snapshot(offline=False)
-    except (errors.HFValidationError, errors.RepositoryNotFoundError) as error:
-        raise InputError(
-            f"{model_id} is neither a folder nor a model that you can read on the Hugging Face "
-            "Hub. Check the name; for a private or gated model, set HF_TOKEN."
-        ) from error
-    except errors.LocalEntryNotFoundError as error:
-        raise Unreachable(f"Cannot reach the Hugging Face Hub to fetch {model_id}.") from error
-    except Exception as error:  # The Hub's client passes on the errors of several HTTP libraries.
-        raise InputError(
-            f"Cannot fetch {model_id} from the Hugging Face Hub: {error}. Run the command again, "
-            "or name a folder that holds the model."
-        ) from error

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from pipeline.models.spec import ModelSpec, weights_digest
+from pipeline.models.spec import Download, ModelSpec, weights_digest
 from pipeline.settings.schema import Mirror, Settings
-from pipeline.sources.weights import fetch_hub_model, fetch_weights
+from pipeline.sources.download.transfer import Remote
+from pipeline.sources.hub import describe_hub, fetch_hub_file, fetch_hub_model
+from pipeline.sources.weights import cached_weights, describe_weights, fetch_weights
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD, INPUTS, read_record
 from pipeline.study.specs import model_spec, teacher_spec
 
@@ -20,15 +22,50 @@ def fetch_teacher(settings: Settings) -> ModelSpec:
     return _with_weights(teacher_spec(settings.adapt), settings, Mirror(url=None, sha256=None))
 
 
+def model_at_hand(settings: Settings, role: str) -> ModelSpec:
+    """With its weights if that takes no download. Without them it matches nothing in the cache."""
+    spec, mirror = model_spec(settings, role), getattr(settings.mirrors, role)
+    if (download := _download(spec, settings, mirror)) and download.kind == "file":
+        cached = cached_weights(download.name, settings.cache_folder, **mirror.model_dump())
+        return replace(spec, weights=cached, weights_sha256=cached and weights_digest(cached))
+    if download and not describe_hub(download.name, _reads_folder(spec)).cached:
+        return spec
+    return fetch_model(settings, role)
+
+
+def describe_model(settings: Settings, role: str) -> Remote | None:
+    """What `fetch_model` would download."""
+    spec, mirror = model_spec(settings, role), getattr(settings.mirrors, role)
+    if (download := _download(spec, settings, mirror)) is None:
+        return None
+    if download.kind == "hub":
+        return describe_hub(download.name, _reads_folder(spec))
+    return describe_weights(download.name, settings.cache_folder, **mirror.model_dump())
+
+
 def _with_weights(spec: ModelSpec, settings: Settings, mirror: Mirror) -> ModelSpec:
-    download = spec.download()
+    download = _download(spec, settings, mirror)
     if download and download.kind == "hub":
-        folder, digest = fetch_hub_model(download.name)
-        return replace(spec, weights=folder, weights_sha256=digest)
+        path, digest = (fetch_hub_model if _reads_folder(spec) else fetch_hub_file)(download.name)
+        return replace(spec, weights=path, weights_sha256=digest)
     if download:
         weights = fetch_weights(download.name, settings.cache_folder, **mirror.model_dump())
         spec = replace(spec, weights=weights)
     return replace(spec, weights_sha256=weights_digest(spec.weights) if spec.weights else None)
+
+
+def _download(spec: ModelSpec, settings: Settings, mirror: Mirror) -> Download | None:
+    """Shards are keyed by the file's bytes, so a study that has the makers' file stays with it."""
+    download = spec.download()
+    if not (download and download.original):
+        return download
+    if mirror.url or mirror.sha256 or cached_weights(download.original, settings.cache_folder):
+        return Download("file", download.original)
+    return download
+
+
+def _reads_folder(spec: ModelSpec) -> bool:
+    return bool(spec.built_in and spec.built_in.reads == "folder")
 
 
 def fetched_model(settings: Settings, role: str) -> ModelSpec:

@@ -14,6 +14,7 @@ from segment_anything import modeling
 from pipeline.errors import InputError
 from pipeline.models.checkpoint import loading, read_checkpoint
 from pipeline.models.devices.runtime import is_out_of_memory
+from pipeline.models.sam.names import original_name
 
 log = logging.getLogger(__name__)
 State = dict[str, torch.Tensor]
@@ -22,7 +23,9 @@ PATCH = 16
 WINDOW = 14
 CHANNELS = 256
 
-_LANDMARK = "image_encoder.pos_embed"
+# A tensor that each has, as its makers name it and as transformers does.
+LANDMARKS = ("image_encoder.pos_embed", "vision_encoder.pos_embed")
+SAM2_LANDMARKS = ("image_encoder.trunk.pos_embed", "vision_encoder.backbone.pos_embed")
 _USUAL_PLACES = ("model", "state_dict", "model_state_dict", "state_dict.model")
 # What DataParallel and torch.compile put in the names of the whole network or of a part.
 _WRAPPERS = re.compile(r"\b(module|_orig_mod)\.")
@@ -52,7 +55,9 @@ def load_sam(path: Path, model: str | None) -> modeling.Sam:
 
 def _restore(path: Path, model: str | None) -> modeling.Sam:
     content = read_checkpoint(path, "SAM", "segmenter", packages=["segment_anything.modeling"])
-    state = _only_state(path, dict(_states(content)))
+    if dict(_states(content, SAM2_LANDMARKS)):
+        raise InputError(f"{path}: holds SAM 2, not the original SAM; use it with segmenter=sam2")
+    state = _only_state(path, dict(_states(content, LANDMARKS)))
     try:
         shape = _encoder_shape(state)
         sam = build_sam(shape, encoder_device="meta")
@@ -98,7 +103,9 @@ def build_sam(shape: EncoderShape, encoder_device: str = "cpu") -> modeling.Sam:
     return modeling.Sam(encoder, prompts, decoder).eval()
 
 
-def _states(content: Any, place: str = "", depth: int = 3) -> Iterator[tuple[str, State]]:
+def _states(
+    content: Any, landmarks: tuple[str, str], place: str = "", depth: int = 3
+) -> Iterator[tuple[str, State]]:
     """Each SAM in a checkpoint, such as under `model` or with `module.` before its names."""
     if isinstance(content, torch.nn.Module):
         content = content.state_dict()
@@ -109,17 +116,18 @@ def _states(content: Any, place: str = "", depth: int = 3) -> Iterator[tuple[str
         for name, value in content.items()
         if isinstance(value, torch.Tensor)
     }
-    for prefix in (name.removesuffix(_LANDMARK) for name in tensors if name.endswith(_LANDMARK)):
-        names = (name for name in tensors if name.startswith(prefix))
-        state = {name.removeprefix(prefix): tensors[name] for name in names}
-        yield f"{place}{prefix}".rstrip("."), state
+    for landmark, rename in zip(landmarks, (str, original_name), strict=True):
+        for prefix in (name.removesuffix(landmark) for name in tensors if name.endswith(landmark)):
+            names = (name for name in tensors if name.startswith(prefix))
+            state = {rename(name.removeprefix(prefix)): tensors[name] for name in names}
+            yield f"{place}{prefix}".rstrip("."), state
     for name, value in content.items():
-        yield from _states(value, f"{place}{name}.", depth - 1)
+        yield from _states(value, landmarks, f"{place}{name}.", depth - 1)
 
 
 def _only_state(path: Path, states: dict[str, State]) -> State:
     if not states:
-        raise _not_sam(path, f"it has no {_LANDMARK}")
+        raise _not_sam(path, f"it has no {LANDMARKS[0]}")
     place = next((place for place in states if place in _USUAL_PLACES), next(iter(states)))
     if len(states) > 1:
         holds = f"{path}: holds several SAMs, under {' and '.join(states)}"

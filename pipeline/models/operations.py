@@ -1,0 +1,46 @@
+"""Roughly how much arithmetic each built-in model does for a frame."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+Options = Mapping[str, Any]
+Size = tuple[int, int]
+Count = Callable[[Options, Path | None, Size], float]  # given the weights and the frame's size
+
+CORE = 40e9  # a second in fp32, measured on the machine of docs/performance.md
+PARAMETERS = {"vit_b": 94e6, "vit_l": 312e6, "vit_h": 641e6, "yolov8s": 11e6, "yolov8x": 68e6}
+ADAPTED_PARAMETERS = 3e6
+# Operations for each parameter (YOLO's at 640×384), for a prompt, and for DETR at 320 pixels.
+SAM_EACH, YOLO_EACH, PROMPT, DETR = 9200, 2500, 1.2e9, 25e9
+MOTION_SECONDS = 0.005  # at 640×480, on one core
+USUAL_BOXES = 20
+
+
+def of_sam(options: Options, weights: Path | None, size: Size) -> float:
+    return SAM_EACH * _parameters(options, weights, 4) + PROMPT * _prompts(options)
+
+
+def of_yolo(options: Options, weights: Path | None, size: Size) -> float:
+    views = 2 if "view_size" in options and options.get("views") != "plain" else 1
+    area = ((options["input_size"] or 640) / 640) ** 2
+    return float(YOLO_EACH * _parameters(options, weights, 2) * area * views)
+
+
+def of_detr(options: Options, weights: Path | None, size: Size) -> float:
+    return float(DETR * ((options["short_side"] or 640) / 320) ** 2)
+
+
+def of_motion(options: Options, weights: Path | None, size: Size) -> float:
+    """As many as would take the same time."""
+    return CORE * MOTION_SECONDS * size[0] * size[1] / (640 * 480)
+
+
+def _prompts(options: Options) -> int:
+    return USUAL_BOXES if options.get("prompts") == "boxes" else options["points_per_side"] ** 2
+
+
+def _parameters(options: Options, weights: Path | None, bytes_each: int) -> float:
+    if weights and weights.is_file():
+        return weights.stat().st_size / bytes_each
+    return PARAMETERS.get(options.get("model", ""), ADAPTED_PARAMETERS)
