@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from pipeline.check import upstream
-from pipeline.check.comparisons import Comparison, compare_sam, compare_yolo, with_options
+from pipeline.check.comparisons import COMPARISONS, Comparison, with_options
 from pipeline.check.footage import TrialFrames, choose_footage, save_overlay
 from pipeline.check.machine import describe_machine, peak_memory
 from pipeline.check.trials import Trial, try_detector, try_segmenter
@@ -28,8 +28,6 @@ from pipeline.study.models import fetch_model, fetched_model
 from pipeline.study.offline import offline_advice
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD
 from pipeline.study.specs import model_spec, roles_of
-
-SAM, YOLO = "pipeline.models.sam.segmenter.", "pipeline.models.yolo.detector."
 
 
 class Checkup:
@@ -130,13 +128,14 @@ class Checkup:
     def _compare(self, role: str, device: str) -> Comparison | None:
         spec, frames = self._specs[role], self._footage.frames
         gc.collect()
-        if spec.target.startswith(SAM):
-            comparison = compare_sam(spec, device, frames[0])
-        elif spec.target.startswith(YOLO):
-            maps = self._trials["segmenter"].attention[:2] if spec.uses_attention else ()
-            comparison = compare_yolo(spec, device, frames[: len(maps) or 2], maps)
-        else:
+        if not (spec.built_in and spec.built_in.library):
             return None
+        trials, given = self._trials, []
+        if spec.uses_attention:
+            given = list(trials["segmenter"].attention[:2])
+        elif spec.uses_boxes:
+            given = list(self._prompts()[:1])
+        comparison = COMPARISONS[spec.built_in.library](spec, device, frames, given)
         verdict = {True: "agrees with", False: "DIFFERS from", None: "not compared:"}
         self._say(role.capitalize(), f"{verdict[comparison.agrees]} {comparison.text}")
         self._try_precisions(role, device)

@@ -1,12 +1,13 @@
 """Our SAM and YOLO in fp32, against their own libraries on the same weights and frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pipeline.check import upstream
+from pipeline.check.upstream import Frames
 from pipeline.models.devices.runtime import is_out_of_memory
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
@@ -76,3 +77,12 @@ def compare_yolo(
         f"Ultralytics' predictor on the CPU: {counts[0]} boxes against its {counts[1]}, "
         f"of which {share:.1%} match",
     )
+
+
+# By a model's library. Each takes the frames, and the attention maps or boxes that the model needs.
+COMPARISONS: dict[str, Callable[[ModelSpec, str, Frames, Frames], Comparison]] = {
+    "segment-anything": lambda spec, device, frames, boxes: compare_sam(spec, device, frames[0]),
+    "ultralytics": lambda spec, device, frames, maps: compare_yolo(
+        spec, device, frames[: len(maps) or 2], maps
+    ),
+}

@@ -7,7 +7,8 @@ from typing import Any, Literal
 from pipeline.models import operations, options
 from pipeline.settings.base import Section
 
-ADAPTED = "pipeline.models.yolo.AdaptedDetector"
+SAM, YOLO = "pipeline.models.sam.", "pipeline.models.yolo."  # as the targets of each begin
+ADAPTED = f"{YOLO}AdaptedDetector"
 MOTION = "pipeline.models.motion.MotionDetector"
 SAM_FILES = {
     "vit_b": "sam_vit_b_01ec64.pth",
@@ -57,7 +58,7 @@ class BuiltIn:
 
 
 BUILT_IN = {
-    "pipeline.models.sam.SamSegmenter": BuiltIn(
+    f"{SAM}SamSegmenter": BuiltIn(
         "segmenter",
         options.SamOptions,
         revision=1,
@@ -66,7 +67,7 @@ BUILT_IN = {
         operations=operations.of_sam,
         library="segment-anything",
     ),
-    "pipeline.models.yolo.YoloDetector": BuiltIn(
+    f"{YOLO}YoloDetector": BuiltIn(
         "detector",
         options.YoloOptions,
         revision=1,

@@ -41,11 +41,10 @@ class ModelSpec:
             folder = Path(str(options.get("model"))).expanduser()
             return cls(target, options, folder if reads == "folder" and folder.is_dir() else None)
         if reads and is_hub_id(name := str(weights)):
-            # A published SAM's id says its size.
-            sizes = {"model": size for size in SAM_IDS if SAM_IDS[size] == name.partition("@")[0]}
-            return cls(
-                target, options | (sizes if options.get("model") in SAM_IDS else {}), hub_id=name
-            )
+            sizes = {hub_id: size for size, hub_id in SAM_IDS.items()}
+            if str(options.get("model")) in SAM_IDS:  # A published SAM's id says its size.
+                options["model"] = sizes.get(name.partition("@")[0], options["model"])
+            return cls(target, options, hub_id=name)
         return cls(target, options, as_read(Path(str(weights)).expanduser(), reads))
 
     def check(self, role: str) -> None:

@@ -11,9 +11,9 @@ from pipeline.sources import ngsim
 from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import Remote
 from pipeline.sources.published import describe_published
-from pipeline.sources.weights import describe_weights
+from pipeline.study.models import describe_model, model_at_hand
 from pipeline.study.offline import offline_advice
-from pipeline.study.specs import model_spec, roles_of
+from pipeline.study.specs import roles_of
 from pipeline.study.videos import names
 
 __all__ = ["describe_disk", "describe_run", "expected_work"]
@@ -21,8 +21,10 @@ __all__ = ["describe_disk", "describe_run", "expected_work"]
 
 def describe_run(settings: Settings) -> str:
     work = expected_work(settings, warn=True)
+    for role in roles_of(settings):
+        model_at_hand(settings, role).check_weights()
     try:
-        models = [_model_download(settings, role) for role in roles_of(settings)]
+        models = [describe_model(settings, role) for role in roles_of(settings)]
         downloads = _footage_downloads(settings) + [remote for remote in models if remote]
     except Unreachable as error:
         raise InputError(f"{error}\n{offline_advice(settings)}") from None
@@ -61,17 +63,6 @@ def _footage_downloads(settings: Settings) -> list[Remote]:
     if source.source == "published" and settings.published.path is None:
         return describe_published(cache, settings.published.url)
     return []
-
-
-def _model_download(settings: Settings, role: str) -> Remote | None:
-    download = model_spec(settings, role).download()
-    if download is None:
-        return None
-    if download.kind == "hub":
-        name = f"{download.name}, unless the Hugging Face cache has it"
-        return Remote(name, download.name, None, None)
-    mirror = getattr(settings.mirrors, role).model_dump()
-    return describe_weights(download.name, settings.cache_folder, **mirror)
 
 
 def _free(folder: Path) -> int:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.models.devices.selection import survey
+from pipeline.models.locating import is_hub_id
 from pipeline.settings.schema import Settings
-from pipeline.study.specs import model_spec, roles_of
+from pipeline.study.specs import model_spec, roles_of, teacher_spec
 
 
 def check_machine(settings: Settings) -> None:
@@ -19,10 +20,12 @@ def check_machine(settings: Settings) -> None:
     }
     if settings.adapt and model_spec(settings, "detector").is_adapted:
         own_files["adapt.footage"] = settings.adapt.footage
-        own_files["adapt.teacher.weights"] = settings.adapt.teacher.get("weights")
+        own_files["adapt.teacher.weights"] = teacher_spec(settings.adapt).weights
     for name, path in own_files.items():
         if path is not None and not Path(path).expanduser().exists():
-            raise InputError(f"{name}={path}: there is no such file or folder")
+            hint = "; for a model on the hub, use detector=detr"
+            is_id = name.endswith("weights") and "segmenter" not in name and is_hub_id(str(path))
+            raise InputError(f"{name}={path}: there is no such file or folder{hint * is_id}")
     if settings.executor.kind == "local" and (settings.device != "auto" or _uses_torch(settings)):
         survey(settings.device)
 

@@ -16,7 +16,8 @@ def offline_advice(settings: Settings) -> str:
         needs.append(("published.path=FOLDER", " and ".join(SHA256)))
     for role in roles_of(settings):
         if download := model_spec(settings, role).download():
-            place = "FOLDER" if download.kind == "hub" else "FILE"
-            needs.append((f"{role}.weights={place}", download.name))
+            place = "FILE" if download.file else "FOLDER"
+            what = " or ".join(filter(None, (download.name, download.original)))
+            needs.append((f"{role}.weights={place}", what))
     lines = [f"  {what}\n    give: {override}" for override, what in needs]
     return "\n".join(["Without a network, copy these here and name them to `aoi run`:", *lines])

@@ -64,7 +64,9 @@ def test_a_model_in_the_wrong_role_or_without_a_target_is_refused():
 
 
 def test_only_weights_that_the_user_did_not_give_are_downloaded(tmp_path):
-    assert configured("segmenter/sam").download() == Download("file", "sam_vit_l_0b3195.pth")
+    assert configured("segmenter/sam").download() == Download(
+        "hub", "facebook/sam-vit-large", "sam_vit_l_0b3195.pth"
+    )
     assert configured("detector/yolov8").download() == Download("file", "yolov8x.pt")
     assert configured("detector/detr").download() == Download("hub", "facebook/detr-resnet-50")
     assert configured("segmenter/sam", weights="mine.pth").download() is None

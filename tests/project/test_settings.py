@@ -41,7 +41,7 @@ def test_the_committed_params_are_the_composed_defaults():
 def test_the_paper_profile_follows_the_text():
     paper = settings_for("profile=paper")
     assert tuple(paper.videos.names) == PAPER_VIDEOS
-    assert model_spec(paper, "segmenter").download().name == "sam_vit_l_0b3195.pth"
+    assert model_spec(paper, "segmenter").download().file == "sam_vit_l_0b3195.pth"
     assert model_spec(paper, "detector").download().name == "yolov8x.pt"
     assert (paper.max_age, paper.frames_per_slot) == (100, 2)
     assert dataclasses.asdict(paper.traffic) == dataclasses.asdict(TABLE_1)

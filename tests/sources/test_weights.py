@@ -12,7 +12,8 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.sources import published
 from pipeline.sources.download import http
-from pipeline.sources.weights import describe_weights, fetch_hub_model, fetch_weights
+from pipeline.sources.hub import fetch_hub_model
+from pipeline.sources.weights import describe_weights, fetch_weights
 from tests.sources.portal import Faults, Portal, closed_port_url
 
 FILE = "yolov8x.pt"
@@ -195,7 +196,7 @@ def test_a_model_folder_is_hashed_by_what_gets_loaded(tmp_path):
 
 def test_a_hub_model_needs_the_network_only_until_it_is_cached(tmp_path):
     pytest.importorskip("huggingface_hub")
-    code = "from pipeline.sources.weights import *; print(fetch_hub_model('some/model')[0])"
+    code = "from pipeline.sources.hub import *; print(fetch_hub_model('some/model')[0])"
     offline = {"HF_ENDPOINT": closed_port_url(), "HF_HUB_CACHE": str(tmp_path)}
 
     def run():
