@@ -49,7 +49,7 @@ class BuiltIn:
     extra_modules: tuple[str, ...] = ()
     # What it reads of a model on the hub or in a folder. None if it takes only a checkpoint.
     reads: Literal["file", "folder"] | None = None
-    operations: operations.Count | None = None  # for a frame, which gives a rough time
+    work: operations.Count | None = None  # for a frame, which gives a rough time
     library: str | None = None  # that `aoi check` compares it with
 
     def identity(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -64,7 +64,7 @@ BUILT_IN = {
         revision=1,
         download=lambda model: Download("hub", SAM_IDS[model], SAM_FILES[model]),
         reads="file",
-        operations=operations.of_sam,
+        work=operations.of_sam,
         library="segment-anything",
     ),
     f"{YOLO}YoloDetector": BuiltIn(
@@ -73,14 +73,14 @@ BUILT_IN = {
         revision=1,
         download=lambda model: Download("file", f"{model}.pt"),
         uses_attention=True,
-        operations=operations.of_yolo,
+        work=operations.of_yolo,
         library="ultralytics",
     ),
     ADAPTED: BuiltIn(
         "detector",
         options.AdaptedOptions,
         revision=1,
-        operations=operations.of_yolo,
+        work=operations.of_yolo,
         library="ultralytics",
     ),
     "pipeline.models.detr.DetrDetector": BuiltIn(
@@ -91,7 +91,7 @@ BUILT_IN = {
         extra="detr",
         extra_modules=("transformers", "timm"),
         reads="folder",
-        operations=operations.of_detr,
+        work=operations.of_detr,
     ),
     "pipeline.models.motion.MotionSegmenter": BuiltIn(
         "segmenter",
@@ -99,13 +99,13 @@ BUILT_IN = {
         revision=1,
         uses_torch=False,
         float_feature=False,
-        operations=operations.of_motion,
+        work=operations.of_motion,
     ),
     MOTION: BuiltIn(
         "detector",
         options.MotionOptions,
         revision=1,
         uses_torch=False,
-        operations=operations.of_motion,
+        work=operations.of_motion,
     ),
 }

@@ -9,9 +9,9 @@ MULTIPROCESSOR, APPLE_GPU = 130e9, 1.5e12
 
 def rough_seconds(spec: ModelSpec, device: str, size: tuple[int, int], cores: int) -> float | None:
     """None for a plug-in. `size` is the frame's."""
-    if not (spec.built_in and spec.built_in.operations):
+    if not (spec.built_in and spec.built_in.work):
         return None
-    work = spec.built_in.operations(spec.options, spec.weights, size)
+    work = spec.built_in.work(spec.options, spec.weights, size)
     return work / (_speed(device, cores) if spec.uses_torch else CORE)
 
 

@@ -6,17 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.features.extract import Estimate, estimate
-from pipeline.models.spec import ModelSpec, weights_digest
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources import ngsim
 from pipeline.sources.generated.scenes import FPS
 from pipeline.sources.generated.videos import scene_paths
 from pipeline.sources.video import Video
-from pipeline.sources.weights import cached_weights
 from pipeline.study.extraction import extraction_of
-from pipeline.study.models import fetch_model
+from pipeline.study.models import model_at_hand
 from pipeline.study.slots import timed
-from pipeline.study.specs import model_spec, roles_of
+from pipeline.study.specs import roles_of
 from pipeline.study.videos import check_lengths, fetch_videos, names
 
 # An NGSIM recording: 15 minutes long.
@@ -55,7 +53,7 @@ def expected_work(settings: Settings, warn: bool = False) -> Work:
     exact = not stand_ins or settings.videos.source == "generated"
     if exact and videos:
         check_lengths(settings, videos)
-    models = {role: _model(settings, role) for role in roles_of(settings)}
+    models = {role: model_at_hand(settings, role) for role in roles_of(settings)}
     extraction = extraction_of(settings, *map(models.get, ROLES))
     whole = first = estimate(videos, extraction, settings.cache_folder)
     if extraction.sample and settings.sampling.tolerance:
@@ -86,16 +84,3 @@ def _stand_ins(settings: Settings) -> list[Video]:
         Video(name, path, f"unknown {name}", frames, width, height, rate)
         for name, (path, frames, width, height) in shapes.items()
     ]
-
-
-def _model(settings: Settings, role: str) -> ModelSpec:
-    """With its weights if they are at hand. Without them it matches nothing in the cache."""
-    spec = model_spec(settings, role)
-    if (download := spec.download()) is None:
-        return fetch_model(settings, role)
-    mirror = getattr(settings.mirrors, role).model_dump()
-    if download.kind == "file" and (
-        weights := cached_weights(download.name, settings.cache_folder, **mirror)
-    ):
-        return replace(spec, weights=weights, weights_sha256=weights_digest(weights))
-    return spec

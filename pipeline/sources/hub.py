@@ -182,6 +182,11 @@ def _explained(name: str) -> Iterator[None]:
     except errors.RevisionNotFoundError as error:
         raise InputError(f"{name}: the Hugging Face Hub has no such revision.") from error
     except errors.LocalEntryNotFoundError as error:
+        if isinstance(error.__cause__, errors.HfHubHTTPError):
+            raise InputError(
+                f"The Hugging Face Hub answered {error.__cause__.response.status_code} for {name}, "
+                "which is no file or folder here either. Check the name and the revision."
+            ) from error
         raise Unreachable(
             f"Cannot reach the Hugging Face Hub to fetch {name}, which is neither in its cache "
             "nor a file or folder here."

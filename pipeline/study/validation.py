@@ -121,7 +121,7 @@ def _check_input(settings: Settings) -> None:
         )
     for role, mirror in settings.mirrors:
         download = model_spec(settings, role).download()
-        if (mirror.url or mirror.sha256) and not (download and download.kind == "file"):
+        if (mirror.url or mirror.sha256) and not (download and download.file):
             raise InputError(f"mirrors.{role} is set, but this {role} downloads no checkpoint")
 
 
