@@ -199,6 +199,7 @@ tasks:
 - traffic
 labels:
   path:
+  masks:
   classes:
   first_frame:
   every:

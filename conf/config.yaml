@@ -30,6 +30,7 @@ videos:
 
 labels:
   path: null
+  masks: null
   classes: null
   first_frame: null
   every: null

@@ -90,6 +90,11 @@ class VideoMasks(_Extracted):
         """(frames,) booleans: whether the segmenter ran on each frame."""
         return self.truth.measured
 
+    @property
+    def measurable(self) -> np.ndarray:
+        """The frames that would be `measured` without sampling."""
+        return np.ones(self.frames, bool)
+
     def mask(self, index: int) -> np.ndarray:
         return self.truth.mask(index)
 

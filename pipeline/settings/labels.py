@@ -10,6 +10,7 @@ from pipeline.settings.base import Section
 
 # The `_target_` of `detector=labels`. It is no model, so nothing is fetched or run for it.
 BOXES_FROM_FILES = "pipeline.labels.Labels"
+MASKS_FROM_FILES = "pipeline.labels.masks"  # likewise, of `segmenter=labels`
 
 
 class LabelFiles(Section):
@@ -20,6 +21,14 @@ class LabelFiles(Section):
     blank: Literal["auto", "empty", "unlabelled"] = "auto"
     min_score: float | None = None
     rescale: bool = False
+
+
+class LabelSettings(LabelFiles):
+    masks: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def boxes(self) -> LabelFiles:
+        return LabelFiles(**self.model_dump(exclude={"masks"}))
 
 
 class Shapes(Section):

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.settings.adapt import Adapt
 from pipeline.settings.base import Section
 from pipeline.settings.executors import Local, Slurm
-from pipeline.settings.labels import LabelFiles, Regions, box_files
+from pipeline.settings.labels import MASKS_FROM_FILES, LabelFiles, LabelSettings, Regions, box_files
 from pipeline.settings.params import cache_folder
 from pipeline.settings.sampling import Sampling
 from pipeline.settings.training import MAX_AGE, Training
@@ -156,7 +156,7 @@ class Settings(Section):
     segmenter: dict[str, Any]
     detector: dict[str, Any]
     adapt: Adapt | None = None
-    labels: LabelFiles = LabelFiles()
+    labels: LabelSettings = LabelSettings()
     regions: Regions = Regions()
     sampling: Sampling = Sampling()
     feature: Feature
@@ -199,4 +199,9 @@ class Settings(Section):
     @property
     def box_files(self) -> LabelFiles | None:
         """The files that stand in for a detector, if any do."""
-        return box_files(self.detector, self.labels)
+        return box_files(self.detector, self.labels.boxes)
+
+    @property
+    def masks_are_labels(self) -> bool:
+        """Whether people's masks stand in for a segmenter."""
+        return self.segmenter.get("_target_") == MASKS_FROM_FILES

@@ -1,11 +1,17 @@
-"""The detector's boxes against the labels."""
+"""The detector's boxes and the segmenter's masks against the labels."""
+
+from statistics import fmean
+
+import numpy as np
 
 from pipeline.disk import write_json
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.labels.accuracy import Accuracy, AccuracyRow, score
+from pipeline.labels.masks.accuracy import MaskAccuracyRow, iou
 from pipeline.settings.schema import Settings
-from pipeline.study.clips import load_clips
+from pipeline.study.clips import load_clips, mask_clips
+from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.outputs import ACCURACY, ACCURACY_METRICS, write_rows
 
 
@@ -16,7 +22,12 @@ def run(settings: Settings) -> None:
         row.video: {name: getattr(row, name) for name in ("precision", "recall", "f1", "count_mae")}
         for row in rows
     }
-    write_json(ACCURACY_METRICS, {"accuracy": metrics} if rows else {})
+    masks = _mask_rows(settings) if settings.labels.masks else []
+    write_rows(MASK_ACCURACY, MaskAccuracyRow, masks)
+    groups = {"accuracy": metrics, "mask_accuracy": {row.video: {"iou": row.iou} for row in masks}}
+    write_json(ACCURACY_METRICS, {name: group for name, group in groups.items() if group})
+    for video, frames, mean in masks:
+        print(f"{video}: the masks have a mean IoU of {mean:.3f} on {frames:,} labelled frames")
     for row in rows:
         print(
             f"{row.video}: F1 {row.f1:.3f} on {row.frames:,} labelled frames, with "
@@ -39,3 +50,18 @@ def _rows(settings: Settings) -> list[AccuracyRow]:
         )
     scores[OVERALL] = sum(scores.values(), Accuracy())
     return [accuracy.row(name) for name, accuracy in scores.items()]
+
+
+def _mask_rows(settings: Settings) -> list[MaskAccuracyRow]:
+    scores: dict[str, list[float]] = {}
+    for clip in mask_clips(settings):
+        if clip.masks and (people := clip.mask_labels) and people.unknown:
+            found = clip.masks.truth
+            scores[clip.name] = [
+                iou(found[index], people[index], people.unknown[index])
+                for index in np.flatnonzero(found.measured & people.measured).tolist()
+            ]
+    scores[OVERALL] = [value for values in scores.values() for value in values]
+    if not scores[OVERALL]:
+        raise InputError("labels.masks: the segmenter ran on no frame that has a mask to score by.")
+    return [MaskAccuracyRow(name, len(ious), fmean(ious)) for name, ious in scores.items() if ious]

@@ -49,7 +49,7 @@ def run(settings: Settings) -> None:
     curves = outputs.read_curves(outputs.CURVES)
     # The first release's dvc.yaml has no stage that writes these, and takes no labels.
     rows = outputs.read_rows(outputs.ACCURACY, AccuracyRow) if settings.labels.path else []
-    reads_files = settings.labels.path or settings.box_files
+    reads_files = settings.labels.path or settings.labels.masks or settings.box_files
     accuracy = {row.video: row for row in rows}
     cover = {c.name: mask_cover(c, settings.regions.of(c.name)) for c in clips if c.masks}
     overall = {task: (curves[task][OVERALL], tasks[task].ceiling) for task in curves}
@@ -76,7 +76,7 @@ def run(settings: Settings) -> None:
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
         adaptation=_adaptation(settings),
-        boxes_are_labels=settings.box_files == settings.labels,
+        boxes_are_labels=settings.box_files == settings.labels.boxes,
         regions=[clip.name for clip in clips if settings.regions.of(clip.name)],
         footage_warnings=inputs.get("warnings", []),
         label_warnings=outputs.read_record(LABELS_RECORD)["warnings"] if reads_files else [],

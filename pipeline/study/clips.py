@@ -16,6 +16,7 @@ from pipeline.settings.schema import Settings
 from pipeline.sources.video import Video
 from pipeline.study.frames import frames_of, held_out
 from pipeline.study.labels import BOXES, TRUTH, read_by_frame
+from pipeline.study.masks import MASKS, as_segmenter, labels_at, read_masks_file
 from pipeline.study.outputs import FEATURES
 from pipeline.study.videos import fetched_videos
 from pipeline.tasks import Clip
@@ -44,14 +45,17 @@ def load_clips(settings: Settings) -> list[Clip]:
 
 
 def mask_clips(settings: Settings) -> list[Clip]:
-    """With no boxes and no labels."""
+    """With no boxes."""
     return [within(clip, settings.regions.of(clip.name)) for _, clip in _with_masks(settings)]
 
 
 def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
     masks = {video.name: video for video in read_masks(FEATURES / "masks")}
+    labelled = read_masks_file(MASKS) if settings.labels.masks else {}
     for video in fetched_videos():
-        frames = frames_of(settings, video)
+        frames, people = frames_of(settings, video), labelled.get(video.name)
+        if people and settings.masks_are_labels:
+            masks[video.name] = as_segmenter(people, video, frames)
         # A break moves on to the first extracted frame at or after it.
         breaks = {-((frames.start - frame) // frames.step) for frame in video.breaks}
         clip = Clip(
@@ -62,6 +66,7 @@ def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
             held_out=held_out(settings, video),
             breaks=tuple(sorted(index for index in breaks if 0 < index < len(frames))),
             masks=masks.get(video.name),
+            mask_labels=labels_at(people, video, frames) if people else None,
         )
         yield video, clip
 
@@ -73,6 +78,7 @@ def within(clip: Clip, region: Region) -> Clip:
     return replace(
         clip,
         masks=clip.masks and masks_within(clip.masks, region),
+        mask_labels=clip.mask_labels and _Cropped(clip.mask_labels, region),
         boxes=clip.boxes and _boxes_within(clip.boxes, region),
         labels=clip.labels and _boxes_within(clip.labels, region),
     )
@@ -91,16 +97,15 @@ def _boxes_within(frames: BoxesByFrame, region: Region) -> BoxesByFrame:
 
 
 def masks_within(masks: VideoMasks, region: Region) -> VideoMasks:
-    words = mask_words(pack_union(region.mask(masks.height, masks.width)[None]))
-    truth = _Cropped(masks.truth, words)
-    received = truth if masks.received is masks.truth else _Cropped(masks.received, words)
+    truth = _Cropped(masks.truth, region)
+    received = truth if masks.received is masks.truth else _Cropped(masks.received, region)
     return replace(masks, truth=truth, received=received)
 
 
 class _Cropped(PackedMasks):
-    def __init__(self, masks: PackedMasks, region: np.ndarray) -> None:
+    def __init__(self, masks: PackedMasks, region: Region) -> None:
         vars(self).update(vars(masks))
-        self._region = region
+        self._whole, self._region = masks, mask_words(pack_union(region.mask(*self._size)[None]))
 
     def __getitem__(self, index: int | slice) -> np.ndarray:
-        return super().__getitem__(index) & self._region
+        return self._whole[index] & self._region

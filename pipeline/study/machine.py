@@ -15,6 +15,7 @@ def check_machine(settings: Settings) -> None:
         "videos.path": getattr(settings.videos, "path", None),
         "published.path": settings.published.path,
         "labels.path": settings.labels.path,
+        "labels.masks": settings.labels.masks,
         "detector.path": settings.detector.get("path") if settings.box_files else None,
         **{f"{role}.weights": model_spec(settings, role).weights for role in roles_of(settings)},
     }

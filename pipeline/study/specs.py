@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.models.spec import ModelSpec
 from pipeline.settings.adapt import Adapt
-from pipeline.settings.labels import BOXES_FROM_FILES
+from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
 from pipeline.settings.schema import Settings
 from pipeline.tasks.base import Setup
 from pipeline.tasks.spec import TaskSpec
@@ -35,10 +35,15 @@ def needed_roles(
     detector: ModelSpec,
     has_labels: bool = False,
     segmenter: ModelSpec | None = None,
+    has_masks: bool = False,
 ) -> tuple[str, ...]:
     roles = {task.role for task in tasks}
     if has_labels:
         roles.add("detector")  # to be scored against them
+    if has_masks:
+        roles.add("segmenter")
+    if segmenter and segmenter.target == MASKS_FROM_FILES:
+        roles.discard("segmenter")
     if "segmenter" in roles and segmenter and segmenter.uses_boxes:
         roles.add("detector")
     if detector.target == BOXES_FROM_FILES:
@@ -55,7 +60,8 @@ def model_spec(settings: Settings, role: str) -> ModelSpec:
 def roles_of(settings: Settings) -> tuple[str, ...]:
     """The models that have to be fetched and run."""
     segmenter, detector = model_spec(settings, "segmenter"), model_spec(settings, "detector")
-    return needed_roles(task_specs(settings), detector, bool(settings.labels.path), segmenter)
+    has_labels, has_masks = bool(settings.labels.path), bool(settings.labels.masks)
+    return needed_roles(task_specs(settings), detector, has_labels, segmenter, has_masks)
 
 
 def task_specs(settings: Settings) -> list[TaskSpec]:

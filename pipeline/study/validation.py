@@ -26,9 +26,10 @@ def validate(params: Mapping[str, Any]) -> Settings:
             "upgrade aoi-curves"
         )
     settings = Settings.parse(params)
-    for role in ROLES:
-        if role != "detector" or not settings.box_files:
+    for role, is_files in zip(ROLES, (settings.masks_are_labels, settings.box_files), strict=True):
+        if not is_files:
             model_spec(settings, role).check(role)
+    _check_masks_as_segmenter(settings)
     _check_tasks(settings)
     _check_prompts(settings)
     _check_labels(settings)
@@ -55,6 +56,22 @@ def _check_tasks(settings: Settings) -> None:
         )
 
 
+def _check_masks_as_segmenter(settings: Settings) -> None:
+    if not settings.masks_are_labels:
+        return
+    if not settings.labels.masks:
+        raise InputError("segmenter=labels needs its masks: add labels.masks=...")
+    if options := sorted(settings.segmenter.keys() - {"_target_"}):
+        raise InputError(f"segmenter=labels has no option {options[0]}; labels.* apply to it")
+    if settings.feature.precision != "fp32":
+        raise InputError("segmenter=labels sends its masks as they are: leave feature.precision")
+    if "segmenter" in roles_of(settings):
+        raise InputError(
+            "this detector looks at a model's separate masks, which segmenter=labels does not "
+            "have; set detector.views=plain"
+        )
+
+
 def _check_prompts(settings: Settings) -> None:
     segmenter, detector = (model_spec(settings, role) for role in ROLES)
     if roles_of(settings) == ROLES and segmenter.uses_boxes and detector.uses_attention:
@@ -64,15 +81,17 @@ def _check_prompts(settings: Settings) -> None:
 def _check_labels(settings: Settings) -> None:
     for video in (None, *settings.regions.videos):
         settings.regions.of(video)
-    if not settings.labels.path:
-        for task in task_specs(settings):
-            if task.truth == "labels":
-                raise InputError(f"task.{task.name}.truth=labels needs labels: add labels.path=...")
+    for task in task_specs(settings):
+        name = "masks" if task.kind.needs == "masks" else "path"
+        if task.truth == "labels" and not getattr(settings.labels, name):
+            raise InputError(f"task.{task.name}.truth=labels needs labels: add labels.{name}=...")
+    has_labels = settings.labels.path or settings.labels.masks
+    if not has_labels:
         for name in LabelFiles.model_fields:
             if getattr(settings.labels, name) != getattr(LabelFiles(), name):
                 own = f", or set detector.{name}" if settings.box_files else ""
                 raise InputError(f"labels.{name} needs labels: add labels.path=...{own}")
-    if settings.labels.path or settings.box_files or settings.regions != Regions():
+    if has_labels or settings.box_files or settings.regions != Regions():
         if settings.videos.source == "published":
             raise InputError("labels and regions need videos, and profile=published has none")
         if "labels" not in settings.watch:
@@ -135,7 +154,7 @@ def _check_sampling(settings: Settings) -> None:
         raise InputError(f"{setting} needs videos, and profile=published has none")
     if "detector" in roles_of(settings) and model_spec(settings, "detector").uses_attention:
         raise InputError(f"{setting}: {ATTENTION_NEEDS_ALL}")
-    if "segmenter" not in roles_of(settings):
+    if "segmenter" not in roles_of(settings) and not settings.masks_are_labels:
         raise InputError(
             f"{setting} spares only the segmenter, which none of these tasks needs; "
             "videos.step or videos.limit gives the detector fewer frames"

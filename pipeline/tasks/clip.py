@@ -34,6 +34,12 @@ class Clip:
         """For each frame, how many come before it with no hole in time."""
         return unbroken_frames(self.frames, self.breaks)
 
+    def has_labels(self, kind: str) -> bool:
+        """Whether people gave `masks`, or `boxes`, for any frame."""
+        if kind == "masks":
+            return bool(self.mask_labels and self.mask_labels.measured.any())
+        return any(boxes is not None for boxes in self.labels or ())
+
 
 def first_held_out(frames: int, max_age: int, stride: int, training: Training) -> int:
     """The start of a video's held-out period, which is the same for every task and model."""

@@ -105,7 +105,7 @@ def measure_task(settings: Settings, name: str) -> None:
 def _scored_clips(spec: TaskSpec, clips: Sequence[Clip]) -> tuple[list[Clip], list[str]]:
     if spec.truth == "model":
         return list(clips), []
-    labelled = [clip for clip in clips if any(boxes is not None for boxes in clip.labels or ())]
+    labelled = [clip for clip in clips if clip.has_labels(spec.kind.needs)]
     if not labelled:
         raise InputError(f"task.{spec.name}.truth=labels, but no extracted frame has labels")
     return labelled, [

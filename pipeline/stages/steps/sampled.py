@@ -28,9 +28,7 @@ class SampledLosses:
         self._options = settings.seed, settings.resamples, ceiling
         self._losses = {name: t.mean(axis=0) if t.ndim == 3 else t for name, t in losses.items()}
         lags = settings.stride * np.arange(1, settings.max_age + 1)
-        self._possible = {
-            clip.name: clip.frames - np.searchsorted(np.sort(clip.unbroken), lags) for clip in clips
-        }
+        self._possible = {clip.name: _possible_pairs(clip, lags) for clip in clips}
         self.overall = self._estimate(list(losses))
 
     def curves(self) -> dict[str, Curve]:
@@ -47,15 +45,21 @@ class SampledLosses:
         return estimate_curve(losses, possible, *self._options)
 
 
+def _possible_pairs(clip: Clip, lags: np.ndarray) -> np.ndarray:
+    assert clip.masks
+    known, unbroken = clip.masks.measurable, clip.unbroken
+    return np.array([np.sum(known[lag:] & known[:-lag] & (unbroken[lag:] >= lag)) for lag in lags])
+
+
 def measured_frames(clips: Sequence[Clip]) -> tuple[int, int]:
     """How many frames have masks, and of how many."""
-    flags = [clip.masks.measured for clip in clips if clip.masks]
-    return sum(int(part.sum()) for part in flags), sum(map(len, flags))
+    masks = [clip.masks for clip in clips if clip.masks]
+    return sum(int(m.measured.sum()) for m in masks), sum(int(m.measurable.sum()) for m in masks)
 
 
 def check_sample(clips: Sequence[Clip], settings: Settings) -> None:
     """DVC misses a change of the sample if params.yaml was edited without its `watch` block."""
-    if settings.sampling.tolerance or not settings.sampling.is_on:
+    if settings.sampling.tolerance or not settings.sampling.is_on or settings.masks_are_labels:
         return
     extraction = extraction_of(settings, *(model_spec(settings, role) for role in ROLES))
     wanted = {video.name: extraction.measured(video) for video in fetched_videos()}
