@@ -55,7 +55,7 @@ def measure(tasks: int) -> dict[str, float]:
     )
     figures["static_seconds"], figures["static_cost"] = play(static, problem, 100)
     # Both policies start from the same prices, which take minutes to find.
-    module = sys.modules.get("scheduler.endless") or sys.modules["scheduler.online"]
+    module = sys.modules[type(static._rule).__module__]
     with mock.patch.object(module, "optimise", return_value=vars(static._rule)["gains"].prices):
         online = scheduler.OnlineScheduler(problem, "mgf")
     figures["mgf_seconds"] = play(online, problem, MGF_DECISIONS)[0]

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
+    from scheduler.bounds.indices import whittle_index
     from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
-    from scheduler.indices import whittle_index
+    from scheduler.model.problem import OBJECTIVES, Problem, Source, Task
     from scheduler.online import OnlineScheduler
-    from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, POLICIES
-    from scheduler.problem import OBJECTIVES, Problem, Source, Task
+    from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT
+    from scheduler.policies.records import POLICIES
     from scheduler.result import Result
     from scheduler.solver import compare, lower_bound, solve
 
@@ -41,11 +42,12 @@ __all__ = [
 
 # Imported on first use, so that describing or checking a problem never waits for numba.
 _MODULES = {
+    "bounds.indices": ("whittle_index",),
     "checks": ("NotApplicable", "PolicyError", "ProblemError", "check_size"),
-    "indices": ("whittle_index",),
+    "model.problem": ("OBJECTIVES", "Problem", "Source", "Task"),
     "online": ("OnlineScheduler",),
-    "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT", "POLICIES"),
-    "problem": ("OBJECTIVES", "Problem", "Source", "Task"),
+    "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT"),
+    "policies.records": ("POLICIES",),
     "result": ("Result",),
     "solver": ("compare", "lower_bound", "solve"),
 }

@@ -6,11 +6,11 @@ import numpy as np
 
 from scheduler.checks import PolicyError, ProblemError, check_long_run
 from scheduler.compiled import Ints
-from scheduler.custom import check_budgets
+from scheduler.model.problem import Problem
+from scheduler.model.system import System
 from scheduler.options import Options
-from scheduler.problem import Problem
-from scheduler.simulation import advance, generators
-from scheduler.system import System
+from scheduler.policies.custom import check_budgets
+from scheduler.simulation.runs import advance, generators
 
 try:
     import gymnasium

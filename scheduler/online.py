@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler.best import Best
 from scheduler.checks import NotApplicable, ProblemError
 from scheduler.compiled import Ints
-from scheduler.custom import Custom, Policy, named
-from scheduler.endless import endless_rule
-from scheduler.grouping import Market
+from scheduler.model.grouping import Market
+from scheduler.model.problem import Problem
+from scheduler.model.system import System
 from scheduler.options import DEFAULT_WORK_LIMIT, Options
-from scheduler.policies import Rule
-from scheduler.problem import Problem
-from scheduler.simulation import generators
-from scheduler.system import System
+from scheduler.policies.custom import Custom, Policy, named
+from scheduler.policies.records import record_of
+from scheduler.policies.rolling import online_rule
+from scheduler.policies.rules import Rule
+from scheduler.search.best import Best
+from scheduler.simulation.runs import generators
 
 
 class OnlineScheduler:
@@ -38,7 +39,7 @@ class OnlineScheduler:
         work_limit: int = DEFAULT_WORK_LIMIT,
     ) -> None:
         [(name, policy)] = named([policy]).items()
-        if policy == "plan":
+        if record_of(policy).planned:
             raise NotApplicable(
                 "plan fixes every slot in advance; use best or mgf to decide online"
             )
@@ -48,11 +49,11 @@ class OnlineScheduler:
         self.method = ""
         if not isinstance(policy, str):
             self._rule = Custom(name, policy, problem, self._system)
-        elif policy == "best":
+        elif record_of(policy).searches:
             choice = Best(Market(self._system), options, endless=True).choose()
             self._rule, self.method = choice.rule, choice.method
         else:
-            self._rule = endless_rule(Market(self._system), policy, fill_idle, options.work)
+            self._rule = online_rule(Market(self._system), policy, fill_idle, options.work)
         self._chance = generators(seed, run=0)[0]
         self._slot = 0
 

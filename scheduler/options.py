@@ -1,23 +1,10 @@
-"""The policies' names, and the options that they share."""
+"""The options that all policies share."""
 
 from dataclasses import dataclass
 
 from scheduler import limits
 from scheduler.checks import ProblemError, whole_number
-from scheduler.problem import Problem
-
-POLICIES = (
-    "mgf",
-    "mgf-static",
-    "mgf-flat",
-    "plan",
-    "maf",
-    "random",
-    "mief",
-    "best",
-    "whittle",
-    "max-weight",
-)
+from scheduler.model.problem import Problem
 
 DEFAULT_RUNS = 20
 DEFAULT_WORK_LIMIT = 5_000  # millions of states of a dynamic program
@@ -52,8 +39,3 @@ class Options:
     @property
     def work(self) -> float:
         return self.work_limit * 1e6
-
-
-def check_policy(policy: str) -> None:
-    if policy not in POLICIES:
-        raise ProblemError(f"policy must be one of {', '.join(POLICIES)}, not {policy!r}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler.estimates import standard_error
+from scheduler.model.estimates import standard_error
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,22 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from scheduler.best import Best, Choice
-from scheduler.bound import bound
+from scheduler.bounds.bound import bound
+from scheduler.bounds.indices import check_indices
+from scheduler.bounds.prices import Prices
 from scheduler.checks import NotApplicable, check_long_run, check_size
 from scheduler.compiled import clock
-from scheduler.custom import Custom, Policy, draws, named
-from scheduler.grouping import Market
-from scheduler.indices import check_indices
+from scheduler.model.grouping import Market
+from scheduler.model.problem import Problem
+from scheduler.model.system import System
 from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, Options
-from scheduler.planning import plan
-from scheduler.policies import make_rule
-from scheduler.prices import Prices
-from scheduler.problem import Problem
-from scheduler.random_runs import simulate_random
+from scheduler.policies.custom import Custom, Policy, draws, named
+from scheduler.policies.records import record_of
+from scheduler.policies.rules import make_rule
 from scheduler.result import Result
-from scheduler.simulation import Run, simulate
-from scheduler.system import System
+from scheduler.search.best import Best, Choice
+from scheduler.search.planning import plan
+from scheduler.simulation.random_runs import simulate_random
+from scheduler.simulation.runs import Run, simulate
 
 logger = logging.getLogger(__name__)
 
@@ -85,16 +86,16 @@ def _compare(
     problem: Problem, policies: Iterable[Policy] | Mapping[str, Policy], options: Options
 ) -> dict[str, Result]:
     chosen, slots = named(policies), options.slots_of(problem)
-    built_in = [policy for policy in chosen.values() if isinstance(policy, str)]
+    records = [record_of(policy) for policy in chosen.values()]
     for policy in chosen.values():
         _check(problem, slots, _runs(problem, policy, options))
-    if "plan" in built_in and problem.lossy:
+    if problem.lossy and any(record.planned for record in records):
         raise NotApplicable(
             "plan fixes every slot in advance, so it does not apply when a task's delivery is "
             "between 0 and 1; use best or mgf, which react to each loss"
         )
     market = Market(System.of(problem, slots))
-    if problem.average or "whittle" in built_in:
+    if problem.average or any(record.indexed for record in records):
         check_indices(market)
     if problem.average and slots < _LEAST_SLOTS_PER_AGE * problem.longest_curve:
         logger.warning(
@@ -111,13 +112,13 @@ def _compare(
         results[name], prices = _run(problem, best, name, chosen[name])
         start = start or prices
     lowest = bound(market, options.work, start)
-    if options.tight or "best" in built_in:
+    if options.tight or any(record.searches for record in records):
         lowest = best.bound(lowest)
     return {name: replace(results[name], lower_bound=lowest) for name in chosen}
 
 
 def _runs(problem: Problem, policy: Policy, options: Options) -> int:
-    by_chance = policy == "random" if isinstance(policy, str) else draws(policy)
+    by_chance = record_of(policy).draws if isinstance(policy, str) else draws(policy)
     return options.runs if problem.lossy or by_chance else 1
 
 
@@ -133,15 +134,15 @@ def _run(problem: Problem, best: Best, name: str, policy: Policy) -> tuple[Resul
     market, options, system = best.market, best.options, best.market.system
     began, runs = clock(), _runs(problem, policy, options)
     played: Iterable[Run] | None = None
-    choice, prices = None, None
+    choice, prices, record = None, None, record_of(policy)
     if not isinstance(policy, str):
         choice = Choice(Custom(name, policy, problem, system))
-    elif policy == "best":
+    elif record.searches:
         choice = best.choose(runs)
-    elif policy == "plan":
+    elif record.planned:
         run, prices = plan(market, options.fill_idle, options.work)
         played = [run]
-    elif policy == "random":
+    elif record.draws:
         played = (simulate_random(system, options.seed, number) for number in range(runs))
     else:
         rule, prices = make_rule(market, policy, options.fill_idle, options.work, runs)

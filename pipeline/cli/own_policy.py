@@ -46,7 +46,7 @@ def load_policy(target: str) -> Any:
 
 def origin(error: BaseException | None) -> str:
     """The last line that ran in the first file that is not ours, which is the user's."""
-    ours = (str(Path(scheduler.__file__).parent / "custom.py"), __file__, "<", importlib.__file__)
+    ours = (str(Path(scheduler.__file__).parent / "policies"), __file__, "<", importlib.__file__)
     frames = traceback.extract_tb(error.__traceback__) if error else []
     theirs = [frame for frame in frames if not frame.filename.startswith(ours)]
     theirs = [frame for frame in theirs if frame.filename == theirs[0].filename]

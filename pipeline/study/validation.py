@@ -13,7 +13,7 @@ from pipeline.study.specs import model_spec, roles_of, task_specs, teacher_spec
 from pipeline.study.systems import system_at
 from scheduler import POLICIES, ProblemError, limits
 from scheduler.checks import check_long_run, check_size
-from scheduler.problem import default_slots
+from scheduler.model.problem import default_slots
 
 _FIGURE_NAMES = ("fig4a", "predictors", "replay")
 

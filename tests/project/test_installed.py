@@ -83,7 +83,7 @@ def test_a_failed_run_leaves_earlier_results_to_be_had(folder):
 @pytest.mark.parametrize(
     ("file", "affected"),
     [
-        ("scheduler/problem.py", EVALUATION - {"report"}),
+        ("scheduler/model/problem.py", EVALUATION - {"report"}),
         ("pipeline/report/page.html", {"report"}),
         ("pipeline/curves/bands.py", {"extract", "curve@segmentation", "curve@traffic", "replay"}),
         ("pipeline/models/motion/subtraction.py", {"adapt", "extract"}),

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from scheduler import dual
-from scheduler.batches import Batches, many_benefits
-from scheduler.grouping import Market
-from scheduler.system import System
+from scheduler.bounds import dual
+from scheduler.bounds.batches import Batches, many_benefits
+from scheduler.model.grouping import Market
+from scheduler.model.system import System
 from tests.scheduler import systems
 
 

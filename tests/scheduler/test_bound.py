@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from scheduler import POLICIES, Problem, Source, Task, lower_bound, solve
-from scheduler.dual import benefits, edge_values, evaluate, fill_values
-from scheduler.grouping import Market
-from scheduler.system import System
+from scheduler.bounds.dual import benefits, edge_values, evaluate, fill_values
+from scheduler.model.grouping import Market
+from scheduler.model.system import System
 from tests.scheduler import oracles
 from tests.scheduler.systems import small, varied
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from scheduler import POLICIES, NotApplicable, Problem, Source, Task, compare, random_runs, solve
-from scheduler.grouping import Market
-from scheduler.policies import Baseline
-from scheduler.prices import optimise
-from scheduler.simulation import simulate
-from scheduler.system import System
+from scheduler import POLICIES, NotApplicable, Problem, Source, Task, compare, solve
+from scheduler.bounds.prices import optimise
+from scheduler.model.grouping import Market
+from scheduler.model.system import System
+from scheduler.policies.rules import Baseline
+from scheduler.simulation import random_runs
+from scheduler.simulation.runs import simulate
 from tests.scheduler import oracles, published
 from tests.scheduler.systems import small, varied
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from scheduler import Problem, ProblemError, Source, Task, compare, limits, solve
+from scheduler.model.system import System
 
 TASK = Task([1, 2])
 SOURCE = Source([TASK], 1)
@@ -96,3 +97,17 @@ scheduler.solve, scheduler.OnlineScheduler
 assert not {"pipeline", "torch", "cv2", "hydra", "dvc"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("by_position", [0, 2, 5, 13, 15])
+@pytest.mark.parametrize("left_out", [(), ("average",), ("weight", "average")])
+def test_system_takes_the_arguments_of_both_releases(left_out, by_position):
+    system = System.of(Problem([Source([Task([1, 2]), Task([3, 5], channels=2)], 1)], 2, 0.9, 4))
+    given = [(name, value) for name, value in vars(system).items() if name not in left_out]
+    built = System(*(value for _, value in given[:by_position]), **dict(given[by_position:]))
+    np.testing.assert_equal(vars(built), vars(system))
+
+
+def test_importing_the_package_loads_neither_numpy_nor_numba():
+    code = "import sys, scheduler; scheduler.POLICIES; print({'numpy', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,1 @@
+"""Prices on the budgets, and the lower bound that they give."""

@@ -1,0 +1,1 @@
+"""The problem as users state it, and as arrays."""

@@ -1,0 +1,1 @@
+"""The searches behind `best`, `plan` and the tight bound."""
