@@ -254,9 +254,12 @@ mirrors:
     sha256:
 watch:
   videos: pipeline/sources/ngsim.py
-  elsewhere: 0
+  own:
+    stage: []
+    digests: pipeline/stages/watch.py
   labels: pipeline/labels/reading.py
   boxes: pipeline/labels/finding.py
+  masks: pipeline/labels/records.py
   segmenter:
     weights: pipeline/sources/weights.py
     code: pipeline/models/spec.py

@@ -94,9 +94,10 @@ mirrors:
 # Derived: the files of your own that DVC has to watch, and the models that the tasks need.
 watch:
   videos: ${aoi.watch:videos}
-  elsewhere: ${aoi.watch:elsewhere}
+  own: ${aoi.watch:own}
   labels: ${aoi.watch:labels}
   boxes: ${aoi.watch:boxes}
+  masks: ${aoi.watch:masks}
   segmenter:
     weights: ${aoi.watch:segmenter,weights}
     code: ${aoi.watch:segmenter,code}

@@ -6,11 +6,11 @@ import importlib
 from pipeline.errors import InputError
 
 _STAGES = (
-    "fetch", "labels", "adapt", "extract", "accuracy", "curve", "curves", "evaluate", "replay",
-    "report",
+    "watch", "fetch", "labels", "adapt", "extract", "accuracy", "curve", "curves", "evaluate",
+    "replay", "report",
     "segmentation", "traffic",  # `curve`, as the first release's dvc.yaml calls it
 )  # fmt: skip
-_WITH_PARTS = ("fetch", "curve", "evaluate")
+_WITH_PARTS = ("watch", "fetch", "curve", "evaluate")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "part",
         nargs="?",
-        help="for fetch: videos, segmenter or detector; for curve: a task; for evaluate: a sweep",
+        help="for watch: code or own; for fetch: videos, segmenter or detector; "
+        "for curve: a task; for evaluate: a sweep",
     )
 
 
@@ -37,6 +38,6 @@ def run(arguments: argparse.Namespace) -> None:
 
         # All of params.yaml, so that a mistake shows at the first stage and not days later.
         settings = validate(params)
-        if arguments.name != "fetch":
+        if arguments.name not in ("watch", "fetch"):
             settings = timed_as_fetched(settings)
         importlib.import_module(f"pipeline.stages.{arguments.name}").run(settings, *parts)

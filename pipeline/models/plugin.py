@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.imports import imported_files
 from pipeline.models.catalogue import BUILT_IN
 
 SUPPLIED = ("device", "weights")
@@ -98,9 +99,31 @@ def source_file(model: type) -> Path | None:
 
 def source_digest(model: type) -> str:
     """A hash of the files of the class and its bases, blind to comments, docstrings and layout."""
-    digest = hashlib.sha256()
+    return _digest(_class_files(model))
+
+
+def helper_files(model: type) -> list[Path]:
+    """The user's modules that those of the class and its bases import, directly or not."""
+    modules = [base.__module__ for base in model.__mro__ if _is_users(base)]
+    files = imported_files(modules, through_ours=False)
+    known = _class_files(model)
+    return [file for name in sorted(files) if (file := files[name].resolve()) not in known]
+
+
+def other_files(model: type) -> list[Path]:
+    """Every file of the user's that the class rests on, except its own."""
+    files = (*_class_files(model), *helper_files(model))
+    return [file for file in files if file != source_file(model)]
+
+
+def _class_files(model: type) -> list[Path]:
     files = (source_file(base) for base in model.__mro__ if _is_users(base))
-    for file in dict.fromkeys(filter(None, files)):
+    return list(dict.fromkeys(filter(None, files)))
+
+
+def _digest(files: list[Path]) -> str:
+    digest = hashlib.sha256()
+    for file in files:
         content = file.read_bytes()
         digest.update(_bare_code(content) if file.suffix == ".py" else content)
     return digest.hexdigest()

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.disk import read_json
 from pipeline.project.compose import leaves, literal, read_yaml, resolve
+from pipeline.study.watched import OWN_DIGESTS
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +58,11 @@ def missing_inputs(params: dict[str, Any]) -> list[str]:
 
 def own_code(params: dict[str, Any]) -> list[str]:
     """The plug-ins in this folder."""
-    files = (path for name, path in leaves(params["watch"]) if name.endswith(".code"))
-    return sorted({file for file in files if not file.startswith((_BUILT_IN, "/"))})
+    files = [path for name, path in leaves(params["watch"]) if name.endswith(".code")]
+    if params["watch"].get("own", {}).get("stage") and OWN_DIGESTS.exists():
+        others = (file for digests in read_json(OWN_DIGESTS).values() for file in digests)
+        files += [file for file in others if file.endswith(".py")]
+    return sorted({file for file in files if not file.startswith((_BUILT_IN, "/", "../"))})
 
 
 def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
@@ -75,12 +80,14 @@ def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
     watch = choose(old, new)
     if watch.get("videos") in absent and "elsewhere" in old:
         watch["elsewhere"] = old["elsewhere"]
+    if absent and "own" in old:
+        watch["own"] = old["own"]
     return params | {"watch": watch}
 
 
 def _watched(watch: dict[str, Any]) -> Iterator[str]:
     for name, value in leaves(watch):
-        if isinstance(value, str) and not name.endswith(".reads"):
+        if isinstance(value, str) and not name.endswith((".reads", ".digests")):
             yield value
 
 

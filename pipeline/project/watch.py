@@ -15,8 +15,10 @@ from pipeline.models.catalogue import ADAPTED
 from pipeline.models.spec import ModelSpec
 from pipeline.settings.labels import BOXES_FROM_FILES
 from pipeline.settings.sampling import sample_digest
+from pipeline.settings.schema import ROLES
 from pipeline.sources.finding.watching import stamp_of_unwatched, watched_path
 from pipeline.study.specs import listed_tasks, needed_roles
+from pipeline.study.watched import OWN_DIGESTS, has_unseen_files
 from pipeline.tasks.spec import TaskSpec
 
 _DEFAULTS = {
@@ -42,6 +44,8 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
     if role == "tasks":
         # A node, as `dvc exp run` cannot store a resolver's plain dict.
         return OmegaConf.create({task.name: _task_files(task) for task in _tasks(_root_)})
+    if role == "own":
+        return OmegaConf.create(_own_files(_root_))
     if role == "adapt":
         return _adapt_file(_root_, part)
     labels = OmegaConf.select(_root_, "labels.path")
@@ -54,13 +58,19 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
         # DVC refuses a stage that names one dependency twice.
         is_own = boxes and Path(boxes).absolute() != Path(_existing(labels, "")).absolute()
         return boxes if is_own else "pipeline/labels/finding.py"
+    if role == "masks":
+        masks = _existing(OmegaConf.select(_root_, "labels.masks"), "")
+        others = (Path(_resolve(name, _root_=_root_)).absolute() for name in ("labels", "boxes"))
+        is_own = masks and Path(masks).absolute() not in others
+        return masks if is_own else "pipeline/labels/records.py"
     if role == "detector" and from_files:
         return _DEFAULTS.get(part, False)
     if part == "needed":
         try:
             detector = ModelSpec.from_config(_plain(_root_.detector))
             segmenter = ModelSpec.from_config(_plain(_root_.segmenter))
-            return role in needed_roles(_tasks(_root_), detector, bool(labels), segmenter)
+            masks = bool(OmegaConf.select(_root_, "labels.masks"))
+            return role in needed_roles(_tasks(_root_), detector, bool(labels), segmenter, masks)
         except InputError:
             return True
     if role == "videos":
@@ -76,6 +86,15 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
         # Validation names the fault; raised here, it would be buried in Hydra's own error.
         own = None
     return _existing(own, _DEFAULTS[part])
+
+
+def _own_files(root: DictConfig) -> dict[str, Any]:
+    """The stage that looks at every run is never up to date, so it exists only if it is needed."""
+    sections = ("videos", "labels", "adapt", "sampling", "tasks", "task", "send", *ROLES)
+    with suppress(InputError, KeyError, TypeError, AttributeError):  # Validation names the fault.
+        if has_unseen_files({name: _setting(root, name) for name in sections}):
+            return {"stage": ["files"], "digests": str(OWN_DIGESTS)}
+    return {"stage": [], "digests": "pipeline/stages/watch.py"}
 
 
 def _task_files(task: TaskSpec) -> dict[str, str]:

@@ -48,14 +48,11 @@ def _own_recordings(settings: Settings, source: LocalVideos, warn: Warn) -> dict
     path = Path(source.path).expanduser()
     labels = [Path(p) for p in (settings.labels.path, settings.detector.get("path")) if p]
     recordings = find_recordings(path, source.join, warn, labels)
-    if unwatched := unwatched_files(path):
+    if "own" not in settings.watch and (unwatched := unwatched_files(path)):
         log.warning(
-            "DVC cannot see %s from videos.path. %s Move the footage into one folder to have it "
-            "watched.",
+            "DVC cannot see %s from videos.path. Until `aoi upgrade`, a change there may go "
+            "unnoticed.",
             some([str(file) for file in unwatched], 2),
-            "`aoi run` notices a change there, but `aoi repro` and `dvc repro` do not."
-            if "elsewhere" in settings.watch
-            else "Until `aoi upgrade`, a change there goes unnoticed.",
         )
     return recordings
 

@@ -1,55 +1,140 @@
-"""dvc.yaml's `deps` against the imports, so that no upgrade leaves a stale result."""
+"""The code that each stage depends on, against what Python itself loads for that stage."""
 
-import ast
-from functools import cache
-from pathlib import Path
+import json
+import subprocess
+import sys
 
 import pytest
 import yaml
 
+from pipeline.project.compose import compose_params
+from pipeline.stages.watch import code_of_stages
+from pipeline.study.validation import validate
 from tests.project.harness import CHECKOUT
 
 STAGES = yaml.safe_load((CHECKOUT / "dvc.yaml").read_text("utf-8"))["stages"]
-# These change no result.
-NO_EFFECT = {"pipeline/disk.py", "pipeline/errors.py", "pipeline/progress.py"}
-# It imports a part of everything, to check the settings.
-SETTINGS = Path("pipeline/settings")
+MOTION = ["pipeline.models.motion.MotionSegmenter", "pipeline.models.motion.MotionDetector"]
+TASKS = {
+    "segmentation": "pipeline.tasks.segmentation.Segmentation",
+    "traffic": "pipeline.tasks.traffic.TrafficPrediction",
+}
+
+# Imports a stage, then runs each import statement in the functions of what that loaded, and so on.
+# It reads bytecode and uses the real import system, and so shares nothing with pipeline/imports.py.
+LOADER = """
+import dis, importlib, json, sys, types
+from pkgutil import resolve_name
+
+def ours():
+    names = [name for name in sys.modules if name.partition(".")[0] in ("pipeline", "scheduler")]
+    return {name: sys.modules[name] for name in names}
+
+def functions(code):
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield inner
+            yield from functions(inner)
+
+def run_lazy_imports(module):
+    for code in functions(module.__loader__.get_code(module.__name__)):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for names, step in zip(steps, steps[1:]):
+            if step.opname == "IMPORT_NAME" and step.argval.startswith(("pipeline", "scheduler")):
+                __import__(step.argval, fromlist=names.argval or ())
+
+loaded = {}
+for stage, roots in json.loads(sys.argv[1]).items():
+    for root in roots:
+        resolve_name(root)
+    done = set()
+    while pending := set(ours().values()) - done:
+        for module in pending:
+            run_lazy_imports(module)
+        done |= pending
+    loaded[stage] = [module.__file__ for module in done]
+    for name in ours():
+        del sys.modules[name]
+    sys.meta_path[:] = [f for f in sys.meta_path if type(f).__module__ != "scheduler._moved"]
+print(json.dumps(loaded))
+"""
 
 
-def source_of(module):
-    path = Path(*module.split("."))
-    files = (path.with_suffix(".py"), path / "__init__.py")
-    return next((file for file in files if (CHECKOUT / file).exists()), None)
+def code_with(*overrides):
+    code = code_of_stages(validate(compose_params(CHECKOUT / "conf", overrides)))
+    return {
+        stage: {str(file.relative_to(CHECKOUT)) for file in files} for stage, files in code.items()
+    }
 
 
-@cache
-def imports_of(file):
-    """Wherever in the file they stand."""
-    files = set()
-    for node in ast.walk(ast.parse((CHECKOUT / file).read_bytes())):
-        if isinstance(node, ast.Import):
-            files |= {source_of(alias.name) for alias in node.names}
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{file} has a relative import"
-            for alias in node.names:
-                files.add(source_of(f"{node.module}.{alias.name}") or source_of(node.module))
-    return files - {None}
+@pytest.fixture(scope="module")
+def code():
+    return code_with()
 
 
-def code_of(stage):
-    found, pending = set(), [Path(f"pipeline/stages/{stage['cmd'].split()[2]}.py")]
-    while pending:
-        file = pending.pop()
-        if file not in found and str(file) not in NO_EFFECT:
-            found.add(file)
-            pending += [] if file.is_relative_to(SETTINGS) else imports_of(file)
-    return found
+def watchers(code, prefix):
+    assert (CHECKOUT / prefix).exists()
+    return {stage for stage, files in code.items() if any(f.startswith(prefix) for f in files)}
 
 
-@pytest.mark.parametrize("name", STAGES)
-def test_a_stage_depends_on_all_the_code_that_it_imports(name):
-    stage = STAGES[name].get("do", STAGES[name])
-    code = [path for path in stage["deps"] if path.startswith(("pipeline", "scheduler"))]
-    assert all((CHECKOUT / path).exists() for path in code)
-    unwatched = [str(file) for file in code_of(stage) if not any(map(file.is_relative_to, code))]
-    assert sorted(unwatched) == []
+def test_dvc_yaml_lists_no_code_and_gives_each_stage_its_own_digests(code):
+    used = set()
+    for name, stage in STAGES.items():
+        stage = stage.get("do", stage)
+        if not name.startswith("watch-"):
+            assert not [path for path in stage["deps"] if path.startswith(("pipeline", "sched"))]
+            _, _, module, *part = stage["cmd"].split()
+            own = "-".join([module, *part * (module != "evaluate")])
+            assert [path for path in stage["deps"] if ".watch" in path] == [f"data/.watch/{own}"]
+            used.add(module)
+    assert used == {stage.partition("-")[0] for stage in code}
+
+
+@pytest.mark.slow
+def test_no_dependency_is_missing_and_none_is_needless(code):
+    params = compose_params(CHECKOUT / "conf")
+    ways = [way["_target_"] for way in params.get("send", {}).values()]
+    assert not ways, "the demo's tasks name no way of sending"
+    roots = {stage: [f"pipeline.stages.{stage.partition('-')[0]}"] for stage in code}
+    roots["extract"] += MOTION
+    roots["report"] += TASKS.values()
+    for name, target in TASKS.items():
+        roots[f"curve-{name}"].append(target)
+    command = [sys.executable, "-c", LOADER, json.dumps(roots)]
+    done = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for stage, files in json.loads(done.stdout).items():
+        loaded = {file.removeprefix(f"{CHECKOUT}/") for file in files}
+        assert {file for file in code[stage] if file.endswith(".py")} == loaded, stage
+
+
+@pytest.mark.parametrize(
+    "edited",
+    ["pipeline/files/scenario.py", "pipeline/cli", "pipeline/api", "pipeline/project"],
+)
+def test_no_stage_depends_on_the_scenario_reader_or_a_command(code, edited):
+    assert watchers(code, edited) == set()
+
+
+@pytest.mark.parametrize(
+    "edited", ["pipeline/report", "pipeline/report/page.html", "pipeline/report/sections"]
+)
+def test_only_the_report_depends_on_the_report(code, edited):
+    assert watchers(code, edited) == {"report"}
+
+
+def test_the_policies_concern_only_the_stages_that_schedule(code):
+    (solver,) = (CHECKOUT / "scheduler").rglob("solver.py")
+    assert watchers(code, str(solver.relative_to(CHECKOUT))) == {"evaluate", "replay"}
+
+
+def test_all_that_use_the_held_out_split_depend_on_it(code):
+    from pipeline.tasks.clip import first_held_out
+
+    file = first_held_out.__code__.co_filename.removeprefix(f"{CHECKOUT}/")
+    assert watchers(code, file) >= {"adapt", "curve-segmentation", "curve-traffic", "replay"}
+
+
+def test_a_stage_depends_on_the_model_and_task_that_it_runs(code):
+    assert watchers(code, "pipeline/models/sam/decoder.py") == set()
+    assert watchers(code_with("segmenter=sam"), "pipeline/models/sam/decoder.py") == {"extract"}
+    assert watchers(code, "pipeline/tasks/traffic.py") == {"curve-traffic", "report"}
