@@ -2,12 +2,11 @@
 
 import argparse
 import importlib
-import logging
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from pipeline.errors import InputError
+from pipeline.project.terminal import INTERRUPTED, exit_status
 
 COMMANDS = {
     "run": "compose conf/ with Hydra overrides, write params.yaml and run the pipeline",
@@ -37,30 +36,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
-
-    _log_to_stderr()
-    try:
-        return int(arguments.run(arguments) or 0)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-    except BrokenPipeError:
-        pass
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
-    except KeyboardInterrupt:
+    if (status := exit_status(lambda: arguments.run(arguments))) == INTERRUPTED:
         print("interrupted", file=sys.stderr)
-        return 130
-    return 1
-
-
-class _StderrHandler(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
-
-
-def _log_to_stderr() -> None:
-    for logger in map(logging.getLogger, ("pipeline", "scheduler")):
-        logger.handlers = [_StderrHandler()]
-        logger.setLevel(logging.INFO)
+    return status

@@ -1,6 +1,7 @@
 """The runs that overrides with several values stand for, in Hydra's order."""
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import islice, product
 from pathlib import Path
@@ -24,7 +25,8 @@ def combinations(conf: Path, overrides: Sequence[str]) -> list[list[str]]:
 def _values(conf: Path, override: str) -> list[str]:
     key, _, value = override.partition("=")
     if is_path(override):
-        paths = [value] if Path(value).exists() else value.split(",")
+        listed = re.sub(r"^choice\((.*)\)$", r"\1", value).split(",")
+        paths = [value] if Path(value).exists() else map(str.strip, listed)
         return [f"{key}={path}" for path in dict.fromkeys(paths)]
     parsed = parse_override(override)
     if not parsed.is_sweep_override():

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.project.compose import compose_params
 from pipeline.settings.params import PARAMS, write_params
 
 log = logging.getLogger(__name__)
@@ -29,6 +28,8 @@ def check_folder() -> None:
 
 def create_folder(folder: Path) -> None:
     """Fill `folder`, which may exist and hold other things. Nothing is overwritten."""
+    from pipeline.project.compose import compose_params
+
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")
     taken = [

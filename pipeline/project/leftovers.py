@@ -37,11 +37,10 @@ def check_no_dvc_at_work(folder: Path) -> None:
 def clear_leftovers(folder: Path) -> None:
     check_no_dvc_at_work(folder)
     (folder / _RWLOCK).unlink(missing_ok=True)
-    _drop_torn_lock_file(folder)
     _drop_half_written_files(folder)
 
 
-def _drop_torn_lock_file(folder: Path) -> None:
+def drop_torn_lock_file(folder: Path) -> None:
     """DVC rewrites dvc.lock in place, so a full disk or a kill can leave it cut short.
 
     It holds no result: DVC restores finished stages from its run cache.

@@ -4,10 +4,12 @@ import logging
 import math
 import os
 import re
+import signal
+import subprocess
 import sys
 import sysconfig
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
@@ -17,8 +19,9 @@ from configobj import ConfigObj
 
 from pipeline.errors import InputError
 from pipeline.project.folder import in_git_checkout, link_packages
-from pipeline.project.leftovers import clear_leftovers
-from pipeline.project.warm import warm_stages
+from pipeline.project.leftovers import clear_leftovers, drop_torn_lock_file
+from pipeline.project.terminal import INTERRUPTED
+from pipeline.project.warm import FAULTS, warm_stages
 from pipeline.settings.params import pinned_params, unchanged_params
 
 log = logging.getLogger(__name__)
@@ -40,30 +43,47 @@ def reproduce() -> NoReturn:
 
 
 def run_stages(without_inputs: bool = False) -> None:
-    """As `dvc repro`, except that a stage that fails keeps its earlier outputs.
+    """As `dvc repro`, except that a stage that fails keeps its earlier outputs, and says why.
 
     `without_inputs` counts a stage as up to date if it lacks only files that it has read before.
+    DVC gets a process of its own to fork stages from: this one may have threads, or be using CUDA.
     """
+    # A user's stages call `aoi`, which has to be this one even if its environment is not activated.
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
+    command = [sys.executable, "-P", "-m", __package__, *["--without-inputs"] * without_inputs]
+    FAULTS.unlink(missing_ok=True)
+    sys.stdout.flush()
+    with pinned_params():
+        runner = subprocess.Popen(command, env=os.environ | {"PATH": path})
+    try:
+        status = runner.wait()
+    finally:
+        runner.wait()  # After Ctrl-C, it puts back the outputs of the stage that was running.
+    if status in (INTERRUPTED, -signal.SIGINT):
+        raise KeyboardInterrupt
+    if status:
+        faults = FAULTS.read_text(encoding="utf-8").strip() if FAULTS.exists() else ""
+        raise InputError(faults or f"the run ended with status {status}")
+
+
+def run_dvc(without_inputs: bool) -> None:
     from dvc.exceptions import ReproductionError
 
-    # The stages call `aoi`, which has to be this one even if its environment is not activated.
-    scripts, path = sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)
-    if path.split(os.pathsep)[0] != scripts:
-        os.environ["PATH"] = os.pathsep.join([scripts, path])
-    sys.stdout.flush()
-    with _repository() as repository, pinned_params(), unchanged_params(), warm_stages():
+    drop_torn_lock_file(Path())
+    with _repository() as repository, unchanged_params(), warm_stages() as reproduce_stage:
         repository.scm_context.quiet = True  # It would name only dvc.lock as a file to commit.
-        recorder = _Recorder()
+        recorder = _Recorder(reproduce_stage)
         try:
             try:
                 ran = repository.reproduce(allow_missing=without_inputs, repro_fn=recorder.run)
             finally:
                 recorder.flush()
-        except ReproductionError as error:
-            kept = _restore(repository, recorder.latest)
-            if _INTERRUPTED.search(_with_causes(error)):
+        except (ReproductionError, KeyboardInterrupt) as error:
+            kept = recorder.latest and _restore(repository, recorder.latest)
+            if isinstance(error, KeyboardInterrupt) or _INTERRUPTED.search(_with_causes(error)):
                 raise KeyboardInterrupt from None
-            raise InputError(_with_causes(error) + kept * ". Its earlier results stay.") from None
+            cause = str(error) if FAULTS.exists() else _with_causes(error)
+            raise InputError(f"{cause}. Its earlier results stay." if kept else cause) from None
     if not ran:
         print("Data and pipelines are up to date.")
 
@@ -74,14 +94,17 @@ class _Recorder:
     After a kill, DVC restores those that it has not entered from its run cache.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, reproduce_stage: Callable[..., Any]) -> None:
         self.latest = ""
+        self._reproduce, self._parent = reproduce_stage, os.getppid()
         self._pending: list[Any] = []
         self._flushed = -math.inf
 
     def run(self, stage: Any, **options: Any) -> Any:
+        if os.getppid() != self._parent:
+            raise KeyboardInterrupt  # The run has been killed, and its lock is gone.
         self.latest = stage.addressing
-        if not stage.reproduce(**options):
+        if not self._reproduce(stage, **options):
             return None
         self._pending.append(stage)
         if time.monotonic() - self._flushed > _SECONDS_BETWEEN_RECORDS:

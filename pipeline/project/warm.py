@@ -1,135 +1,114 @@
-"""Starting each stage as a fork of one process that has done the imports already.
+"""Starting each stage as a fork of the process that runs DVC, which has done the imports already.
 
-A fresh `aoi stage` spends a second or two on imports, which is most of a small study. A fork is
-still a process of its own. The server is separate from `aoi run`, which has threads and may have
-started CUDA, and neither survives a fork.
+A fresh `aoi stage` spends a second or two on imports, which is most of a small study.
 """
 
 import gc
-import json
-import os
+import logging
+import multiprocessing
 import re
 import signal
-import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_STAGE_COMMAND = re.compile(r"aoi stage( \w+)+")
-_COMMON = ("pipeline.cli.stage", "pipeline.study.validation", "pipeline.study.outputs")
-_OUTDATED = "outdated"
+from pipeline.imports import is_ours
+from pipeline.project.ownership import DVC_TMP
+from pipeline.project.stage import STAGES, run_stage
+from pipeline.project.terminal import INTERRUPTED, exit_status, print_error
+
+FAULTS = DVC_TMP / "aoi-faults.txt"
+_COMMAND = re.compile(rf"aoi stage ({'|'.join(STAGES)})( \w+)?")
+_STARTED = time.time()
+
+
+def pass_on(message: str) -> None:
+    """To the process that started the run, which raises it."""
+    try:
+        with FAULTS.open("a", encoding="utf-8", errors="backslashreplace") as file:
+            print(message, file=file)
+    except OSError:
+        print_error(message)
 
 
 @contextmanager
-def warm_stages() -> Iterator[None]:
-    """Meanwhile, DVC's `aoi stage` commands go to the server, and any other to the shell."""
-    from dvc.stage import run as runner
+def warm_stages() -> Iterator[Callable[..., Any]]:
+    """Yield what takes the place of DVC's `Stage.reproduce`. Call it with no other thread alive."""
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # Its thread might hold a lock at the moment of a fork.
+    yield _reproduce
+
+
+def _reproduce(stage: Any, **options: Any) -> Any:
+    """The steps of running a stage by hand and then `dvc commit`. Other commands go to DVC."""
+    from dvc.stage.cache import RunCacheNotFoundError
+    from dvc.stage.decorators import rwlocked, unlocked_repo
+
+    is_plain = not stage.frozen and Path(stage.wdir).samefile(".")
+    if not (is_plain and _COMMAND.fullmatch(str(stage.cmd))) or _code_has_changed():
+        return stage.reproduce(**options)
+    say = logging.getLogger("dvc").info
+    if not stage.changed(options["allow_missing"], options["upstream"]):
+        say("Stage '%s' didn't change, skipping", stage.addressing)
+        return None
+    stage.remove_outs()
+    try:
+        stage.repo.stage_cache.restore(stage)
+    except RunCacheNotFoundError:
+        stage.save_deps()
+        say("Running stage '%s':\n> %s", stage.addressing, stage.cmd)
+        rwlocked(read=["deps"], write=["outs"])(unlocked_repo(_fork))(stage)
+    stage.save(options["allow_missing"], run_cache=all(out.use_cache for out in stage.outs))
+    stage.commit(allow_missing=options["allow_missing"])
+    return stage
+
+
+def _fork(stage: Any) -> None:
     from dvc.stage.exceptions import StageCmdFailedError
 
-    in_shell, server = getattr(runner, "_run", None), _Server()
-    # DVC offers no hook for this. On macOS, libraries that NumPy loads do not survive a fork.
-    if not in_shell or sys.platform != "linux":
-        yield
-        return
-
-    def run(executable: str, command: str, **options: Any) -> None:
-        if not (_STAGE_COMMAND.fullmatch(command) and Path(options["cwd"]).samefile(".")):
-            in_shell(executable, command, **options)
-        elif code := server.run(command.split(), options["env"]):
-            raise StageCmdFailedError(command, code)
-
-    runner._run = run
+    # Ctrl-C reaches the stage too, which needs time to stop its workers.
+    interrupts: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     try:
-        yield
+        _preload(stage.cmd.split()[2])
+        # On macOS, libraries that NumPy loads do not survive a fork.
+        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        process = context.Process(target=_run, args=(stage.cmd.split(), interrupts))
+        process.start()
+        process.join()
     finally:
-        runner._run = in_shell
-        server.close()
+        signal.signal(signal.SIGINT, handler)
+    if status := INTERRUPTED if interrupts else process.exitcode:
+        raise StageCmdFailedError(stage.cmd, status)
 
 
-class _Server:
-    _process: "subprocess.Popen[bytes] | None" = None
+def _run(command: list[str], interrupts: list[int]) -> None:
+    def work() -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if interrupts:
+            raise KeyboardInterrupt
+        run_stage(*command[2:])
 
-    def run(self, words: list[str], environment: dict[str, str]) -> int:
-        """The exit code, which is negative for a signal. Ctrl-C is for the stage to answer."""
-        if not self._process:
-            self._start(environment)
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
-            with suppress(BrokenPipeError):
-                os.write(self._requests, json.dumps([words, environment]).encode() + b"\n")
-            answer = self._answers.readline().strip()
-        finally:
-            signal.signal(signal.SIGINT, handler)
-        if answer == _OUTDATED:
-            self.close()
-            return self.run(words, environment)
-        return int(answer) if answer else self.close() or 1
-
-    def _start(self, environment: dict[str, str]) -> None:
-        (requests, self._requests), (answers, answering) = os.pipe(), os.pipe()
-        command = [sys.executable, "-P", "-m", __name__, str(requests), str(answering)]
-        self._process = subprocess.Popen(command, env=environment, pass_fds=(requests, answering))
-        self._answers = os.fdopen(answers)
-        os.close(requests)
-        os.close(answering)
-
-    def close(self) -> int:
-        process, self._process = self._process, None
-        if not process:
-            return 0
-        os.close(self._requests)
-        self._answers.close()
-        return process.wait()
+    sys.argv = command
+    sys.exit(exit_status(work, pass_on))
 
 
-def _serve(requests: int, answers: int) -> list[str] | None:
-    """Returns a command in each fork, and None in the server once no more will come."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    for name in _COMMON:
-        import_module(name)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    stamps: dict[str, int] = {}
-    with os.fdopen(requests) as lines, os.fdopen(answers, "wb", buffering=0) as answering:
-        for line in lines:
-            words, environment = json.loads(line)
-            _prepare_for(words[2])
-            # DVC would record an edited or upgraded file as the one that the stage ran.
-            if any(stamps.setdefault(file, stamp) != stamp for file, stamp in _code_stamps()):
-                answering.write(f"{_OUTDATED}\n".encode())
-                break
-            gc.freeze()
-            if not (child := os.fork()):
-                signal.signal(signal.SIGINT, signal.default_int_handler)
-                os.environ.clear()
-                os.environ.update(environment)
-                return words
-            code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-            with suppress(BrokenPipeError):
-                answering.write(f"{code}\n".encode())
-    return None
-
-
-def _prepare_for(stage: str) -> None:
+def _preload(stage: str) -> None:
+    for name in ("validation", "videos", "outputs"):
+        import_module(f"pipeline.study.{name}")
     if stage in ("curve", "evaluate", "replay"):
-        from numba.core.registry import cpu_target
-
         # Numba does this before it loads its first kernel.
-        cpu_target.target_context.refresh()
+        import_module("numba.core.registry").cpu_target.target_context.refresh()
+    gc.freeze()
 
 
-def _code_stamps() -> Iterator[tuple[str, int]]:
-    for name, module in sys.modules.items():
-        if name.partition(".")[0] in ("pipeline", "scheduler") and (file := module.__file__):
-            yield file, Path(file).stat().st_mtime_ns if Path(file).exists() else 0
-
-
-if __name__ == "__main__":
-    from pipeline.cli import main
-
-    if command := _serve(*map(int, sys.argv[1:])):
-        sys.argv = command
-        sys.exit(main())
-    os._exit(0)
+def _code_has_changed() -> bool:
+    """As by an upgrade in mid-run, after which a fork would mix two versions."""
+    files = [module.__file__ for name, module in sys.modules.items() if is_ours(name)]
+    paths = map(Path, filter(None, files))
+    return any(not path.exists() or _STARTED < path.stat().st_mtime < time.time() for path in paths)

@@ -20,6 +20,8 @@ from tests.project.harness import CHECKOUT, SMALL, stages_run
         ("+a=[x,y],[z] b=[1,2]", ["+a=[x,y] b=[1,2]", "+a=[z] b=[1,2]"]),
         ("executor=glob(*)", ["executor=local", "executor=slurm"]),
         ("videos.path=día,nuit", ["videos.path=día", "videos.path=nuit"]),
+        ("a.model=choice(small,large)", ["a.model=small", "a.model=large"]),
+        ("videos.path=choice(día,'a')", ["videos.path=día", "videos.path='a'"]),
         ("a='x,y'", ["a='x,y'"]),
     ],
 )
