@@ -4,6 +4,9 @@ Each video is resampled within itself, in blocks long enough to keep its correla
 the mean less the bootstrap's quantiles of (mean* − mean) / stderr*, times the standard error, which
 allows for skewed losses and for there being few blocks. Each resample also draws the error of the
 mean over seeds.
+
+The ages share most of the scene's variation, so the rise from one to another is known far better
+than their two bands suggest. It gets a band of its own, from the differences on the same frames.
 """
 
 from collections.abc import Sequence
@@ -14,6 +17,7 @@ import numpy as np
 from pipeline.curves.curve import Curve
 
 LEVEL = 0.95
+FEWEST_FOR_A_BAND = 5  # samples at an age
 MAX_CELLS = 1024  # a long video is first summed into this many runs of frames
 MIN_SPARSE_CELLS = 12
 MIN_BLOCKS, MAX_BLOCKS = 6, 32
@@ -45,19 +49,39 @@ def summarise(
     videos = _reduce_all(losses)
     samples = np.sum([video.counts for video in videos], axis=0)
     totals = np.sum([video.sums for video in videos], axis=0)
+    cells, rng = [video.cells for video in videos], np.random.default_rng(seed)
 
-    # Until the last lines, everything is in units of total loss rather than mean loss.
-    rng = np.random.default_rng(seed)
-    deviations, _ = resampled_errors([video.cells for video in videos], rng, resamples)
-    if (seeds := len(totals)) > 1:
-        # Seeds are too few to resample, so their mean is given Student's distribution.
-        stderr = totals.std(axis=0, ddof=1) / np.sqrt(seeds)
-        deviations += rng.standard_t(seeds - 1, (resamples, 1)) * stderr
+    def draws(cells: Sequence[np.ndarray], totals: np.ndarray) -> np.ndarray:
+        deviations, _ = resampled_errors(cells, rng, resamples)
+        if (seeds := len(totals)) > 1:
+            # Seeds are too few to resample, so their mean is given Student's distribution.
+            stderr = totals.std(axis=0, ddof=1) / np.sqrt(seeds)
+            deviations += rng.standard_t(seeds - 1, (resamples, 1)) * stderr
+        return deviations
 
-    divisor = np.where(samples > 0, samples, np.nan)
-    error = totals.mean(axis=0) / divisor
+    error = totals.mean(axis=0) / np.where(samples > 0, samples, np.nan)
     floor = -np.inf if any(video.negative for video in videos) else 0.0
-    return Curve(error, *band(error, deviations, (floor, ceiling), divisor), samples)
+    divisor = np.where(samples >= FEWEST_FOR_A_BAND, samples, np.nan)
+    low, high = band(error, draws(cells, totals), (floor, ceiling), divisor)
+    if (step := rise_weights(low)) is None:
+        return Curve(error, low, high, samples)
+    step /= np.maximum(samples, 1)[:, None]
+    deviations = draws([part @ step for part in cells], totals @ step)
+    return Curve(error, low, high, samples, rise_band(totals.mean(axis=0) @ step, deviations))
+
+
+def rise_weights(low: np.ndarray) -> np.ndarray | None:
+    """The (ages, 1) matrix that takes a curve to its rise, if two ages have a band."""
+    if len(banded := np.flatnonzero(np.isfinite(low))) < 2:
+        return None
+    step = np.zeros((len(low), 1))
+    step[banded[[0, -1]], 0] = -1, 1
+    return step
+
+
+def rise_band(rise: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
+    low, high = band(rise, deviations, (-np.inf, np.inf))
+    return low.item(), high.item()
 
 
 def resampled_errors(

@@ -4,6 +4,10 @@ Each video's means count as they would with every frame measured, and are then s
 ages. Smoothing is linear, so the block bootstrap of `curves.bands` applies to the smoothed
 residuals. They vary both with the scene and with the pairs that were drawn, so the band holds both
 errors. What smoothing may have taken off the curve is added to it.
+
+No resample shows what the sample missed. Real losses have a long upper tail, as a large mask comes
+or goes in a few frames, and a small sample often holds none of those. So each resample also draws
+the weight that the Bayesian bootstrap would give one more frame, whose pairs lose twice the mean.
 """
 
 from collections.abc import Sequence
@@ -11,12 +15,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.curves.bands import band, cell_starts, resampled_errors, summarise
+from pipeline.curves.bands import (
+    FEWEST_FOR_A_BAND,
+    band,
+    cell_starts,
+    resampled_errors,
+    rise_band,
+    rise_weights,
+    summarise,
+)
 from pipeline.curves.curve import Curve
 from pipeline.sampling.smoothing import pooled_variance, rough_noise, smoother
 
 # A raw mean of fewer pairs than this for each video gets no band.
-PAIRS_FOR_A_RAW_BAND = 5
+PAIRS_FOR_A_RAW_BAND = FEWEST_FOR_A_BAND
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,7 @@ class _Fit:
 
     known: np.ndarray
     shares: np.ndarray
+    means: np.ndarray
     matrix: np.ndarray
     values: np.ndarray
     noise: np.ndarray
@@ -74,18 +87,35 @@ def estimate_curve(
         for video, share in zip(videos, fit.shares, strict=True)
     ]
     rng = np.random.default_rng(seed)
-    deviations, variance = resampled_errors(cells, rng, resamples)
-    # With a pair or two at an age, the residuals show less than the noise that there must be.
-    noise = fit.matrix**2 @ fit.noise
-    added = np.maximum(noise - variance, 0) + (fit.matrix @ fit.values - fit.values) ** 2
-    deviations += rng.standard_normal((resamples, 1)) * np.sqrt(added)
+
+    def draws(cells: Sequence[np.ndarray], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the error in `rows` @ the raw means, and the part of its spread that is `lasting`."""
+        deviations, variance = resampled_errors(cells, rng, resamples)
+        # With a pair or two at an age, the residuals show less than the noise that there must be.
+        noise = rows**2 @ fit.noise
+        added = np.maximum(noise - variance, 0) + (rows @ (fit.values - fit.means)) ** 2
+        deviations += rng.standard_normal((resamples, 1)) * np.sqrt(added)
+        lasting = np.maximum(variance - noise, 0) / np.maximum(variance + added, 1e-300)
+        return deviations, np.sqrt(lasting)
 
     floor = -np.inf if any((table < 0).any() for table in losses) else 0.0
     error = np.clip(fit.values, floor, ceiling)
+    deviations, lasting = draws(cells, fit.matrix)
+    # A frame is in pairs as the newer one and as the older one, so it weighs double.
+    frames = sum(np.isfinite(table).any(axis=0).sum() for table in losses)
+    unseen = rng.exponential(2 / frames, (resamples, 1)) * np.minimum(abs(error), ceiling - error)
     low, high = band(error, deviations, (floor, ceiling))
-    lasting = np.sqrt(np.maximum(variance - noise, 0) / np.maximum(variance + added, 1e-300))
+    high = band(error, deviations - unseen, (floor, ceiling))[1]
+    # Smoothing lets an age draw on the pairs of those beside it.
+    worth = 1 / (fit.matrix**2 @ (1 / pairs[fit.known]))
+    too_few = np.maximum(worth, pairs[fit.known]) < FEWEST_FOR_A_BAND
+    low[too_few] = high[too_few] = np.nan
+    rise = None
+    if (step := rise_weights(low)) is not None:
+        deviations, _ = draws([part @ step for part in cells], step.T @ fit.matrix)
+        rise = rise_band(error @ step, deviations)
     error, low, high, lasting = map(fit.spread, (error, low, high, lasting))
-    return Estimate(Curve(error, low, high, pairs), lasting)
+    return Estimate(Curve(error, low, high, pairs, rise), lasting)
 
 
 def smoothed_means(losses: Sequence[np.ndarray], possible: Sequence[np.ndarray]) -> np.ndarray:
@@ -128,7 +158,7 @@ def _fit(videos: Sequence[_Video]) -> _Fit:
     shape = (1 if variance is None else variance) / worth
     noise = shape * min(rough_noise(ages, mean, shape), np.inf if variance is None else 1)
     matrix = smoother(ages, mean, worth, noise)
-    return _Fit(known, shares, matrix, matrix @ mean, noise)
+    return _Fit(known, shares, mean, matrix, matrix @ mean, noise)
 
 
 def _residuals(video: _Video) -> np.ndarray:
