@@ -1,9 +1,11 @@
 """What a run would download, extract and store, found without doing any of it."""
 
+import logging
 import shutil
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.evaluation.records import OVERALL
 from pipeline.preview.duration import describe_pace
 from pipeline.preview.work import Work, expected_work
 from pipeline.settings.schema import Settings
@@ -11,16 +13,24 @@ from pipeline.sources import ngsim
 from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import Remote
 from pipeline.sources.published import describe_published
+from pipeline.study.label_files import read_label_files
 from pipeline.study.models import describe_model, model_at_hand
 from pipeline.study.offline import offline_advice
+from pipeline.study.slots import timed
 from pipeline.study.specs import roles_of
+from pipeline.study.systems import source_videos
 from pipeline.study.videos import names
 
 __all__ = ["describe_disk", "describe_run", "expected_work"]
 
+log = logging.getLogger(__name__)
+
+_MOST_LISTED = 20
+
 
 def describe_run(settings: Settings) -> str:
     work = expected_work(settings, warn=True)
+    about_videos = _checked_videos(timed(settings, work.videos), work)
     for role in roles_of(settings):
         model_at_hand(settings, role).check_weights()
     try:
@@ -32,6 +42,7 @@ def describe_run(settings: Settings) -> str:
     disk = work.disk_bytes + sum(remote.stored_bytes or 0 for remote in pending)
     lines = [f"Downloads: {_size(sum(r.bytes or 0 for r in pending)) if pending else 'none'}"]
     lines += [f"  {r.name}: {'in the cache' if r.cached else _size(r.bytes)}" for r in downloads]
+    lines += about_videos
     lines.append(
         f"Frames to extract: {'' if work.exact else 'about '}{work.whole.frames:,}"
         + (f", of which {work.whole.cached_frames:,} are in the cache" if work.knows_cache else "")
@@ -44,6 +55,26 @@ def describe_run(settings: Settings) -> str:
 
 def describe_disk(settings: Settings, needed: int) -> str:
     return f"about {_size(needed)}; {_size(_free(settings.cache_folder))} is free"
+
+
+def _checked_videos(settings: Settings, work: Work) -> list[str]:
+    """Lists them, once the labels and settings that refer to them are found to fit."""
+    if not (videos := work.videos):
+        return []
+    source_videos(settings, [OVERALL, *(video.name for video in videos)])
+    lines = [f"Videos: {len(videos):,}"]
+    for video in videos[:_MOST_LISTED]:
+        rate = f", {video.fps:.4g} a second" if video.fps else ""
+        about = f": {video.frames:,} frames of {video.width}×{video.height}{rate}"
+        lines.append(f"  {video.name}{about if work.exact else ''}")
+    if len(videos) > _MOST_LISTED:
+        lines.append(f"  and {len(videos) - _MOST_LISTED:,} more")
+    if work.exact:
+        for warning in read_label_files(settings, videos).warnings:
+            log.warning("%s", warning)
+    elif settings.labels.path or settings.labels.masks or settings.box_files:
+        lines.append("Labels: not checked until the videos are downloaded")
+    return lines
 
 
 def _calls(settings: Settings, work: Work, role: str) -> str:

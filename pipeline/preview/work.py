@@ -1,7 +1,7 @@
 """How much a run has left to extract, found with no network and no model."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -30,6 +30,7 @@ class Work:
     frame_size: tuple[int, int]  # width and height of the largest video
     exact: bool  # whether the videos' lengths are known
     knows_cache: bool  # whether the videos and weights are at hand, which the cache is keyed by
+    videos: Sequence[Video] = ()
 
     @property
     def calls(self) -> Mapping[str, int]:
@@ -62,7 +63,7 @@ def expected_work(settings: Settings, warn: bool = False) -> Work:
     sizes = [(video.width, video.height) for video in videos]
     largest = max(sizes, key=lambda size: size[0] * size[1], default=(0, 0))
     at_hand = not stand_ins and not any(m.download() or m.is_adapted for m in models.values())
-    return Work(whole, first, largest, exact, at_hand)
+    return Work(whole, first, largest, exact, at_hand, videos)
 
 
 def _stand_ins(settings: Settings) -> list[Video]:
