@@ -1,0 +1,90 @@
+"""The replayed system, the footage that it is replayed on, and the replay itself."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed
+from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay, replay_slots
+from pipeline.evaluation.systems import System
+from pipeline.settings.schema import Settings
+from pipeline.sources.recording import Warn
+from pipeline.study import outputs
+from pipeline.study.frames import frames_of, held_out
+from pipeline.study.systems import source_videos, system_at
+from pipeline.study.videos import fetched_videos
+
+log = logging.getLogger(__name__)
+
+# With fewer at each age, a video's held-out losses do not show their own spread, and the bands held
+# the true cost only two times in three.
+FEWEST_PAIRS = 3
+
+
+def replayed_system(settings: Settings) -> System:
+    system = system_at(settings, settings.replay.sweep, settings.replay.value)
+    costs = outputs.read_rows(outputs.FEATURE_COST, FeatureCost)
+    need = {cost.task: cost.channels(settings.feature.channel_bytes) for cost in costs}
+    return replace(system, channel_need=need)
+
+
+def held_out_footage(settings: Settings, system: System, warn: Warn) -> list[PooledLosses]:
+    """What the sources take in turn. Nothing, with the reason, if there can be no replay."""
+    if settings.videos.source == "published":
+        return []
+    if settings.traffic.split != "time":
+        warn(f"no replay: traffic.split={settings.traffic.split} holds out no period")
+        return []
+    recordings = _recordings(settings, list(dict.fromkeys(system.task_curves())))
+    chosen = source_videos(settings, [OVERALL, *recordings])
+    usable = {
+        name: video
+        for name, video in recordings.items()
+        if video.has_both_periods and video.held_out_pairs >= FEWEST_PAIRS
+    }
+    if lacking := ", ".join(name for name in recordings if name not in usable):
+        cause = f"a task has too few pairs before or within the held-out period of {lacking}"
+        if settings.sampling.is_on:
+            cause += "; a larger sample would have more"
+        if not usable or not {OVERALL, *usable}.issuperset(chosen):
+            warn(f"no replay: {cause}")
+            return []
+        warn(f"replay leaves out some footage: {cause}")
+    footage = [
+        pool(list(usable.values()) if name == OVERALL else [usable[name]]) for name in chosen
+    ]
+    if replay_slots(footage, settings.stride, system.horizon) < 2:
+        warn("no replay: a video's held-out period is shorter than four slots")
+        return []
+    if settings.sampling.is_on:
+        pairs = sum(video.held_out_pairs for video in usable.values())
+        log.info("replay rests on the sampled frames: about %d held-out pairs at each age", pairs)
+    return footage
+
+
+def replay_on(
+    settings: Settings, system: System, footage: Sequence[PooledLosses], policies: Sequence[str]
+) -> list[Replayed]:
+    return replay(
+        system,
+        footage,
+        policies,
+        baseline=settings.replay.baseline,
+        stride=settings.stride,
+        resamples=settings.resamples,
+        seed=settings.seed,
+        **settings.scheduler.options(),
+    )
+
+
+def _recordings(settings: Settings, tasks: list[str]) -> dict[str, RecordedLosses]:
+    stored = {task: outputs.read_all_losses(outputs.DATA / task / "losses.npz") for task in tasks}
+    recordings = {}
+    for video in fetched_videos():
+        frames = len(frames_of(settings, video))
+        unmeasured = {"losses": np.full((settings.max_age, frames), np.nan)}
+        arrays = {task: stored[task].get(video.name, unmeasured) for task in tasks}
+        recordings[video.name] = RecordedLosses.of(arrays, frames, held_out(settings, video))
+    return recordings
