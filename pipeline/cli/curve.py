@@ -6,8 +6,9 @@ import os
 import re
 import sys
 from collections.abc import Mapping
+from math import isnan
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pipeline.cli import curve_boxes, curve_series
 from pipeline.disk import write_text
@@ -110,15 +111,16 @@ def _check_folder(folder: Path, option: str) -> None:
         raise InputError(f"{existing}: not a folder that you can write to; change {option}")
 
 
-def _columns(curves: Mapping[str, "MeasuredCurve"], by_window: bool) -> dict[str, list[float]]:
+def _columns(curves: Mapping[str, "MeasuredCurve"], by_window: bool) -> dict[str, list[Any]]:
     """One table, in which the curves follow each other."""
-    columns: dict[str, list[float]] = {}
+    columns: dict[str, list[Any]] = {}
     for key, curve in curves.items():
         if by_window:
             columns.setdefault("window", []).extend([int(key)] * len(curve.error))
         columns.setdefault("age", []).extend(curve.ages.tolist())
         for name in ("error", "low", "high", "samples"):
-            columns.setdefault(name, []).extend(getattr(curve, name).tolist())
+            cells = getattr(curve, name).tolist()
+            columns.setdefault(name, []).extend(None if isnan(cell) else cell for cell in cells)
         if curve.seconds is not None:
             columns.setdefault("seconds", []).extend(curve.seconds.tolist())
     return columns

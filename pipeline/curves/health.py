@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipeline.curves.bands import FEWEST_FOR_A_BAND
 from pipeline.curves.curve import Curve
+from pipeline.curves.scenery import Scenery
 
 FLICKER_SHARE = 0.25
 FEWEST_PAIRS = 30  # below this, the estimate of flicker is itself mostly noise
@@ -18,6 +20,10 @@ EMPTY_SHARE = 0.9
 LEAST_COVER, MOST_COVER = 0.001, 0.95
 CEILING_SHARE = 0.8
 LEAST_F1 = 0.7
+LEAST_IOU = 0.5
+# Masks that cover less are taken for objects, which may well be parked or pass close by.
+SCENERY_COVER = 0.2
+SCENERY_SHARE = 0.5
 
 BETTER_BOXES = "Look at the boxes on a few frames, and try a better detector or tracker."
 
@@ -49,8 +55,13 @@ def empty_share(counts: np.ndarray) -> float:
 
 
 def is_flat(curve: Curve) -> bool:
-    """Whether one level lies within the band at every age."""
-    known = np.isfinite(curve.error)
+    """Whether the band of the rise holds 0, and one level lies within the band at every age.
+
+    The second part keeps a curve that rises and falls back from counting as flat.
+    """
+    if curve.rise and not curve.rise[0] <= 0 <= curve.rise[1]:
+        return False
+    known = np.isfinite(curve.low)
     return bool(known.sum() > 1 and curve.low[known].max() <= curve.high[known].min())
 
 
@@ -133,11 +144,41 @@ def check_masks(cover: Mapping[str, float]) -> list[Finding]:
     return findings
 
 
+def check_scenery(
+    scenery: Mapping[str, Scenery | None], cover: Mapping[str, float]
+) -> list[Finding]:
+    parts = [
+        f"In {name}, {found.still:.0%} of the masked area never moves, and {found.patches:.0%} of "
+        "the loss is from large masks that come and go."
+        for name, found in scenery.items()
+        if found and max(found) >= SCENERY_SHARE and cover[name] >= SCENERY_COVER
+    ]
+    if not parts:
+        return []
+    return [
+        Finding(
+            "scenery",
+            " ".join(parts[:5]) + (f" So it is in {len(parts) - 5} more." if parts[5:] else ""),
+            "So the curve measures how steadily the scenery is segmented, more than what moves.",
+            "To measure the vehicles, use profile=vehicles.",
+        )
+    ]
+
+
 def check_curve(curve: Curve, ceiling: float = np.inf, name: str = "") -> list[Finding]:
     """`ceiling` is the loss of a wholly wrong answer, if there is such a thing."""
     known = np.isfinite(curve.error)
     error = curve.error[known]
     subject = f"The {name} curve" if name else "The curve"
+    if (bare := known & np.isnan(curve.low) & (curve.samples < FEWEST_FOR_A_BAND)).any():
+        return [
+            Finding(
+                "few-pairs",
+                f"{subject} has no band at {bare.sum()} of its {len(bare)} ages.",
+                f"Fewer than {FEWEST_FOR_A_BAND} pairs of frames cannot show how far off it is.",
+                "Measure more frames, or use a smaller maximum age.",
+            )
+        ]
     if known[:1].all() and len(error) and error[0] >= CEILING_SHARE * ceiling:
         return [
             Finding(
@@ -172,6 +213,21 @@ def check_accuracy(f1: Mapping[str, float], advice: str = BETTER_BOXES) -> list[
             f"The detector disagrees with the labels: F1 is {scores}.",
             "Curves made from its boxes describe what it sees, which is not what is there.",
             f"If the labels sit beside the objects, check labels.first_frame. {advice}",
+        )
+    ]
+
+
+def check_mask_accuracy(iou: Mapping[str, float]) -> list[Finding]:
+    """For each labelled video's mean IoU."""
+    if not (poor := [f"{value:.2f} in {name}" for name, value in iou.items() if value < LEAST_IOU]):
+        return []
+    return [
+        Finding(
+            "mask-accuracy",
+            f"The segmenter disagrees with people's masks: the mean IoU is {_listed(poor)}.",
+            "Curves made from its masks describe what it sees, which is not what was labelled.",
+            "If the labels sit beside the objects, check labels.first_frame. For vehicles, try "
+            "profile=vehicles.",
         )
     ]
 

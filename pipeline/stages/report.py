@@ -20,7 +20,7 @@ from pipeline.report.page import write_report
 from pipeline.report.tasks import TaskResult
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
-from pipeline.stages.steps.health import examine, mask_cover
+from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
 from pipeline.study import outputs
 from pipeline.study.clips import load_clips
 from pipeline.study.frames import frames_of
@@ -52,6 +52,9 @@ def run(settings: Settings) -> None:
     reads_files = settings.labels.path or settings.labels.masks or settings.box_files
     accuracy = {row.video: row for row in rows}
     cover = {c.name: mask_cover(c, settings.regions.of(c.name)) for c in clips if c.masks}
+    scenery = {c.name: mask_scenery(c, settings.regions.of(c.name)) for c in clips if c.masks}
+    for task, summary in summaries.items():
+        curves[task][OVERALL] = replace(curves[task][OVERALL], rise=summary.get("rise"))
     overall = {task: (curves[task][OVERALL], tasks[task].ceiling) for task in curves}
     report = Report(
         params=settings.model_dump(mode="json", exclude=_NOT_SHOWN),
@@ -72,7 +75,7 @@ def run(settings: Settings) -> None:
         provenance=(_models(roles_of(settings)) if clips else {}) | _versions(),
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
-        findings=examine(settings, clips, cover, accuracy, overall),
+        findings=examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
         adaptation=_adaptation(settings),

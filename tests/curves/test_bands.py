@@ -71,10 +71,22 @@ def test_the_band_scales_with_the_loss(scale):
 
 
 @pytest.mark.parametrize("frames", range(1, 16))
-def test_a_few_samples_give_a_finite_band(frames):
+def test_a_few_samples_give_a_band_only_from_five_up(frames):
     curve = summarise([np.random.default_rng(frames).random((50, frames))], 0)
-    assert np.isfinite([curve.low, curve.high]).all()
-    assert (width(curve) > 0).all() == (frames > 1)
+    assert np.isfinite(curve.error).all()
+    assert (width(curve) > 0).all() if frames >= 5 else np.isnan([curve.low, curve.high]).all()
+
+
+def test_the_band_of_the_rise_holds_it_and_is_free_of_what_the_ages_share():
+    rng, held, widths = np.random.default_rng(7), [], []
+    for trial in range(200):
+        shared = 10 * autoregression(rng, 400, 0.9)
+        losses = shared + np.array([[100], [101]]) + rng.normal(size=(2, 400))
+        low, high = summarise([losses], trial, 300).rise
+        held.append(low <= 1 <= high)
+        widths.append(high - low)
+    assert 0.9 <= np.mean(held) <= 0.99
+    assert np.mean(widths) == pytest.approx(2 * 1.96 * np.sqrt(2 / 400), rel=0.2)
 
 
 def test_an_age_without_samples_has_no_error():

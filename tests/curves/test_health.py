@@ -75,7 +75,8 @@ def test_a_curve_has_to_show_that_age_matters():
     assert checks(check_curve(curve([5, 6, 5.5], 1), 100)) == ["flat"]
     assert check_curve(curve([5, 60, 95], 1), 100) == []
     assert check_curve(curve([9, 2, 9], 1)) == []
-    assert check_curve(curve([5], 1)) == check_curve(curve([5, 5], np.nan)) == []
+    assert check_curve(curve([5], 1)) == []
+    assert checks(check_curve(curve([5, 5], np.nan))) == ["few-pairs"]
 
 
 def test_a_poor_f1_is_a_finding():

@@ -7,10 +7,14 @@ import numpy as np
 from pipeline.curves import health
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import Finding
+from pipeline.curves.scenery import Scenery, measure_scenery
+from pipeline.evaluation.records import FeatureCost
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.regions import Region
 from pipeline.settings.schema import Settings
+from pipeline.study.outputs import FEATURE_COST, read_rows
 from pipeline.study.specs import model_spec, task_specs
+from pipeline.study.systems import system_at
 from pipeline.tasks.clip import Clip, box_counts
 
 _COVER_FRAMES = 200
@@ -25,12 +29,19 @@ def mask_cover(clip: Clip, region: Region) -> float:
     return float(pixels / region.mask(clip.height, clip.width).sum())
 
 
+def mask_scenery(clip: Clip, region: Region) -> Scenery | None:
+    assert clip.masks
+    measured = np.flatnonzero(clip.masks.measured).tolist()
+    return measure_scenery(clip.masks.mask, measured, region.mask(clip.height, clip.width))
+
+
 def examine(
     settings: Settings,
     clips: Sequence[Clip],
     cover: Mapping[str, float],
     accuracy: Mapping[str, AccuracyRow],
     curves: Mapping[str, tuple[Curve, float | None]],
+    scenery: Mapping[str, Scenery | None] | None = None,
 ) -> list[Finding]:
     """Causes come before their effects. `curves` has each task's overall curve and its ceiling."""
     advice = _better_boxes(settings)
@@ -40,9 +51,34 @@ def examine(
     # Masks that only guide the detector are behind no curve.
     if any(task.role == "segmenter" for task in task_specs(settings)):
         findings += health.check_masks(cover)
+        # Masks that people drew or boxes prompted are of objects, however large or still.
+        if not (settings.masks_are_labels or model_spec(settings, "segmenter").uses_boxes):
+            findings += health.check_scenery(scenery or {}, cover)
     for name, (curve, ceiling) in curves.items() if clips else ():
         findings += health.check_curve(curve, np.inf if ceiling is None else ceiling, name)
-    return health.merged(findings)
+    return health.merged(findings + _never_sent(settings))
+
+
+def _never_sent(settings: Settings) -> list[Finding]:
+    points = [(name, x) for name, sweep in settings.measured.items() for x in sweep.values]
+    points.append((settings.replay.sweep, settings.replay.value))
+    systems = [system_at(settings, *point) for point in points]
+    findings = []
+    for cost in read_rows(FEATURE_COST, FeatureCost):
+        need = cost.channels(settings.feature.channel_bytes)
+        have = [s.channels * s.scale for s in systems if cost.task in s.task_curves()]
+        if short := [channels for channels in have if 0 < channels < need]:
+            where = "every system here has" if len(short) == len(have) else "some systems here have"
+            findings.append(
+                Finding(
+                    "never-sent",
+                    f"A {cost.task} update needs {need:,} channels, and {where} {max(short):,} "
+                    "or fewer.",
+                    "There it is never sent, and stays at its oldest error under every policy.",
+                    "Raise feature.channel_bytes, or send less.",
+                )
+            )
+    return findings
 
 
 def _better_boxes(settings: Settings) -> str:

@@ -92,6 +92,7 @@ def measure_task(settings: Settings, name: str) -> None:
     write_modes(name, {way: _mode(result, curves, sizes)})
 
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
+    about["rise"] = curves[OVERALL].rise
     precision = settings.feature.precision if task.needs == "masks" else "fp32"
     return write_task(
         name,

@@ -73,7 +73,7 @@ def check_sample(clips: Sequence[Clip], settings: Settings) -> None:
 
 def describe_sample(clips: Sequence[Clip], curve: Curve, settings: Settings) -> dict[str, Any]:
     measured, frames = measured_frames(clips)
-    fewest = int(curve.samples.min())
+    fewest, widths = int(curve.samples.min()), curve.high - curve.low
     return {
         "share": measured / frames,
         "measured": measured,
@@ -81,7 +81,7 @@ def describe_sample(clips: Sequence[Clip], curve: Curve, settings: Settings) -> 
         "fewest_pairs": fewest,
         "smoothed": True,
         "tolerance": settings.sampling.tolerance,
-        "widest_band": float(np.max(curve.high - curve.low)),
+        "widest_band": float(widths.max()) if np.isfinite(widths).all() else None,
         "sentence": (
             f"Measured on {measured:,} of {frames:,} frames ({measured / frames:.1%}), with "
             f"{fewest:,} or more pairs at each age. The curve is smoothed across ages, and its "
@@ -97,6 +97,8 @@ def missed_tolerance(
     tolerance, width = settings.sampling.tolerance, curve.high - curve.low
     if tolerance is None or width.max() < tolerance:
         return []
+    if np.isnan(width).any():
+        return [f"sampling.tolerance={tolerance:g} is not met: {task} has too few pairs for a band"]
     missed = (
         f"sampling.tolerance={tolerance:g} is not met: the {task} band is {width.max():.3g} wide "
         f"at age {width.argmax() + 1}"
