@@ -16,6 +16,7 @@ from pipeline.curves.training import MAX_STORED
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_COORDINATE
 from pipeline.labels import LabelOptions, read_labels
+from pipeline.progress import progress
 from pipeline.settings.training import MAX_AGE, check_whole
 
 log = logging.getLogger(__name__)
@@ -65,10 +66,13 @@ def box_curve(
         for name, frames in recordings.items()
     }
     _check_pairs({name: ~np.isnan(values) for name, values in counts.items()}, max_age)
-    losses = [
-        box_losses(frames, max_age, receiver=receiver, loss=loss, history=history)
-        for frames in recordings.values()
-    ]
+    with progress("Matching boxes", max_age * len(recordings), "age") as bar:
+        losses = [
+            box_losses(
+                frames, max_age, receiver=receiver, loss=loss, history=history, advance=bar.update
+            )
+            for frames in recordings.values()
+        ]
     curve = summarise(losses, seed, ceiling=CEILING)
     for doubt in (*check_counts(counts), *check_curve(curve, CEILING), *band_warnings(losses)):
         log.warning("%s", doubt)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -40,6 +41,12 @@ class FrameBoxes:
 
     def counts(self, frames: np.ndarray) -> np.ndarray:
         return self.offsets[frames + 1] - self.offsets[frames]
+
+    @cached_property
+    def left_to_right(self) -> np.ndarray:
+        """`corners`, with the boxes of each frame sorted by their left side."""
+        frame = np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        return self.corners[np.lexsort((self.corners[:, 0], frame))]
 
     def padded(self, frames: np.ndarray) -> np.ndarray:
         """(frames, most boxes, 4), filled up with boxes of no area."""

@@ -9,12 +9,12 @@ def box_iou(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(..., m, n) from (..., m, 4+) and (..., n, 4+). A box with no area overlaps nothing."""
     a = np.asarray(first, np.float64)[..., :, None, :]
     b = np.asarray(second, np.float64)[..., None, :, :]
-    shared = _shared_area(a, b)
+    shared = shared_area(a, b)
     union = box_area(a) + box_area(b) - shared
     return np.divide(shared, union, out=np.zeros_like(shared), where=shared > 0)
 
 
-def _shared_area(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def shared_area(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     width = np.minimum(a[..., 2], b[..., 2]) - np.maximum(a[..., 0], b[..., 0])
     height = np.minimum(a[..., 3], b[..., 3]) - np.maximum(a[..., 1], b[..., 1])
     return np.maximum(width, 0) * np.maximum(height, 0)
@@ -62,7 +62,7 @@ def compare(
     false = ~hit
     if ignored is not None and len(ignored):
         is_crowd = ignored[:, 4] > 0
-        inside = _shared_area(found[:, None], ignored[is_crowd])
+        inside = shared_area(found[:, None], ignored[is_crowd])
         false &= ~((inside > 0) & (inside >= threshold * box_area(found)[:, None])).any(axis=1)
         spare = np.flatnonzero(false)
         false[spare[match(box_iou(found[spare], ignored[~is_crowd]), threshold)[0]]] = False

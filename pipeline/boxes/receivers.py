@@ -5,7 +5,7 @@ The trust at each age is whatever serves the training period best, so where moti
 the future it is 0, and the forecast holds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -68,12 +68,13 @@ def box_losses(
     truth: BoxesByFrame | None = None,
     ignored: BoxesByFrame | None = None,
     first_age: int = 1,
+    advance: Callable[[], object] = lambda: None,
 ) -> np.ndarray:
     """(ages, frames): the loss at each frame from an update sent that many slots before.
 
     It is NaN where either frame is a hole or a break lies between them. The truth is `boxes`
     unless given, and then guesses on `ignored` boxes are left out. A forecast is fitted to
-    `boxes` before frame `held_out`, by default the first 80%.
+    `boxes` before frame `held_out`, by default the first 80%. `advance` is called after each age.
     """
     check_choices(receiver, loss, history)
     sent = FrameBoxes.of(boxes)
@@ -103,6 +104,7 @@ def box_losses(
             )
             updates = np.arange(len(now))
         row[now] = pair_losses(loss, guesses, true, updates, now)
+        advance()
     return losses
 
 

@@ -48,9 +48,15 @@ def _link(
 ) -> tuple[np.ndarray, np.ndarray]:
     from scipy.optimize import linear_sum_assignment
 
-    misfit = np.hypot(*((centres - predicted[:, None]) / old_sizes[:, None]).transpose(2, 0, 1))
-    misfit += np.abs(np.log(sizes / old_sizes[:, None])).sum(axis=2) / 2
-    worth = np.maximum(1 - misfit / gates[:, None], 0)
+    # Few pairs are within a gate along both axes, and only those are worth anything.
+    reach = gates[:, None] * old_sizes + 1e-6
+    low, high, (x, y) = predicted - reach, predicted + reach, centres.T.copy()
+    is_near = (x > low[:, :1]) & (x < high[:, :1]) & (y > low[:, 1:]) & (y < high[:, 1:])
+    old, new = np.divmod(np.flatnonzero(is_near), len(centres))
+    misfit = np.hypot(*((centres[new] - predicted[old]) / old_sizes[old]).T)
+    misfit += np.abs(np.log(sizes[new] / old_sizes[old])).sum(axis=1) / 2
+    worth = np.zeros(is_near.shape)
+    worth[old, new] = np.maximum(1 - misfit / gates[old], 0)
     rows, columns = linear_sum_assignment(worth, maximize=True)
     linked = worth[rows, columns] > 0
     return rows[linked], columns[linked]

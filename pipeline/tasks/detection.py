@@ -1,6 +1,6 @@
 """The source sends its boxes, and the receiver says where they are now."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,13 +29,14 @@ class Detection(InferenceTask):
         # A forecast is shown beside holding, which is what it has to beat.
         losses: dict[str, dict[str, np.ndarray]] = {self.receiver: {}, "hold": {}}
         fresh = []
-        with progress(self.description, len(losses) * len(clips), "video") as bar:
+        with progress(
+            self.description, len(losses) * len(clips) * (setup.max_age + 1), "age"
+        ) as bar:
             for receiver, by_video in losses.items():
                 for clip in clips:
-                    table = self._losses(clip, setup, receiver)
+                    table = self._losses(clip, setup, receiver, bar.update)
                     by_video[clip.name] = table[1:]
                     fresh.append(table[0])
-                    bar.update()
         carried = np.ones(self.history if self.receiver == "forecast" else 1, int)
         return Measurement(
             losses[self.receiver],
@@ -44,7 +45,9 @@ class Detection(InferenceTask):
             predictors=losses if len(losses) > 1 else {},
         )
 
-    def _losses(self, clip: Clip, setup: Setup, receiver: str) -> np.ndarray:
+    def _losses(
+        self, clip: Clip, setup: Setup, receiver: str, advance: Callable[[], object]
+    ) -> np.ndarray:
         return box_losses(
             clip.boxes or [],
             setup.max_age,
@@ -57,4 +60,5 @@ class Detection(InferenceTask):
             truth=clip.labels if setup.truth == "labels" else None,
             ignored=clip.ignored,
             first_age=0,
+            advance=advance,
         )

@@ -1,9 +1,11 @@
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from pipeline.boxes.frames import MAX_BOXES
+from pipeline.boxes.matching import box_iou
 from pipeline.boxes.receivers import box_losses
 from pipeline.errors import InputError
 
@@ -72,3 +74,22 @@ def test_against_labels_age_0_is_the_models_own_error():
 def test_too_many_boxes_are_refused():
     with pytest.raises(InputError, match=r"frame 1 .*over the limit"):
         box_losses([np.zeros((0, 4)), np.zeros((MAX_BOXES + 1, 4))], 1)
+
+
+@pytest.mark.parametrize("loss", ["iou", "f1"])
+@pytest.mark.parametrize(("room", "whole_pixels"), [(8, True), (30, False), (150, True)])
+def test_crowds_lose_what_scipys_matching_does(loss, room, whole_pixels):
+    """With ties, boxes of no area, and one that is as wide as the picture."""
+    rng, boxes = np.random.default_rng(room), []
+    for count in rng.integers(1, 90, 60):
+        low = rng.uniform(-room, room, (count, 2))
+        frame = np.hstack([low, low + rng.uniform(0, 25, low.shape)])
+        frame[0, [0, 2]] = -room, room
+        boxes.append(frame.round() if whole_pixels else frame)
+    expected = []
+    for guessed, true in pairwise(boxes):
+        worth, counts = box_iou(guessed, true), (len(guessed), len(true))
+        worth = worth if loss == "iou" else worth >= 0.5
+        best = worth[linear_sum_assignment(worth, maximize=True)].sum()
+        expected.append(100 * (1 - best / (max(counts) if loss == "iou" else np.mean(counts))))
+    assert box_losses(boxes, 1, loss=loss)[0, 1:] == pytest.approx(expected, abs=1e-9)
