@@ -162,7 +162,7 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
     }
     tasks = []
     for video in videos:
-        source = {"video": video.sha256, "step": extraction.frames_of(video).step}
+        source = {"video": video.content_key, "step": extraction.frames_of(video).step}
         prompts = {}
         if extraction.uses_boxes:
             given = extraction.given_boxes.get(video.name)

@@ -57,9 +57,12 @@ def find_recordings(
         raise InputError(f"videos.path: there is no file or folder {path.absolute()}. {_ADVICE}")
     files = list(walk(path))
     playlists, taken = choose_playlists([file for file in files if not is_hidden(file)], warn)
+    played = {file.resolve() for playlist in playlists for file in playlist.files}
+    listed = {file for file in files if played and file.resolve() in played}
     files = [file for file in files if not taken or file.resolve() not in taken]
     videos = {file for file in files if not is_hidden(file) and _is_meant_as_video(file)}
-    if proxies := find_proxies(videos):
+    if proxies := find_proxies(videos | listed):
+        playlists = [each for each in playlists if not proxies.keys() >= set(each.files[1:])]
         pairs = [
             f"{_text(a.relative_to(path))} (of {_text(Path(b.name))})" for a, b in proxies.items()
         ]

@@ -36,13 +36,20 @@ class Video:
     frames: int  # how many really decode
     width: int
     height: int
-    fps: float | None  # None for images whose rate nobody has stated
+    fps: float | None  # None for images or a raw stream whose rate nobody has stated
     breaks: tuple[int, ...] = ()  # the frames that follow a hole in time
     parts: tuple[str, ...] = field(default=(), repr=False, hash=False)
     listed: tuple[str, ...] = field(default=(), repr=False, hash=False)
     starts: tuple[int, ...] = field(default=(), repr=False)  # the first frame of each joined file
     keyframes: str = field(default="", repr=False, compare=False)  # see keyframes.py
     spacing: int = 1  # multiplies every step, so that videos of different rates keep time
+    levels: tuple[float, ...] = ()  # the values shown as black and white; see depth.py
+    corrections: tuple[str, ...] = ()  # where else its frames differ from those that OpenCV gives
+
+    @property
+    def content_key(self) -> str:
+        """What names its frames in the cache. Earlier releases cached OpenCV's by `sha256`."""
+        return " ".join([self.sha256, *self.corrections, *map(str, self.levels)])
 
     @property
     def files(self) -> list[Path]:

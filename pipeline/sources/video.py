@@ -33,13 +33,13 @@ __all__ = [
 log = logging.getLogger(__name__)
 
 # For readers that are given only a path, by that and the time at which the file was written.
-_keyframes_of_probed: dict[tuple[Path, int], str] = {}
+_probed: dict[tuple[Path, int], Video] = {}
 
 
 def probe(path: Path, name: str, cache: Path, allow_truncated: bool = False) -> Video:
     """Check that a file or a playlist is a whole video. It is decoded once per content."""
     video = check_recording(as_recording(path), name, cache, allow_truncated)
-    _keyframes_of_probed[_version(path)] = video.keyframes
+    _probed[_version(path)] = video
     return video
 
 
@@ -54,7 +54,7 @@ def check_recording(
     allow_truncated: bool = False,
     fps: float | None = None,
 ) -> Video:
-    """`probe` for any kind of recording. `fps` is the rate of images."""
+    """`probe` for any kind of recording. `fps` is the rate of one that states none."""
     return Checker(cache, allow_truncated, fps).check(recording, name)
 
 
@@ -100,9 +100,8 @@ class FrameReader:
         self._images = images.image_names(video) if video else None
         self._files = video.files if video and video.starts else [self.path]
         self._starts = video.starts if video and video.starts else (0,)
-        self._index = (
-            video.keyframes if video else _keyframes_of_probed.get(_version(self.path), "")
-        )
+        known = video or _probed.get(_version(self.path))
+        self._index, self._levels = (known.keyframes, known.levels) if known else ("", ())
         self._capture: Capture | None = None
 
     def read(self, start: int, stop: int, step: int = 1) -> Iterator[np.ndarray]:
@@ -119,7 +118,7 @@ class FrameReader:
             if not self._images:
                 yield self._decode(int(number))
             elif number < len(self._images):
-                yield images.read_image(self.path / self._images[number])
+                yield images.read_image(self.path / self._images[number], self._levels)
             else:
                 raise self._past_the_end(number, len(self._images))
 
@@ -131,7 +130,7 @@ class FrameReader:
             self._capture = open_capture(self._files[part])
             self._keyframes = keyframes.from_text(self._index, *self._starts[part : part + 2])
         if frame := self._capture.reach(number - start, self._keyframes):
-            return self._capture.to_rgb(frame)
+            return self._capture.to_rgb(frame, self._levels)
         frames = start + self._capture.position
         self.close()
         raise self._past_the_end(number, frames)

@@ -44,15 +44,15 @@ def film(
     defaults = {
         key: value for key, value in defaults.items() if key != "crf" or "qp" not in options
     }
-    rotation = options.pop("rotation", 0)
+    rotation, flip = options.pop("rotation", 0), options.pop("flip", None)
     with av.open(str(path), "w", options.pop("format", None), container_options=muxer) as file:
         stream = file.add_stream(name, 25 if codec == "mpeg2" else FPS, defaults | options)
         stream.height, stream.width = pictures[0].shape[:2]
         stream.pix_fmt, stream.gop_size, stream.thread_count = pix_fmt, gop, 1
         if codec == "xvid":
             stream.codec_tag = "XVID"
-        if rotation:
-            stream.set_display_rotation(rotation)
+        if rotation or flip:
+            stream.set_display_rotation(rotation, hflip=flip == "hflip", vflip=flip == "vflip")
         for picture, time in zip(pictures, times or range(len(pictures)), strict=True):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(picture), "rgb24")
             frame.pts, frame.time_base = time, 1 / Fraction(stream.codec_context.framerate)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.sources.decoding.keyframes import Keyframe
+from pipeline.sources.decoding.packets import holds_no_picture
 from pipeline.sources.decoding.pixels import Converter, picture_crc
 from pipeline.sources.finding.playlists import read_playlist
 
@@ -111,7 +112,8 @@ class Capture:
 
     def _rewind(self) -> None:
         self.close()
-        self.met_fault = False
+        self.met_fault = self.has_skipped = False
+        self.latest: Decoded | None = None
         self.container = open_container(self.path)
         if self.container is not None:
             self.stream = self.container.streams.video[0]
@@ -153,11 +155,19 @@ class Capture:
                 frames = self.stream.codec_context.decode(packet)
             except av.FFmpegError:
                 self.met_fault = True
-                yield None
+                # With threads, the fault may be that of an earlier packet.
+                if self.threaded or not self._holds_no_picture(packet):
+                    yield None
+                else:
+                    self.has_skipped |= self.latest is not None
                 continue
             for frame in frames:
                 timestamp, key = sent.pop(frame.pts, (None, None))
                 yield Decoded(frame, timestamp, key if key and _stands_alone(frame) else None)
+
+    def _holds_no_picture(self, packet: Any) -> bool:
+        codec = self.stream.codec_context
+        return packet is not None and holds_no_picture(bytes(packet), codec.name, codec.extradata)
 
     def _is_near(self, keyframe: Keyframe, number: int) -> bool:
         lead = _JUMP_FRAMES if self._can_seek else _MOST_HELD_FRAMES

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.sources.decoding import repeats, timing
@@ -22,7 +24,7 @@ _WORDS = {2: "twice", 3: "three times", 4: "four times", 5: "five times", 6: "si
 class Checker:
     cache: Path
     allow_truncated: bool = False
-    fps: float | None = None  # of images
+    fps: float | None = None  # of images, and of a raw stream that does not state it
     start: int = 0  # Only the frames that these three choose are warned of.
     limit: int | None = None
     step: int = 1
@@ -77,11 +79,15 @@ class Checker:
             listed=recording.listed,
             starts=tuple(starts),
             keyframes=scan.keyframes,
+            levels=scan.levels,
+            corrections=scan.corrections,
         )
         return video, scan, holes
 
     def _scan(self, path: Path, digest: str, listed: Sequence[Path] = ()) -> Scan:
         scan = remembered(self.cache, digest, lambda: scan_file(path))
+        if self.fps and not scan.fps:
+            scan = replace(scan, fps=self.fps, times=np.arange(scan.frames) / self.fps)
         if cut := next(filter(lacks_its_end, listed), None):
             scan = replace(scan, is_cut_short=True)
         if scan.is_cut_short:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.opencv import import_cv2
+from pipeline.sources.decoding import depth
 
+GREY_SCALE = 2**16
 _HDR_TRANSFERS = (16, 18)  # PQ and HLG
 _BT709 = 1
 
@@ -14,7 +16,8 @@ _BT709 = 1
 class Converter:
     """To RGB, upright and at the size of the video's first frame.
 
-    Cached shards were made from OpenCV's pixels, so every choice here is the one that it makes.
+    Cached shards were made from OpenCV's pixels, so every choice here is the one that it makes,
+    except that it ignores a mirror and stretches nothing. `Video.content_key` tells those apart.
     """
 
     def __init__(self, first: Any) -> None:
@@ -23,16 +26,43 @@ class Converter:
         self._reformatter = VideoReformatter()
         self._size = first.width, first.height
         self._turns = first.rotation // 90 if first.rotation % 90 == 0 else 0
+        self.is_mirrored = _is_mirrored(first)
 
-    def __call__(self, frame: Any) -> np.ndarray:
+    def __call__(self, frame: Any, levels: depth.Levels = ()) -> np.ndarray:
+        cv2 = import_cv2()
+        if levels:
+            picture = cv2.resize(depth.to_rgb(deep_grey(frame), levels), self._size)
+        else:
+            picture = self._to_bgr(frame)
+        upright = np.rot90(picture[::-1] if self.is_mirrored else picture, self._turns)
+        return cv2.cvtColor(upright, cv2.COLOR_BGR2RGB)
+
+    def _to_bgr(self, frame: Any) -> np.ndarray:
         is_hdr = frame.color_trc in _HDR_TRANSFERS
         tones: Any = {"dst_color_trc": _BT709, "dst_color_primaries": _BT709} if is_hdr else {}
         # By way of BGR: from 10 bits, FFmpeg rounds the two orders differently.
         converted = self._reformatter.reformat(
             frame, *self._size, "bgr24", interpolation="BICUBIC", threads=1, **tones
         )
-        cv2 = import_cv2()
-        return cv2.cvtColor(np.rot90(converted.to_ndarray(), self._turns), cv2.COLOR_BGR2RGB)
+        return converted.to_ndarray()
+
+
+def _is_mirrored(frame: Any) -> bool:
+    """Whether a player turns the picture upside down before it rotates it."""
+    if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
+        return False
+    return bool(np.linalg.det(np.frombuffer(matrix, np.int32).reshape(3, 3)[:2, :2]) < 0)
+
+
+def is_deep_grey(frame: Any) -> bool:
+    return frame.format.name.startswith("gray") and frame.format.components[0].bits > 8
+
+
+def deep_grey(frame: Any) -> np.ndarray:
+    """(height, width), in which `GREY_SCALE` is white."""
+    if frame.format.name.startswith("grayf"):
+        return frame.reformat(format="grayf32le", threads=1).to_ndarray() * GREY_SCALE
+    return frame.reformat(format="gray16le", threads=1).to_ndarray()
 
 
 def brightness(frame: Any) -> np.ndarray:

@@ -6,7 +6,7 @@ import math
 import zipfile
 from array import array
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,18 +16,26 @@ import numpy as np
 from pipeline.disk import read_json, write_json
 from pipeline.errors import InputError
 from pipeline.progress import progress
-from pipeline.sources.decoding import keyframes, timing
+from pipeline.sources.decoding import depth, keyframes, timing
 from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.decoding.container import has_exact_count, lacks_its_end
 from pipeline.sources.decoding.keyframes import Keyframe
-from pipeline.sources.decoding.pixels import brightness, picture_crc
+from pipeline.sources.decoding.pixels import (
+    GREY_SCALE,
+    brightness,
+    deep_grey,
+    is_deep_grey,
+    picture_crc,
+)
 from pipeline.sources.decoding.repeats import Changes
 from pipeline.sources.finding import images
 
 PROBE_FORMAT = 1
 SAME_RATE = 0.02
 _KEYFRAME_SPACING = 8  # Decoding fewer frames than this is as quick as a jump.
+_NO_TIMESTAMPS = 0x80  # among the flags of an FFmpeg format
 _SUMMARY = ("frames", "width", "height", "fps", "promised", "is_cut_short")
+_LATER_FIELDS = ("keyframes", "used_range", "scale", "corrections")
 _ARRAYS = ("times", "changes", "ends")
 
 
@@ -36,18 +44,25 @@ class Scan:
     frames: int
     width: int
     height: int
-    fps: float  # holes aside; 0 for images
+    fps: float  # holes aside; 0 for images, and for a raw stream that does not state it
     promised: int  # by the header; 0 if it does not say
     is_cut_short: bool
-    times: np.ndarray  # of each frame, in seconds on the file's own clock; empty for images
+    times: np.ndarray  # of each frame, in seconds on the file's own clock; empty without `fps`
     changes: np.ndarray  # see `Changes`, as for the next
     ends: np.ndarray
     keyframes: str = ""
+    used_range: depth.Levels = ()  # of pictures that have more than 8 bits
+    scale: float = 0  # white in their format
+    corrections: tuple[str, ...] = ()  # see `Video`
+
+    @property
+    def levels(self) -> depth.Levels:
+        return depth.choose_levels(self.used_range, self.scale)
 
 
 def remembered(cache: Path, digest: str, scan: Callable[[], Scan]) -> Scan:
     record = cache / "probes" / f"{digest}.json"
-    # A record that is damaged, or too old to have each frame's time, is made again.
+    # A record that is damaged, or too old to have every field, is made again.
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         content = read_json(record)
         if content["format"] > PROBE_FORMAT:
@@ -60,6 +75,9 @@ def remembered(cache: Path, digest: str, scan: Callable[[], Scan]) -> Scan:
                 **{name: content["scan"][name] for name in _SUMMARY},
                 **{name: arrays[name] for name in _ARRAYS},
                 keyframes=content["keyframes"],
+                used_range=tuple(content["used_range"]),
+                scale=content["scale"],
+                corrections=tuple(content["corrections"]),
             )
     found, packed = scan(), io.BytesIO()
     np.savez_compressed(packed, **{name: getattr(found, name) for name in _ARRAYS})
@@ -67,8 +85,9 @@ def remembered(cache: Path, digest: str, scan: Callable[[], Scan]) -> Scan:
     is_uneven = bool(timing.find_holes(found.times) or timing.varying_rate(found.times))
     content = {
         "format": PROBE_FORMAT,
+        # The first release refuses any other key in "scan".
         "scan": {name: getattr(found, name) for name in _SUMMARY} | {"is_uneven": is_uneven},
-        "keyframes": found.keyframes,
+        **{name: getattr(found, name) for name in _LATER_FIELDS},
         "arrays": base64.b64encode(packed.getvalue()).decode(),
     }
     write_json(record, content)
@@ -76,13 +95,24 @@ def remembered(cache: Path, digest: str, scan: Callable[[], Scan]) -> Scan:
 
 
 def scan_images(files: Sequence[Path]) -> Scan:
-    changes = Changes()
+    changes, first = Changes(), images.read_pixels(files[0])
+    used: depth.Levels = ()
+    scale = depth.scale_of(first)
+    if first.dtype != np.uint8:
+        used = _used_range(map(images.read_pixels, files), files[0].parent, len(files))
     with progress(f"Checking {files[0].parent.name}", len(files), "image") as bar:
-        for image in images.read_all(files):
+        for image in images.read_all(files, depth.choose_levels(used, scale)):
             changes.add(image[..., 1])
             bar.update()
     height, width, _ = image.shape
-    return Scan(len(files), width, height, 0, 0, False, np.empty(0), changes.counts, changes.ends)
+    summary = len(files), width, height, 0, 0, False
+    return Scan(*summary, np.empty(0), changes.counts, changes.ends, "", used, scale)
+
+
+def _used_range(pictures: Iterable[np.ndarray], path: Path, count: int | None) -> depth.Levels:
+    with progress(f"Measuring the levels of {path.name}", count, "frame") as bar:
+        bar.iterable = pictures
+        return depth.used_range(bar)
 
 
 def scan_file(path: Path, threaded: bool = True) -> Scan:
@@ -95,15 +125,22 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
             )
         height, width, _ = capture.to_rgb(capture.latest.frame).shape
         stream, duration = capture.stream, (capture.container.duration or 0) / 1e6
-        fps = float(stream.average_rate or stream.guessed_rate or 25)
+        fps = _stated_rate(capture)
         promised = max(stream.frames or round(duration * fps), 0)
-        stamps, changes, landmarks = _play(capture, promised)
-        times = timing.frame_times(stamps * float(stream.time_base), fps)
+        used: depth.Levels = ()
+        if is_deep_grey(capture.latest.frame):
+            with closing(Capture(path, threaded=False)) as ahead:
+                used = _used_range(
+                    (deep_grey(each.frame) for each in ahead), path, promised or None
+                )
+        levels = depth.choose_levels(used, GREY_SCALE)
+        stamps, changes, landmarks = _play(capture, promised, levels)
+        times = timing.frame_times(stamps * float(stream.time_base), fps) if fps else np.empty(0)
         stopped_early = capture.has_more()
     if capture.met_fault and capture.threaded:
         return scan_file(path, threaded=False)
 
-    frames = len(times)
+    frames = len(stamps)
     if has_exact_count(path):
         # AVI counts ticks of its clock, and a frame may last several of them.
         ticks = max(frames, round(times.max() * fps) + 1)
@@ -113,17 +150,33 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
     if (rate := timing.mean_rate(times)) and not math.isclose(fps, rate, rel_tol=SAME_RATE):
         fps = rate
     summary = frames, width, height, fps, promised, is_short or stopped_early
-    return Scan(*summary, times, changes.counts, changes.ends, keyframes.to_text(landmarks))
+    made = {"mirrored": capture.to_rgb.is_mirrored, "skipped packets": capture.has_skipped}
+    return Scan(
+        *(*summary, times, changes.counts, changes.ends, keyframes.to_text(landmarks)),
+        used_range=used,
+        scale=GREY_SCALE,
+        corrections=tuple(name for name, is_made in made.items() if is_made),
+    )
 
 
-def _play(capture: Capture, promised: int) -> tuple[np.ndarray, Changes, list[Keyframe]]:
+def _stated_rate(capture: Capture) -> float:
+    """For a raw stream FFmpeg reports 25 a second, whatever its codec says or leaves unsaid."""
+    stream, container = capture.stream, capture.container.format
+    if container.flags & _NO_TIMESTAMPS or container.name.endswith("_pipe"):
+        return float(stream.codec_context.framerate or 0)
+    return float(stream.average_rate or stream.guessed_rate or 25)
+
+
+def _play(
+    capture: Capture, promised: int, levels: depth.Levels
+) -> tuple[np.ndarray, Changes, list[Keyframe]]:
     stamps, changes = array("d"), Changes()
     landmarks: list[Keyframe] = []
     uses: Counter[tuple[int, int]] = Counter()
     with progress(f"Checking {capture.path.name}", promised or None, "frame") as bar:
         for number, (frame, timestamp, key) in enumerate(capture):
             stamps.append(math.nan if timestamp is None else timestamp)
-            changes.add(brightness(frame))
+            changes.add(capture.to_rgb(frame, levels)[..., 0] if levels else brightness(frame))
             if key:
                 uses[key] += 1
                 if not landmarks or number >= landmarks[-1].number + _KEYFRAME_SPACING:

@@ -13,6 +13,8 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from pipeline.errors import InputError
+from pipeline.opencv import import_cv2
+from pipeline.sources.decoding import depth
 from pipeline.sources.finding.numbering import series
 from pipeline.sources.recording import Recording, Video
 
@@ -33,23 +35,23 @@ def image_names(video: Video | Recording) -> list[str] | None:
     return list(video.parts) if video.parts and is_image(video.parts[0]) else None
 
 
-def read_image(path: Path) -> np.ndarray:
+def read_image(path: Path, levels: depth.Levels = ()) -> np.ndarray:
     """(height, width, 3) uint8 RGB, turned as its EXIF data says."""
     pixels = read_pixels(path)
-    return (
-        pixels if pixels.ndim == 3 else np.dstack([(pixels.astype(int) >> 8).astype(np.uint8)] * 3)
-    )
+    return pixels if pixels.dtype == np.uint8 else depth.to_rgb(pixels, levels)
 
 
 def read_pixels(path: Path) -> np.ndarray:
-    """As `read_image`, but grey of more than 8 bits stays as stored, (height, width)."""
+    """As `read_image`, but more than 8 bits stay as stored, and such grey is (height, width)."""
     # Pillow and not OpenCV, which fills in the missing half of a JPEG without a word.
     try:
         with Image.open(path, formats=_FORMATS) as image:
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
+            is_deep_colour = image.mode.startswith("RGB") and ";16" in str(image.tile)
             upright = ImageOps.exif_transpose(image) or image
-            return np.array(upright if upright.mode[0] in "IF" else upright.convert("RGB"))
+            pixels = np.array(upright if upright.mode[0] in "IF" else upright.convert("RGB"))
+            return _deep_colour(path, pixels) if is_deep_colour else pixels
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"Cannot read the image {path}: {cause}.") from error
@@ -58,11 +60,18 @@ def read_pixels(path: Path) -> np.ndarray:
         ) from error
 
 
-def read_all(files: Sequence[Path]) -> Iterator[np.ndarray]:
+def _deep_colour(path: Path, high_bytes: np.ndarray) -> np.ndarray:
+    """Pillow keeps only the high bytes of 16-bit colour."""
+    cv2 = import_cv2()
+    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
+    return high_bytes if pixels is None else pixels[..., ::-1]
+
+
+def read_all(files: Sequence[Path], levels: depth.Levels = ()) -> Iterator[np.ndarray]:
     """The images in turn, which must all have one size."""
     shape = None
     for file in files:
-        image = read_image(file)
+        image = read_image(file, levels)
         if image.shape != (shape := shape or image.shape):
             raise InputError(
                 f"{file} is {image.shape[1]}x{image.shape[0]}, but {files[0].name} is "

@@ -45,10 +45,12 @@ def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int],
     """The whole, the first frame of each file, and for those that follow a hole what shows it."""
     _check_alike(files, scans)
     starts = [0, *accumulate(scan.frames for scan in scans[:-1])]
-    clock, times, landmarks = 0.0, [], []
+    is_timed = all(scan.fps for scan in scans)
+    clock, times, landmarks = 0.0, [np.empty(0)], []
     for start, scan in zip(starts, scans, strict=True):
-        times.append(scan.times - scan.times[0] + clock)
-        clock = times[-1][-1] + 1 / scan.fps
+        if is_timed:
+            times.append(scan.times - scan.times[0] + clock)
+            clock = times[-1][-1] + 1 / scan.fps
         landmarks += keyframes.from_text(scan.keyframes, -start)
     changes = np.concatenate([scan.changes for scan in scans])
     changes[starts[1:]] = [repeats.difference(a.ends[1], b.ends[0]) for a, b in pairwise(scans)]
@@ -59,12 +61,16 @@ def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int],
             between = f"between {files[at - 1].name} and {files[at].name}"
             holes[starts[at]] = f"{cause} {between} (before frame {starts[at]:,})"
     longest = max(scans, key=lambda scan: scan.frames)
+    used = [value for scan in scans for value in scan.used_range]
     whole = Scan(
         *(len(changes), longest.width, longest.height, longest.fps, 0, False),
         np.concatenate(times),
         changes,
         np.stack([scans[0].ends[0], scans[-1].ends[1]]),
         keyframes.to_text(landmarks),
+        (min(used), max(used)) if used else (),
+        longest.scale,
+        tuple(sorted({correction for scan in scans for correction in scan.corrections})),
     )
     return whole, starts, holes
 
@@ -85,7 +91,7 @@ def _gaps_in_names(names: Sequence[str], scans: Sequence[Scan]) -> list[str | No
     if len(number) < len(names) or any(map(_GOPRO.fullmatch, names)):
         return gaps
     steps = [number[after] - number[before] for before, after in pairwise(names)]
-    seconds = [float(np.ptp(scan.times)) + 1 / scan.fps for scan in scans[:-1]]
+    seconds = [np.ptp(each.times) + 1 / each.fps if each.fps else np.nan for each in scans[:-1]]
     lost = [step - length for step, length in zip(steps, seconds, strict=True)]
     for at, step in enumerate(steps):
         if 1e8 <= number[names[at]] < 1e10:  # a date and a time
@@ -99,7 +105,8 @@ def _gaps_in_names(names: Sequence[str], scans: Sequence[Scan]) -> list[str | No
 def _gap_in_content(before: Scan, after: Scan, change: int) -> str | None:
     if before.is_cut_short:
         return "a file is cut short"
-    lost = after.times[0] - before.times[-1] - 1 / before.fps
-    if lost > 0.5 / before.fps:  # on a clock that runs on from file to file
-        return f"{timing.span(lost)} is missing"
+    if before.fps and after.fps:
+        lost = after.times[0] - before.times[-1] - 1 / before.fps
+        if lost > 0.5 / before.fps:  # on a clock that runs on from file to file
+            return f"{timing.span(lost)} is missing"
     return "the picture leaps" if repeats.is_leap(before.changes, change, after.changes) else None
