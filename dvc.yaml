@@ -59,7 +59,7 @@ stages:
     deps: [data/.watch/extract, data/inputs/videos.json, data/inputs/segmenter.json,
            data/inputs/detector.json, data/inputs/boxes.npz, data/adapt]
     params: [videos.start, videos.limit, videos.step, slot_seconds, feature.precision, shard_frames,
-             sampling, watch.sample]
+             sampling, send, watch.sample, watch.ways]
     outs:
       - data/features/masks
       - data/features/boxes
@@ -84,7 +84,7 @@ stages:
              data/inputs/labels.npz, data/inputs/boxes.npz, data/inputs/masks.npz,
              "data/features/${item.reads}"]
       params: [max_age, frames_per_slot, slot_seconds, videos.start, videos.limit, videos.step,
-               regions, resamples, seed, traffic, "task.${key}", sampling.tolerance]
+               regions, resamples, seed, traffic, "task.${key}", sampling.tolerance, send]
       outs: ["data/${key}", "data/tasks/${key}.json"]
 
   curves:

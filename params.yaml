@@ -39,16 +39,40 @@ task:
   segmentation:
     _target_: pipeline.tasks.segmentation.Segmentation
     truth: model
+    send:
+    - feature
   traffic:
     _target_: pipeline.tasks.traffic.TrafficPrediction
     receiver: lstm
     truth: model
+    send:
+    - output
   detection:
     _target_: pipeline.tasks.detection.Detection
     receiver: hold
     history: 6
     loss: iou
     truth: model
+    send:
+    - output
+send:
+  jpeg_90:
+    _target_: pipeline.sending.jpeg.Jpeg
+    quality: 90
+  jpeg_50:
+    _target_: pipeline.sending.jpeg.Jpeg
+    quality: 50
+  jpeg_20:
+    _target_: pipeline.sending.jpeg.Jpeg
+    quality: 20
+  feature:
+    _target_: pipeline.sending.floats.Floats
+    precision: fp32
+  feature_int8:
+    _target_: pipeline.sending.floats.Floats
+    precision: int8
+  output:
+    _target_: pipeline.sending.output.Output
 traffic:
   window: 3
   hidden: 16
@@ -280,5 +304,8 @@ watch:
       code: pipeline/tasks/base.py
       reads: boxes
   sample: 0
+  ways:
+    masks: []
+    boxes: []
   slot:
 profile: demo

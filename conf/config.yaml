@@ -7,6 +7,12 @@ defaults:
   - task@task.segmentation: segmentation
   - task@task.traffic: traffic
   - task@task.detection: detection
+  - send@send.jpeg_90: jpeg_90
+  - send@send.jpeg_50: jpeg_50
+  - send@send.jpeg_20: jpeg_20
+  - send@send.feature: feature
+  - send@send.feature_int8: feature_int8
+  - send@send.output: output
   - traffic: converged
   - executor: local
   - sweeps
@@ -112,4 +118,5 @@ watch:
     code: ${aoi.watch:adapt,code}
   tasks: ${aoi.watch:tasks}
   sample: ${aoi.watch:sample}
+  ways: ${aoi.watch:ways}
   slot: ${slot_seconds}

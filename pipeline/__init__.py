@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pipeline.errors import InputError
     from pipeline.files.scenario import load_scenario
     from pipeline.models.base import Detector, Feature, Segmenter
+    from pipeline.sending.base import Way
     from pipeline.tasks import Clip, InferenceTask, Measurement, Setup, SignalTask
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Setup",
     "SignalTask",
     "Study",
+    "Way",
     "box_curve",
     "load_scenario",
     "series_curve",
@@ -42,6 +44,7 @@ _MODULES = {
     "errors": ("InputError",),
     "files.scenario": ("load_scenario",),
     "models.base": ("Detector", "Feature", "Segmenter"),
+    "sending.base": ("Way",),
     "tasks": ("Clip", "InferenceTask", "Measurement", "Setup", "SignalTask"),
 }
 

@@ -4,3 +4,4 @@ receiver: hold  # or forecast
 history: 6      # frames in a forecast's update, the newest included
 loss: iou       # or f1
 truth: model    # or labels
+send: [output]  # any of conf/send/

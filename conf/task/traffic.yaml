@@ -2,3 +2,4 @@
 _target_: pipeline.tasks.traffic.TrafficPrediction
 receiver: lstm  # or last-value, linear or constant
 truth: model    # or labels
+send: [output]  # any of conf/send/

@@ -16,7 +16,14 @@ from pipeline.features.mask_shards import records_of
 from pipeline.features.pictures import SAMPLE_PLACES, choose_samples, read_pictures
 from pipeline.features.plan import Extraction, Task
 from pipeline.features.shards import read_shard, split_records
-from pipeline.features.store import INDEX, SAMPLED_MASKS, VERSION, format_name, formats_of
+from pipeline.features.store import (
+    INDEX,
+    SAMPLED_MASKS,
+    VERSION,
+    format_name,
+    formats_of,
+    way_folder,
+)
 
 __all__ = ["SAMPLE_PLACES", "assemble", "check_replaceable"]
 
@@ -85,6 +92,12 @@ def _write_all(videos: Sequence[Sequence[Task]], extraction: Extraction, folder:
         if extraction.detector:
             _write_boxes(tasks, boxes, devices["detector"])
             entries["boxes"].append(about)
+        for parts in zip(*(task.ways for task in tasks), strict=True):
+            way = extraction.ways[str(parts[0].way)]
+            if way in extraction.mask_ways:
+                _write_masks(parts, True, way_folder(masks, way.name), Counter())
+            if way in extraction.box_ways:
+                _write_boxes(parts, way_folder(boxes, way.name), Counter())
         for index, picture in pictures.items():
             with atomic_write(samples / f"{index}.jpg") as file:
                 file.write(picture)
@@ -129,15 +142,19 @@ def _write_masks(
 
 
 def _write_boxes(tasks: Sequence[Task], folder: Path, devices: Counter[str]) -> None:
-    counts = []
+    counts: list[np.ndarray] = []
+    sizes: list[np.ndarray] = []
     with atomic_write(folder / "boxes.bin") as file:
         for task in tasks:
             assert task.boxes
             shard = read_shard(task.boxes)
             file.write(shard["boxes"].tobytes())
             counts.append(shard["counts"])
+            sizes += [shard["sizes"]] if task.way else []
             devices[str(shard["device"])] += len(task.frames)
     _write_column(folder / "counts.npy", counts)
+    if sizes:
+        _write_column(folder / "feature_bytes.npy", sizes)
 
 
 def _kept_picture(shard: Path, slot: int) -> bytes:

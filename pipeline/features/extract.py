@@ -92,9 +92,10 @@ def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Es
         disk += disk_bytes(round(count * share), video.width, video.height, round(done * share))
         measured, missing = measured + with_masks, missing + left
     missing = _distinct(missing)
+    parts = [part for task in missing for part in task.parts]
     calls = {
         "segmenter": sum(task.calls for task in missing),
-        "detector": _frames([task for task in missing if task.boxes and not is_sound(task.boxes)]),
+        "detector": _frames([part for part in parts if part.boxes and not is_sound(part.boxes)]),
     }
     return Estimate(frames, cached_frames, shards, cached_shards, disk, measured, calls)
 
@@ -135,7 +136,7 @@ def _distinct(tasks: Sequence[Task]) -> list[Task]:
 
 
 def _used(task: Task) -> tuple[Path, ...]:
-    return (*task.shards, task.borrowed) if task.borrowed else task.shards
+    return (*task.shards, *(part.borrowed for part in task.parts if part.borrowed))
 
 
 def _reuse(shard: Path) -> bool:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pipeline.features.shards import series_folder, shard_path
 from pipeline.models.feature import PRECISIONS
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
+from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import MAX_SHARD_FRAMES
 from pipeline.sources.video import Video
 
@@ -37,7 +38,8 @@ class Extraction:
 
     A model that is None is not run, and its store lists no video. With a `sample`, the segmenter
     runs on just its frames, and the detector still on all. A segmenter that uses boxes gets the
-    detector's, or else the `given_boxes` of each video's name.
+    detector's, or else the `given_boxes` of each video's name. `mask_ways` and `box_ways` send the
+    frame or the feature, and the models also run on what arrives by each.
     """
 
     segmenter: ModelSpec | None
@@ -50,6 +52,8 @@ class Extraction:
     device: str = "auto"
     sample: Sample | None = None
     given_boxes: Mapping[str, GivenBoxes] = field(default_factory=dict, compare=False)
+    mask_ways: tuple[WaySpec, ...] = ()
+    box_ways: tuple[WaySpec, ...] = ()
 
     def __post_init__(self) -> None:
         for name, least in {"start": 0, "limit": 1, "step": 1, "shard_frames": 1}.items():
@@ -76,6 +80,16 @@ class Extraction:
     @property
     def uses_boxes(self) -> bool:
         return self.segmenter is not None and self.segmenter.uses_boxes
+
+    @property
+    def ways(self) -> dict[str, WaySpec]:
+        return {way.name: way for way in (*self.mask_ways, *self.box_ways)}
+
+    def detects_after(self, way: WaySpec) -> bool:
+        """Whether the receiver runs the detector. One that learns from past frames can only run at
+        the source, and its boxes are then sent with the frame as the segmenter's prompts."""
+        prompts = self.uses_boxes and self.detector and not self.detector.is_stateful
+        return way in self.box_ways or bool(prompts and way.sends == "frame")
 
     def frames_of(self, video: Video) -> range:
         """The numbers of the video's frames that are extracted."""
@@ -117,6 +131,13 @@ class Task:
     borrowed: Path | None = None
     # The run's share of `Extraction.given_boxes`, by position.
     prompts: Mapping[int, np.ndarray] = field(default_factory=dict, compare=False)
+    # A task for each way of sending, on the same frames. It is done as a part of this one.
+    ways: tuple["Task", ...] = ()
+    way: str | None = None  # the name of the way, in such a part
+
+    @property
+    def parts(self) -> tuple["Task", ...]:
+        return (self, *self.ways)
 
     @property
     def positions(self) -> Sequence[int]:
@@ -124,7 +145,7 @@ class Task:
 
     @property
     def shards(self) -> tuple[Path, ...]:
-        return tuple(shard for shard in (self.masks, self.boxes) if shard)
+        return tuple(shard for part in self.parts for shard in (part.masks, part.boxes) if shard)
 
     @property
     def work(self) -> float:
@@ -155,26 +176,50 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
         extraction.sample.check((video, extraction.frames_of(video)) for video in videos)
     segmenter = extraction.segmenter and extraction.segmenter.fingerprint()
     detector = extraction.detector and extraction.detector.fingerprint()
-    for_masks = {"segmenter": segmenter, "precision": extraction.feature_precision}
-    for_boxes = {
-        "detector": detector,
-        "segmenter": segmenter if extraction.uses_attention else None,
-    }
+    ways = {name: way.fingerprint() for name, way in extraction.ways.items()}
     tasks = []
     for video in videos:
         source = {"video": video.content_key, "step": extraction.frames_of(video).step}
-        prompts = {}
+        for_masks: dict[str, Any] = source | {"segmenter": segmenter}
+        for_boxes = source | {
+            "detector": detector,
+            "segmenter": segmenter if extraction.uses_attention else None,
+        }
         if extraction.uses_boxes:
             given = extraction.given_boxes.get(video.name)
-            prompts["prompts"] = detector if given is None else {"boxes": boxes_digest(given)}
-        masks = series_folder(cache, "masks", source | for_masks | prompts) if segmenter else None
-        boxes = series_folder(cache, "boxes", source | for_boxes) if detector else None
-        tasks.append(list(_tasks_of(video, extraction, masks, boxes)))
+            for_masks["prompts"] = detector if given is None else {"boxes": boxes_digest(given)}
+        precision = {"precision": extraction.feature_precision}
+        masks = series_folder(cache, "masks", for_masks | precision) if segmenter else None
+        boxes = series_folder(cache, "boxes", for_boxes) if detector else None
+        series = [_tasks_of(video, extraction, masks, boxes)]
+        for name, way in extraction.ways.items():
+            key, detects = {"way": ways[name]}, extraction.detects_after(way)
+            segments = way in extraction.mask_ways or extraction.uses_attention
+            masks = series_folder(cache, "masks", for_masks | key) if segments else None
+            boxes = series_folder(cache, "boxes", for_boxes | key) if detects else None
+            series.append(_tasks_of(video, extraction, masks, boxes, name))
+        tasks.append([_joined(parts, extraction) for parts in zip(*series, strict=True)])
     return tasks
 
 
+def _joined(parts: Sequence[Task], extraction: Extraction) -> Task:
+    """The ways that send the feature share the encoder's work with the task itself."""
+    alone = [part for part in parts if part.way and extraction.ways[part.way].sends == "frame"]
+    shared = [part for part in parts if part not in alone]
+    return replace(
+        parts[0],
+        ways=tuple(parts[1:]),
+        calls=max(part.calls for part in shared) + sum(part.calls for part in alone),
+        effort=max(part.effort for part in shared) + sum(part.effort for part in alone),
+    )
+
+
 def _tasks_of(
-    video: Video, extraction: Extraction, masks: Path | None, boxes: Path | None
+    video: Video,
+    extraction: Extraction,
+    masks: Path | None,
+    boxes: Path | None,
+    way: str | None = None,
 ) -> Iterator[Task]:
     frames, measured = extraction.frames_of(video), extraction.measured(video)
     cached = shards_by_run(masks) if masks else {}
@@ -186,7 +231,7 @@ def _tasks_of(
     )
     for run in cut(frames, extraction.shard_frames):
         wanted = np.flatnonzero(measured[frames.index(run[0]) :][: len(run)]).tolist()
-        task = Task(video, run, None, boxes and shard_path(boxes, run), wanted=())
+        task = Task(video, run, None, boxes and shard_path(boxes, run), wanted=(), way=way)
         if masks and wanted:
             whole = shard_path(masks, run)
             task = _with_masks(task, wanted, whole, cached.get(whole, []))
@@ -221,8 +266,8 @@ def cut(frames: range, size: int) -> list[range]:
 def uses_torch(tasks: Sequence[Task], extraction: Extraction) -> bool:
     """Whether a model that still has work to do runs on torch."""
     shards = [
-        (extraction.segmenter, [task.masks for task in tasks]),
-        (extraction.detector, [task.boxes for task in tasks]),
+        (extraction.segmenter, [part.masks for task in tasks for part in task.parts]),
+        (extraction.detector, [part.boxes for task in tasks for part in task.parts]),
     ]
     return any(
         model and model.uses_torch and any(path and not path.exists() for path in paths)

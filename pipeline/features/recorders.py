@@ -1,6 +1,8 @@
 """Running one model over a task's frames, checking what it returns, and collecting its shard."""
 
 import logging
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn
@@ -13,9 +15,11 @@ from pipeline.features.packing import pack_attention, pack_union
 from pipeline.features.pictures import JPEG_QUALITY, jpeg
 from pipeline.features.plan import Task
 from pipeline.features.shards import Arrays
+from pipeline.features.watchdog import watched
 from pipeline.models.attention import attention_map
 from pipeline.models.base import Detector, Feature, Segmenter, Stateful
 from pipeline.models.feature import transmit
+from pipeline.sending.link import Link
 
 __all__ = [
     "JPEG_QUALITY",
@@ -35,15 +39,24 @@ class _Recorder:
     def __init__(self, name: str, task: Task) -> None:
         self._name, self._task = name, task
 
+    def _watched(self, method: str, position: int) -> AbstractContextManager[None]:
+        return watched(f"{self._name}.{method}", self._place(position))
+
+    def _place(self, position: int) -> str:
+        return f"frame {self._task.frames[position]} of {self._task.video.name}"
+
     def _refuse(self, position: int, method: str, found: Any, expected: str) -> NoReturn:
         raise InputError(
-            f"{self._name}.{method} returned {_describe(found)} at frame "
-            f"{self._task.frames[position]} of {self._task.video.name}; it must return {expected}"
+            f"{self._name}.{method} returned {_describe(found)} at "
+            f"{self._place(position)}; it must return {expected}"
         )
 
 
 class MaskRecorder(_Recorder):
-    """Takes what it can from the `held` records, and segments only the task's other frames."""
+    """Takes what it can from the `held` records, and segments only the task's other frames.
+
+    With a `link` it records the masks of the feature as it arrives by that.
+    """
 
     def __init__(
         self,
@@ -53,10 +66,11 @@ class MaskRecorder(_Recorder):
         precision: str,
         held: Records | None = None,
         device: str = "cpu",
+        link: Link | None = None,
     ) -> None:
         super().__init__(name, task)
         self._segmenter: Any = segmenter
-        self._precision, self._device = precision, device
+        self._precision, self._device, self._link = precision, device, link
         self._records = {p: held[p] for p in task.positions if held and p in held}
         self._missing = set(task.positions) - self._records.keys()
         self._position = -1
@@ -64,30 +78,57 @@ class MaskRecorder(_Recorder):
         # A whole shard's last frame is among them, so every video has one near its end.
         shares = np.arange(1, SAMPLES_PER_SHARD + 1) / SAMPLES_PER_SHARD
         places = np.ceil(shares * len(task.frames)).astype(int) - 1
-        self._to_picture = set(places.tolist() if task.wanted is None else ())
+        self._to_picture = set(places.tolist() if task.wanted is None and not task.way else ())
+        self._follows = range(0)
+        self._sharing: list[MaskRecorder] = []
+        self.share_with([])
+
+    def share_with(self, others: Sequence["MaskRecorder"]) -> None:
+        """Give these the features that this one encodes."""
+        self._sharing = [*others, self]
+        last = max(max(recorder._missing, default=0) for recorder in self._sharing)
         # A stateful segmenter follows the frames between, to give the masks of a full run.
-        self._follows = range(max(self._missing, default=0) * isinstance(segmenter, Stateful))
+        self._follows = range(last * isinstance(self._segmenter, Stateful))
 
     @property
     def needs(self) -> set[int]:
         """The positions of the frames that `add` must be given."""
-        return self._missing.union(self._to_picture, self._follows)
+        missing = (recorder._missing for recorder in self._sharing)
+        return self._to_picture.union(self._follows, *missing)
 
-    def add(self, frame: np.ndarray, position: int | None = None) -> np.ndarray | None:
-        """Take a later frame, by default the next. Returns its attention map if it is new."""
+    def add(
+        self, frame: np.ndarray, position: int | None = None, sent: int | None = None
+    ) -> np.ndarray | None:
+        """Take a later frame, by default the next. Returns its attention map if it is new.
+
+        `sent` is the frame's own size, if it is the frame that crossed the link.
+        """
         self._position = position = self._position + 1 if position is None else position
         if position in self._to_picture:
             self._pictures[position] = jpeg(frame)
-        if position not in self._missing:
+        waiting = [recorder for recorder in self._sharing if position in recorder._missing]
+        if not waiting:
             if position in self._follows:
                 self._skip(frame.copy())
             return None
         feature = self._encode(frame.copy())
-        sent, size = transmit(feature, self._precision)
+        maps = {recorder: recorder._record(feature, position, sent) for recorder in waiting}
+        return maps.get(self)
+
+    def _record(self, feature: Feature, position: int, sent: int | None) -> np.ndarray | None:
+        self._position = position
+        if self._link:
+            arrived, size = self._link.send_feature(feature)
+            self._records[position] = MaskRecord(self._union(arrived), b"", b"", size, self._device)
+            return None
+        arrived, size = transmit(feature, self._precision)
         exact = self._precision == "fp32"
-        attention = np.zeros(frame.shape[:2], np.uint8)
-        truth = self._union(sent if exact else feature, attention)
-        received = b"" if exact else self._union(sent)
+        attention = np.zeros((self._task.video.height, self._task.video.width), np.uint8)
+        truth = self._union(arrived if exact else feature, attention)
+        received = b"" if exact else self._union(arrived)
+        if sent is not None:
+            # The prompts go with the frame, unless the receiver's own detector finds them.
+            size = sent + (0 if feature.boxes is None or self._task.boxes else feature.boxes.nbytes)
         record = MaskRecord(truth, received, pack_attention(attention), size, self._device)
         self._records[position] = record
         return attention
@@ -99,10 +140,12 @@ class MaskRecorder(_Recorder):
         if not (skip := _shortcut(self._segmenter, "skip", "encode")):
             _warn_of_no_skip(self._name)
             skip = self._segmenter.encode
-        skip(frame)
+        with self._watched("skip", self._position):
+            skip(frame)
 
     def _encode(self, frame: np.ndarray) -> Feature:
-        feature = self._segmenter.encode(frame)
+        with self._watched("encode", self._position):
+            feature = self._segmenter.encode(frame)
         if not isinstance(feature, Feature):
             self._refuse(self._position, "encode", feature, "a pipeline.models.base.Feature")
         if not isinstance(feature.extra, tuple | list):
@@ -122,13 +165,15 @@ class MaskRecorder(_Recorder):
         union = np.zeros((1, *size), bool)
         # A 4K mask takes 8 MB, so a segmenter may hand them over a few at a time.
         batches = _shortcut(self._segmenter, "iter_masks", "decode")
-        for masks in batches(feature) if batches else [self._segmenter.decode(feature)]:
-            if not _is_finite_array(masks, "b") or masks.shape[1:] != size:
-                expected = f"a bool array of shape (masks, {size[0]}, {size[1]})"
-                self._refuse(self._position, "iter_masks" if batches else "decode", masks, expected)
-            union |= masks.any(0)
-            if attention is not None:
-                attention_map(masks, attention)
+        method = "iter_masks" if batches else "decode"
+        with self._watched(method, self._position):
+            for masks in batches(feature) if batches else [self._segmenter.decode(feature)]:
+                if not _is_finite_array(masks, "b") or masks.shape[1:] != size:
+                    expected = f"a bool array of shape (masks, {size[0]}, {size[1]})"
+                    self._refuse(self._position, method, masks, expected)
+                union |= masks.any(0)
+                if attention is not None:
+                    attention_map(masks, attention)
         return pack_union(union)
 
 
@@ -156,7 +201,8 @@ class BoxRecorder(_Recorder):
 
     def _detect(self) -> None:
         count = len(self._frames)
-        found = self._detector.detect(self._frames, self._attention or None)
+        with self._watched("detect", len(self._boxes)):
+            found = self._detector.detect(self._frames, self._attention or None)
         if not isinstance(found, list | tuple) or len(found) != count:
             expected = f"a list with one array for each of the {count} frames it is given"
             self._refuse(len(self._boxes), "detect", found, expected)

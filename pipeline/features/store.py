@@ -136,13 +136,34 @@ def read_masks(folder: Path) -> list[VideoMasks]:
 
 
 def read_boxes(folder: Path) -> list[VideoBoxes]:
-    videos = []
     with _reading(folder):
-        for place, entry in _entries(folder, "boxes"):
-            counts, path = _per_frame(place / "counts.npy", entry["frames"]), place / "boxes.bin"
-            offsets = _offsets(path, counts * BOX_BYTES)
-            videos.append(VideoBoxes(**_about(entry), counts=counts, _path=path, _offsets=offsets))
+        return [_boxes(place, entry) for place, entry in _entries(folder, "boxes")]
+
+
+def _boxes(place: Path, entry: dict[str, Any]) -> VideoBoxes:
+    counts, path = _per_frame(place / "counts.npy", entry["frames"]), place / "boxes.bin"
+    offsets = _offsets(path, counts * BOX_BYTES)
+    return VideoBoxes(**_about(entry), counts=counts, _path=path, _offsets=offsets)
+
+
+def read_arrived(folder: Path, kind: str, way: str) -> dict[str, tuple[Any, np.ndarray]]:
+    """By video: the masks, or each frame's boxes, that come of a way of sending, and its bytes."""
+    videos = {}
+    for place, entry in _entries(folder, kind):
+        inner = way_folder(place, way)
+        sizes = _per_frame(inner / "feature_bytes.npy", entry["frames"])
+        if kind == "masks":
+            found: Any = PackedMasks(
+                inner / "truth.bin", len(sizes), entry["height"], entry["width"]
+            )
+        else:
+            found = _boxes(inner, entry).by_frame()
+        videos[entry["name"]] = found, sizes
     return videos
+
+
+def way_folder(video_folder: Path, way: str) -> Path:
+    return video_folder / "ways" / way
 
 
 def read_samples(folder: Path) -> dict[str, dict[int, Path]]:

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from pipeline.features.packing import unpack_attention
 from pipeline.features.plan import Extraction, Task
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, whole_number
 from pipeline.features.shards import is_sound, read_shard, write_shard
+from pipeline.features.watchdog import watched
 from pipeline.models.base import Stateful
 from pipeline.models.devices.selection import choose_device
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
+from pipeline.sending.link import Link
 
 
 class Worker:
@@ -34,49 +38,61 @@ class Worker:
     def run(self, task: Task, frame_done: Callable[[], object] = lambda: None) -> bool:
         """Write the task's missing shards. False if another process is at work on one of them."""
         with ExitStack() as claims:
-            for shard in task.shards:
-                # One claim covers all parts of a run, so that samples share their frames.
-                if not shard.exists() and not claims.enter_context(claim(whole_path(shard))):
-                    return False
-            if self._extraction.uses_boxes and task.masks and task.boxes:
-                task = self._with_prompts(task)
-            self._compute(task, frame_done)
+            # One claim covers all parts of a run, so that samples share their frames.
+            missing = {whole_path(shard) for shard in task.shards if not shard.exists()}
+            if not all(claims.enter_context(claim(whole)) for whole in sorted(missing)):
+                return False
+            prompts = self._prompts(task)
+            parts = [replace(task, prompts=prompts)]
+            for way in (replace(way, prompts=prompts, stamp=task.stamp) for way in task.ways):
+                parts.append(replace(way, prompts=self._prompts(way)))
+            # A way that sends the frame takes a pass of its own, as it shares no model's work.
+            passes = [[part] for part in parts if self._link(part, "frame")]
+            passes.insert(0, [part for part in parts if not self._link(part, "frame")])
+            ticks = cycle([frame_done, *[lambda: None] * (len(passes) - 1)])
+            for own, *others in passes:
+                self._compute(own, others, lambda: next(ticks)())
         return True
 
-    def _with_prompts(self, task: Task) -> Task:
+    def _prompts(self, task: Task) -> Mapping[int, np.ndarray]:
         """The detector goes through the run first, as it may take several frames at a time."""
-        assert task.boxes
+        if not (self._extraction.uses_boxes and task.boxes and any(p.masks for p in task.parts)):
+            return task.prompts
         if not is_sound(task.boxes):
             task.boxes.unlink(missing_ok=True)
-            self._compute(replace(task, masks=None), lambda: None)
-        return replace(task, prompts=dict(enumerate(boxes_of(read_shard(task.boxes)))))
+            self._compute(replace(task, masks=None), [], lambda: None)
+        return dict(enumerate(boxes_of(read_shard(task.boxes))))
 
-    def _compute(self, task: Task, frame_done: Callable[[], object]) -> None:
+    def _compute(
+        self, task: Task, sharing: Sequence[Task], frame_done: Callable[[], object]
+    ) -> None:
+        """One pass over the frames, for the task and the ways that are `sharing` its encoder."""
         uses_attention = self._extraction.uses_attention
         needs_boxes = bool(task.boxes and not task.boxes.exists())
         held = _held_masks(task, check_own=uses_attention and needs_boxes)
         models: dict[str, Any] = {}
-        masks = boxes = None
-        if task.masks and not task.masks.exists():
-            if not held.keys() >= set(task.positions):
-                models["segmenter"] = self._model("segmenter")
-            masks = MaskRecorder(
-                models.get("segmenter"),
-                self._name("segmenter"),
-                task,
-                self._extraction.feature_precision,
-                held,
-                self._devices.get("segmenter", "cpu"),
-            )
+        recorders = {}
+        for part in (task, *sharing):
+            if part.masks and not part.masks.exists():
+                records = held if part is task else _held_masks(part, check_own=False)
+                if not records.keys() >= set(part.positions):
+                    models["segmenter"] = self._model("segmenter")
+                recorders[part.masks] = part, records
+        masks = {shard: self._recorder(*each, models) for shard, each in recorders.items()}
+        first, boxes = next(iter(masks.values()), None), None
+        if first:
+            first.share_with(list(masks.values())[1:])
         if needs_boxes:
             models["detector"] = self._model("detector")
             boxes = BoxRecorder(models["detector"], self._name("detector"), task)
 
-        needed = range(len(task.frames)) if boxes else sorted(masks.needs if masks else ())
-        done = 0
+        needed = range(len(task.frames)) if boxes else sorted(first.needs if first else ())
+        done, link, sizes = 0, self._link(task, "frame"), []
         with closing(self._frames(task, needed, models)) as frames:
-            for position, frame in frames:
-                attention = masks.add(frame, position) if masks else None
+            for position, original in frames:
+                frame, size = link.send(original) if link else (original, None)
+                sizes.append(size)
+                attention = first.add(frame, position, size) if first else None
                 if boxes:
                     if uses_attention and attention is None:
                         attention = unpack_attention(held[position].attention, *frame.shape[:2])
@@ -87,10 +103,31 @@ class Worker:
 
         if needed and task.stamp not in (None, task.video.stamp()):
             raise InputError(f"{task.video.path} changed while it was being read; run again")
-        if masks and task.masks:
-            write_shard(task.masks, masks.finish())
+        for shard, recorder in masks.items():
+            write_shard(shard, recorder.finish())
         if boxes and task.boxes:
-            write_shard(task.boxes, boxes.finish() | {"device": np.str_(self._devices["detector"])})
+            arrays = boxes.finish() | ({"sizes": np.array(sizes, "<i8")} if link else {})
+            write_shard(task.boxes, arrays | {"device": np.str_(self._devices["detector"])})
+
+    def _recorder(self, part: Task, held: Records, models: Mapping[str, Any]) -> MaskRecorder:
+        return MaskRecorder(
+            models.get("segmenter"),
+            self._name("segmenter"),
+            part,
+            "fp32" if part.way else self._extraction.feature_precision,
+            held,
+            self._devices.get("segmenter", "cpu"),
+            self._link(part, "feature"),
+        )
+
+    @cached_property
+    def _links(self) -> dict[str, Link]:
+        return {name: Link(way) for name, way in self._extraction.ways.items()}
+
+    def _link(self, part: Task, sends: str) -> Link | None:
+        """The link of the part's way, if that is what it sends."""
+        link = self._links.get(part.way or "")
+        return link if link and link.spec.sends == sends else None
 
     def _frames(
         self, task: Task, positions: Sequence[int], models: Mapping[str, Any]
@@ -104,7 +141,9 @@ class Worker:
             for role, model in models.items()
             if isinstance(model, Stateful)
         ]
-        window.restart(stateful, task.frames)
+        names = (self._name(role) for role in models if isinstance(models[role], Stateful))
+        with watched(" or ".join(f"{name}.restart" for name in names), str(task)):
+            window.restart(stateful, task.frames)
         every = len(positions) == len(task.frames)
         numbers = task.frames if every else [task.frames[position] for position in positions]
         with closing(read_ahead(window.read(numbers), window.ahead)) as frames:
@@ -117,7 +156,9 @@ class Worker:
         if role not in self._models:
             spec: ModelSpec = getattr(self._extraction, role)
             device = choose_device(self._device) if spec.uses_torch else "cpu"
-            self._models[role], self._devices[role] = spec.build(device), _device_name(device)
+            with watched(f"{spec.target}()", device):
+                self._models[role] = spec.build(device)
+            self._devices[role] = _device_name(device)
             # After building, since importing ultralytics changes these.
             import_cv2().setNumThreads(self._threads)
             if torch := sys.modules.get("torch"):

@@ -17,6 +17,9 @@ class Feature:
     # For a segmenter that sets `uses_boxes = True`: the detector's (boxes, 5), put here between
     # `encode` and `decode`.
     boxes: np.ndarray | None = None
+    # The height and width, in the frame's pixels, that the arrays' rows and columns cover. It is
+    # more than `frame_size` if the frame was padded. With it, only cells near boxes need be sent.
+    span: tuple[float, float] | None = None
 
 
 @runtime_checkable

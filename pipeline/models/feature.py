@@ -41,12 +41,13 @@ def _transmit(data: np.ndarray, precision: str) -> tuple[np.ndarray, int]:
     if precision == "fp16":
         half = data.astype(np.float16)
         return half.astype(np.float32), half.nbytes
-    levels, scales = _quantise(data)
+    levels, scales = quantise(data)
     return levels * scales, levels.nbytes + scales.nbytes
 
 
-def _quantise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def quantise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Symmetric int8, with a float32 scale for each channel (the first axis, if there are two)."""
+    data = data.astype(np.float32, copy=False)
     within_channel = tuple(range(1, data.ndim)) if data.ndim > 1 else None
     scales = np.abs(data).max(within_channel, keepdims=True, initial=0) / np.float32(127)
     levels = np.rint(data / np.where(scales > 0, scales, 1))

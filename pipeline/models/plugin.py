@@ -5,7 +5,9 @@ import hashlib
 import importlib
 import inspect
 import sys
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +92,22 @@ def check_options(model: type, options: Mapping[str, Any], has_weights: bool, ro
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in given:
             raise InputError(f"{model.__name__} needs {role}.{name}; add ++{role}.{name}=VALUE")
+
+
+@contextmanager
+def blamed(setting: str, kind: type) -> Iterator[None]:
+    """Name the setting in any fault, and the line if it is in the user's file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{setting}: {error}") from None
+    except (Exception, SystemExit) as error:
+        if kind.__module__.startswith("pipeline.") or (file := source_file(kind)) is None:
+            raise
+        calls = traceback.extract_tb(error.__traceback__)
+        lines = [call.lineno for call in calls if Path(call.filename).resolve() == file]
+        place = f"{file.name}, line {lines[-1]}" if lines else file.name
+        raise InputError(f"{setting}: {place}: {type(error).__name__}: {error}") from None
 
 
 def source_file(model: type) -> Path | None:

@@ -126,6 +126,12 @@ class ModelSpec:
         return "device" in plugin.keywords(plugin.load_class(self.target))
 
     @property
+    def is_stateful(self) -> bool:
+        """Whether it learns from past frames. No built-in model on torch does."""
+        on_torch = self.built_in and self.built_in.uses_torch
+        return not on_torch and hasattr(plugin.load_class(self.target), "restart")
+
+    @property
     def may_send_floats(self) -> bool:
         """A plug-in's feature is not known until it has run."""
         return self.built_in is None or self.built_in.float_feature

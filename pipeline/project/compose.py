@@ -126,6 +126,9 @@ def _not_utf8(conf: Path) -> Path:
 def _as_group(override: str, conf: Path) -> str:
     """`adapt.teacher=NAME` is short for Hydra's way to pick from conf/teacher."""
     key, _, name = override.partition("=")
+    if (task := re.fullmatch(r"task\.(\w+)\.send", key)) and (conf / "send").is_dir():
+        # A user's own task need not have the key in its file.
+        return "++" * (conf / "task" / f"{task[1]}.yaml").exists() + override
     if key != "adapt.teacher" or not (conf / "teacher").is_dir():
         return override
     choices = sorted(file.stem for file in conf.glob("teacher/*.yaml"))
@@ -185,7 +188,8 @@ def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
 
 
 def own_task_overrides(conf: Path) -> list[str]:
-    """Overrides that load each file of conf/task/ that config.yaml does not list."""
-    listed = re.findall(r"^[ -]*task@task\.(\w+):", (conf / "config.yaml").read_text("utf-8"), re.M)
-    names = sorted(file.stem for file in conf.glob("task/*.yaml") if file.stem.isidentifier())
-    return [f"+task@task.{name}={name}" for name in names if name not in listed]
+    """Overrides that load each file of conf/task/ and conf/send/ that config.yaml does not list."""
+    listed = re.findall(r"^[ -]*(\w+@\w+\.\w+):", (conf / "config.yaml").read_text("utf-8"), re.M)
+    files = [file for group in ("task", "send") for file in sorted(conf.glob(f"{group}/*.yaml"))]
+    keys = {f"{f.parent.name}@{f.parent.name}.{f.stem}": f.stem for f in files}
+    return [f"+{k}={name}" for k, name in keys.items() if name.isidentifier() and k not in listed]

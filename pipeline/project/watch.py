@@ -19,6 +19,7 @@ from pipeline.settings.schema import ROLES
 from pipeline.sources.finding.watching import stamp_of_unwatched, watched_path
 from pipeline.study.specs import listed_tasks, needed_roles
 from pipeline.study.watched import OWN_DIGESTS, has_unseen_files
+from pipeline.study.ways import extracted_ways
 from pipeline.tasks.spec import TaskSpec
 
 _DEFAULTS = {
@@ -44,6 +45,8 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
     if role == "tasks":
         # A node, as `dvc exp run` cannot store a resolver's plain dict.
         return OmegaConf.create({task.name: _task_files(task) for task in _tasks(_root_)})
+    if role == "ways":
+        return OmegaConf.create(_extracted_ways(_root_))
     if role == "own":
         return OmegaConf.create(_own_files(_root_))
     if role == "adapt":
@@ -95,6 +98,13 @@ def _own_files(root: DictConfig) -> dict[str, Any]:
         if has_unseen_files({name: _setting(root, name) for name in sections}):
             return {"stage": ["files"], "digests": str(OWN_DIGESTS)}
     return {"stage": [], "digests": "pipeline/stages/watch.py"}
+
+
+def _extracted_ways(root: DictConfig) -> dict[str, list[str]]:
+    with suppress(InputError, TypeError, ValueError):  # Validation names the fault.
+        found = extracted_ways(_tasks(root), _setting(root, "send"), root.feature.precision)
+        return {kind: [way.name for way in ways] for kind, ways in found.items()}
+    return {}
 
 
 def _task_files(task: TaskSpec) -> dict[str, str]:

@@ -162,6 +162,7 @@ class Settings(Section):
     feature: Feature
     tasks: list[TaskName] = Field([*RELEASED_TASKS], min_length=1, max_length=MAX_TASKS)
     task: dict[str, dict[str, Any]] = RELEASED_TASKS
+    send: dict[str, dict[str, Any]] = Field(default_factory=dict)
     traffic: Traffic
     scheduler: Scheduling
     synthetic_ages: Annotated[int, Field(ge=1, le=400)]  # exp(δ/2) soon passes any limit

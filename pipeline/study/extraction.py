@@ -5,7 +5,8 @@ from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import Settings
 from pipeline.study.labels import BOXES, read_by_frame
-from pipeline.study.specs import roles_of
+from pipeline.study.specs import roles_of, task_specs
+from pipeline.study.ways import extracted_ways
 
 
 def extraction_of(
@@ -16,6 +17,7 @@ def extraction_of(
     segmenter = segmenter if "segmenter" in roles else None
     # A dry run comes before the labels stage, and then counts on boxes in every frame.
     from_files = segmenter and segmenter.uses_boxes and settings.box_files and BOXES.exists()
+    ways = extracted_ways(task_specs(settings), settings.send, settings.feature.precision)
     return Extraction(
         segmenter,
         detector if "detector" in roles else None,
@@ -27,4 +29,6 @@ def extraction_of(
         device=settings.device,
         sample=sample if sampling.is_on else None,
         given_boxes=read_by_frame(BOXES) if from_files else {},
+        mask_ways=ways["masks"],
+        box_ways=ways["boxes"],
     )

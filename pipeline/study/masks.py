@@ -48,7 +48,7 @@ def read_masks_file(path: Path) -> dict[str, Records]:
     return videos
 
 
-class _InMemory(PackedMasks):
+class InMemory(PackedMasks):
     def __init__(self, records: list[bytes], height: int, width: int) -> None:
         self._records, self._size = records, (height, width)
         self.shape = (len(records), words_per_mask(height, width))
@@ -63,8 +63,8 @@ class _InMemory(PackedMasks):
 def labels_at(records: Records, video: Video, frames: range) -> PackedMasks:
     """The masks of the extracted frames."""
     found = [records.get(frame, Record()) for frame in frames]
-    masks = _InMemory([record.objects for record in found], video.height, video.width)
-    masks.unknown = _InMemory([record.unknown for record in found], video.height, video.width)
+    masks = InMemory([record.objects for record in found], video.height, video.width)
+    masks.unknown = InMemory([record.unknown for record in found], video.height, video.width)
     return masks
 
 

@@ -57,6 +57,8 @@ class Measurement:
     warnings: Sequence[str] = ()
     # Writes anything else worth keeping into the task's folder.
     save: Callable[[Path], None] | None = None
+    # Each frame's whole update, if `feature_bytes` counts only the newest frame of a window.
+    update_bytes: Sequence[np.ndarray] | None = None
 
 
 class InferenceTask(ABC):
@@ -66,6 +68,15 @@ class InferenceTask(ABC):
     description = ""  # by default the task's name
     unit = "loss"
     ceiling = math.inf  # the largest loss that there can be
+
+    @classmethod
+    def default_way(cls) -> str:
+        """The way of sending whose sizes `measure` states."""
+        return "feature" if cls.needs == "masks" else "output"
+
+    def update_lags(self, setup: Setup) -> Sequence[int]:
+        """The frames that an update has to carry, counted back from its newest."""
+        return [0]
 
     def check(self, lengths: Mapping[str, int], setup: Setup) -> None:
         """Refuse videos that are too short, by their extracted frames, before any is extracted."""

@@ -25,6 +25,9 @@ class Detection(InferenceTask):
         check_choices(self.receiver, self.loss, self.history)
         self.unit = LOSSES[self.loss]
 
+    def update_lags(self, setup: Setup) -> Sequence[int]:
+        return range(self.history if self.receiver == "forecast" else 1)
+
     def measure(self, clips: Sequence[Clip], setup: Setup) -> Measurement:
         # A forecast is shown beside holding, which is what it has to beat.
         losses: dict[str, dict[str, np.ndarray]] = {self.receiver: {}, "hold": {}}
@@ -37,7 +40,7 @@ class Detection(InferenceTask):
                     table = self._losses(clip, setup, receiver, bar.update)
                     by_video[clip.name] = table[1:]
                     fresh.append(table[0])
-        carried = np.ones(self.history if self.receiver == "forecast" else 1, int)
+        carried = np.ones(len(self.update_lags(setup)), int)
         return Measurement(
             losses[self.receiver],
             [np.convolve(box_bytes(clip.boxes or []), carried)[: clip.frames] for clip in clips],

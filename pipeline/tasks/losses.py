@@ -1,12 +1,14 @@
 """Holding what a task yields to the form that curves and replay rely on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.tasks.base import Measurement, Setup
+from pipeline.tasks.base import InferenceTask, Measurement, Setup
 from pipeline.tasks.clip import Clip
+from pipeline.tasks.spec import TaskSpec
 
 
 def checked_losses(
@@ -39,3 +41,19 @@ def checked_losses(
             f"many holes; {'lower max_age' if age > 1 else 'check frames_per_slot'}"
         )
     return losses
+
+
+def measure_checked(
+    spec: TaskSpec, task: InferenceTask, clips: Sequence[Clip], setup: Setup
+) -> Measurement:
+    with spec.blamed():
+        task.check({clip.name: clip.frames for clip in clips}, setup)
+        result = task.measure(list(clips), setup)
+        return replace(result, losses=checked_losses(result, clips, setup))
+
+
+def loss_arrays(result: Measurement) -> dict[str, Mapping[str, np.ndarray]]:
+    """What is stored of it, by kind and then by video."""
+    over_seeds = {name: t.mean(axis=0) if t.ndim == 3 else t for name, t in result.losses.items()}
+    kinds = {kind: getattr(result, kind) for kind in ("targets", "planning", "planning_samples")}
+    return {"losses": over_seeds} | {kind: arrays for kind, arrays in kinds.items() if arrays}

@@ -34,6 +34,13 @@ class SignalTask(InferenceTask):
     def loss(self, guess: np.ndarray, truth: np.ndarray) -> np.ndarray:
         """(pairs,) from the guesses and the true signals, each with a row for each pair."""
 
+    @classmethod
+    def default_way(cls) -> str:
+        return "output"  # which is the signal
+
+    def update_lags(self, setup: Setup) -> Sequence[int]:
+        return range(0, self.history * setup.stride, setup.stride)
+
     def measure(self, clips: Sequence[Clip], setup: Setup) -> Measurement:
         if type(self.history) is not int or not 1 <= self.history <= MAX_NUMBERS:
             raise InputError(f"history={self.history!r}: expected 1 to {MAX_NUMBERS:,} signals")

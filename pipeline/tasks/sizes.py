@@ -1,5 +1,7 @@
 """The size of the update that each frame would be, in bytes, or NaN where it is not known."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pipeline.tasks.clip import Clip, box_counts
@@ -17,3 +19,12 @@ def own_sizes(stated: np.ndarray, clip: Clip, needs: str) -> np.ndarray:
         stated = stated[known]
     sizes[known] = stated if len(stated) == known.sum() else stated.mean()
     return sizes
+
+
+def window_sizes(sizes: np.ndarray, lags: Sequence[int]) -> np.ndarray:
+    """With the frames at these lags. One that is not known counts as much as the newest."""
+    total = np.zeros(len(sizes))
+    for lag in lags:
+        earlier = np.concatenate([np.full(lag, np.nan), sizes])[: len(sizes)]
+        total += np.where(np.isnan(earlier + sizes), sizes, earlier)
+    return total

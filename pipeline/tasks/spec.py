@@ -1,9 +1,8 @@
 """From a task's config to the task, with one clear message for each fault in a user's class."""
 
 import inspect
-import traceback
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -21,6 +20,7 @@ class TaskSpec:
     kind: type[InferenceTask]
     options: Mapping[str, Any]
     truth: Literal["model", "labels"]
+    send: tuple[str, ...] = ()  # the names of its ways of sending
 
     @classmethod
     def from_config(cls, name: str, config: Mapping[str, Any]) -> Self:
@@ -40,8 +40,13 @@ class TaskSpec:
             raise InputError(f"{setting}: {target}.needs is masks or boxes, not {kind.needs!r}")
         if truth not in ("model", "labels"):
             raise InputError(f"{setting}.truth={truth}: choose from model, labels")
+        # A user's class may have an option of this name already.
+        send = None if "send" in plugin.keywords(kind) else options.pop("send", None)
+        send = [kind.default_way()] if send is None else send
+        if not (send and isinstance(send, list) and all(isinstance(way, str) for way in send)):
+            raise InputError(f"{setting}.send={send}: expected a list, such as [feature,output]")
         plugin.check_options(kind, options, False, setting)
-        return cls(name, kind, options, truth)
+        return cls(name, kind, options, truth, tuple(send))
 
     @property
     def role(self) -> str:
@@ -58,19 +63,5 @@ class TaskSpec:
         with self.blamed():
             return self.kind(**self.options)
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Name the task in any fault, and the line if it is in the user's file."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"task.{self.name}: {error}") from None
-        except (Exception, SystemExit) as error:
-            if (file := self.own_file) is None:
-                raise
-            calls = traceback.extract_tb(error.__traceback__)
-            lines = [call.lineno for call in calls if Path(call.filename).resolve() == file]
-            place = f"{file.name}, line {lines[-1]}" if lines else file.name
-            raise InputError(
-                f"task.{self.name}: {place}: {type(error).__name__}: {error}"
-            ) from None
+    def blamed(self) -> AbstractContextManager[None]:
+        return plugin.blamed(f"task.{self.name}", self.kind)

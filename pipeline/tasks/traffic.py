@@ -8,8 +8,10 @@ import numpy as np
 from pipeline.curves.prediction import baseline_warnings, fit_traffic
 from pipeline.curves.training import PREDICTORS, check_size
 from pipeline.errors import InputError
+from pipeline.features.store import BOX_BYTES
 from pipeline.tasks.base import InferenceTask, Measurement, Setup, pooled_mean
 from pipeline.tasks.clip import Clip, box_bytes, box_counts
+from pipeline.tasks.sizes import window_sizes
 
 
 @dataclass
@@ -25,6 +27,10 @@ class TrafficPrediction(InferenceTask):
 
     def check(self, lengths: Mapping[str, int], setup: Setup) -> None:
         check_size(lengths, setup.max_age, setup.stride, setup.training)
+
+    def update_lags(self, setup: Setup) -> Sequence[int]:
+        window = setup.training.window if self.receiver in ("lstm", "linear") else 1
+        return range(0, window * setup.stride, setup.stride)
 
     def measure(self, clips: Sequence[Clip], setup: Setup) -> Measurement:
         boxes = {clip.name: clip.boxes or [] for clip in clips}
@@ -58,4 +64,8 @@ class TrafficPrediction(InferenceTask):
             predictors=fit.losses,
             warnings=baseline_warnings(fit) + steady,
             save=(lambda folder: fit.save_models(folder / "models")) if fit.models else None,
+            update_bytes=[
+                window_sizes(BOX_BYTES * series, self.update_lags(setup))
+                for series in counts.values()
+            ],
         )

@@ -133,7 +133,7 @@ def test_a_faulty_plug_in_gets_one_message_that_names_it(fault, cause):
         ({"_target_": "pipeline.tasks.SignalTask"}, "has to define `loss` and `signal`"),
         ({"_target_": f"{__name__}.Position", "falut": 1}, "falut"),
         ({"_target_": f"{__name__}.Position", "truth": "people"}, "choose from model, labels"),
-        ({"_target_": "pipeline.tasks.segmentation.Segmentation", "truth": "labels"}, "masks"),
+        ({"_target_": f"{__name__}.Position", "send": "output"}, "expected a list"),
         ({"_target_": "pipeline.tasks.detection.Detection", "loss": "map"}, "choose from iou, f1"),
     ],
 )

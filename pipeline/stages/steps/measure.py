@@ -26,13 +26,13 @@ from pipeline.stages.steps.task_output import (
     feature_cost,
     write_task,
 )
+from pipeline.stages.steps.ways import measure_ways
 from pipeline.study.clips import load_clips
-from pipeline.study.modes import ModeResult, write_modes
+from pipeline.study.modes import write_modes
 from pipeline.study.outputs import DATA, write_curves, write_losses
 from pipeline.study.specs import task_setup, task_spec
-from pipeline.tasks import Clip, InferenceTask, Measurement, Setup
-from pipeline.tasks.losses import checked_losses
-from pipeline.tasks.sizes import own_sizes
+from pipeline.tasks import Clip
+from pipeline.tasks.losses import loss_arrays, measure_checked
 from pipeline.tasks.spec import TaskSpec
 
 log = logging.getLogger(__name__)
@@ -55,9 +55,9 @@ def measure_task(settings: Settings, name: str) -> None:
 
     if task.needs == "masks":
         check_sample(clips, settings)
-    result = own = _measure(spec, task, clips, setup)
+    result = own = measure_checked(spec, task, clips, setup)
     if spec.truth == "labels":
-        own = _measure(spec, task, clips, replace(setup, truth="model"))
+        own = measure_checked(spec, task, clips, replace(setup, truth="model"))
         curves = curves_by_video(own.losses, settings, task.ceiling)
         write_curves(folder / "own_output.csv", {name: curves})
     if result.predictors:
@@ -69,7 +69,7 @@ def measure_task(settings: Settings, name: str) -> None:
     if result.save:
         with spec.blamed():
             result.save(folder)
-    write_losses(folder / "losses.npz", **_arrays(result))
+    write_losses(folder / "losses.npz", **loss_arrays(result))
 
     measured, frames = measured_frames(clips) if task.needs == "masks" else (0, 0)
     estimate = None
@@ -84,12 +84,12 @@ def measure_task(settings: Settings, name: str) -> None:
     if task.needs == "masks":
         warnings += missed_tolerance(name, curves[OVERALL], estimate, settings)
 
-    stated = result.feature_bytes
-    if len(stated) != len(clips):
-        stated = [np.concatenate(stated)] * len(clips)
-    sizes = {c.name: own_sizes(s, c, task.needs) for c, s in zip(clips, stated, strict=True)}
-    way = "feature" if task.needs == "masks" else "output"
-    write_modes(name, {way: _mode(result, curves, sizes)})
+    def curves_of(losses: Mapping[str, np.ndarray]) -> dict[str, Curve]:
+        if estimate:
+            return SampledLosses(losses, clips, settings, task.ceiling).curves()
+        return curves_by_video(losses, settings, task.ceiling)
+
+    write_modes(name, measure_ways(settings, spec, clips, (result, curves), curves_of))
 
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
     about["rise"] = curves[OVERALL].rise
@@ -114,26 +114,3 @@ def _scored_clips(spec: TaskSpec, clips: Sequence[Clip]) -> tuple[list[Clip], li
         for clip in clips
         if clip not in labelled
     ]
-
-
-def _measure(spec: TaskSpec, task: InferenceTask, clips: list[Clip], setup: Setup) -> Measurement:
-    with spec.blamed():
-        task.check({clip.name: clip.frames for clip in clips}, setup)
-        result = task.measure(clips, setup)
-        return replace(result, losses=checked_losses(result, clips, setup))
-
-
-def _mode(
-    result: Measurement, curves: dict[str, Curve], sizes: Mapping[str, np.ndarray]
-) -> ModeResult:
-    kinds = _arrays(result) | {"bytes": sizes}
-    arrays = {video: {kind: kinds[kind][video] for kind in kinds} for video in sizes}
-    pooled = np.concatenate(list(sizes.values()))
-    mean, largest = float(np.nanmean(pooled)), int(np.nanmax(pooled))
-    return ModeResult(curves, mean, largest, result.fresh_error, arrays)
-
-
-def _arrays(result: Measurement) -> dict[str, Mapping[str, np.ndarray]]:
-    over_seeds = {name: t.mean(axis=0) if t.ndim == 3 else t for name, t in result.losses.items()}
-    kinds = {kind: getattr(result, kind) for kind in ("targets", "planning", "planning_samples")}
-    return {"losses": over_seeds} | {kind: arrays for kind, arrays in kinds.items() if arrays}
