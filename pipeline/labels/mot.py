@@ -43,7 +43,7 @@ def read_mot(text: Text) -> list[Image]:
 
     length, size = _sequence_info(text.path)
     names = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
-    source = Source(text.path, Format.MOT, names, scored, length)
+    source = Source(text.path, Format.MOT, names, scored, length, 1 if length or names else None)
     rows = np.column_stack(
         [left, top, left + widths, top + heights, scores, classes, flags, tracks]
     )

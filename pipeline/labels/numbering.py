@@ -1,27 +1,32 @@
-"""Which video, and which of its frames, a labelled image is."""
+"""The one rule that ties a label to its frame, for every format.
 
+1. A label that names an image of the footage is of that image.
+2. Otherwise it goes by its number. On a folder of images, that is the number in an image's name.
+3. Where the numbers are not the images' own, and on a video file, they count from the first frame.
+
+Of the readings that keep the labels within the footage, the first in that order is taken, unless
+another makes them reach exactly from its first frame to its last. Where a second reading is
+possible, a warning says which was taken and how to overrule it.
+"""
+
+import logging
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TypeVar
-from urllib.parse import unquote
+from itertools import pairwise
+from statistics import median_low
 
+from pipeline.errors import InputError
 from pipeline.files.messages import fault, listing, quote
-from pipeline.labels.records import Format, Image, LabelOptions
+from pipeline.labels.image_names import footage_numbers, frames_by_name, label_numbers, spellings
+from pipeline.labels.records import UNKNOWN, Format, Image, LabelOptions
 
-_PICTURE = r"(?:jpe?g|png|bmp|tiff?|webp|p[gp]m)"
-_SUFFIX = re.compile(rf"\.(?:{_PICTURE}|txt)$", re.I)
-_ROBOFLOW_TAIL = re.compile(rf"(?:_{_PICTURE})?\.rf\.\w+$", re.I)
+log = logging.getLogger(__name__)
+
 _ROBOFLOW_SAMPLE = re.compile(r"-(?:mp4|mov|avi|mkv|webm)-\d+$")
-_LABEL_STUDIO_HEAD = re.compile(r"^[0-9a-f]{8}(?:-|__)")
 _CVAT_FRAME = re.compile(r"frame-\d{6}")
-_NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)")
-_IMAGE_FOLDERS = ("img1", "images")
 
-Key = TypeVar("Key")
+Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -35,69 +40,35 @@ class LabelledVideo:
     images: Sequence[str] | None
 
 
-def spellings(name: str) -> tuple[str, str]:
-    """An image's name as it stands, and without what a labelling tool has added to it."""
-    stem = _SUFFIX.sub("", unquote(name).replace("\\", "/").rpartition("/")[2])
-    bare = _ROBOFLOW_TAIL.sub("", stem)
-    return _fold(bare), _fold(_LABEL_STUDIO_HEAD.sub("", bare))
+@dataclass(frozen=True)
+class _Reading:
+    first: int  # the labels' number for the first frame
+    by_position: bool  # a missing image takes up no number
+    frames: list[int]  # UNKNOWN where the image is missing
 
 
-def _fold(name: str) -> str:
-    """Uploading changes a name's spaces and punctuation."""
-    return re.sub(r"[\W_]+", "-", unicodedata.normalize("NFC", name).casefold())
-
-
-class Owners:
-    """Finds the video that an image's file, folder or own name points to."""
-
-    def __init__(self, root: Path, videos: Sequence[LabelledVideo]) -> None:
-        self._root = root.absolute()
-        claims = [(alias, video.name) for video in videos for alias in _aliases(video.name)]
-        self._aliases = _unique(claims) | {tuple(v.name.split("/")): v.name for v in videos}
-        self._longest = max(map(len, self._aliases))
-        self._prefixes = _unique([(_fold("-".join(a)) + "-", v) for a, v in self._aliases.items()])
-        named = [(spellings(n)[0], video.name) for video in videos for n in video.images or ()]
-        self._by_image = _unique(named) if len(videos) > 1 else {}
-
-    def named_by_file(self, file: Path) -> str | None:
-        file = file.absolute()
-        top = min(len(self._root.parts) - 1, len(file.parts) - 1)
-        if file.parent.name in ("gt", "det"):
-            top = min(top, len(file.parts) - 3)
-        parts = file.parts[max(top, 0) :]
-        return self._deepest((*parts[:-1], file.stem)) or self._deepest(parts)
-
-    def named_by_image(self, name: str) -> str | None:
-        if owner := self._deepest(tuple(name.replace("\\", "/").split("/")[:-1])):
-            return owner
-        for spelling in spellings(name):
-            if spelling in self._by_image:
-                return self._by_image[spelling]
-            # What follows the video's name is only a frame number: cam-1 does not own cam-1-b-07.
-            head = re.sub(r"(?:(?:mp4|mov|avi|mkv|webm|frame|img)-?)*[0-9]+$", "", spelling)
-            if head in self._prefixes:
-                return self._prefixes[head]
-        return None
-
-    def _deepest(self, parts: tuple[str, ...]) -> str | None:
-        parts = tuple(unicodedata.normalize("NFC", part) for part in parts)
-        for stop in range(len(parts), 0, -1):
-            for start in range(max(stop - self._longest, 0), stop):
-                if parts[start:stop] in self._aliases:
-                    return self._aliases[parts[start:stop]]
-        return None
-
-
-def _aliases(name: str) -> set[tuple[str, ...]]:
-    parts = tuple(name.split("/"))
-    if len(parts) > 1 and parts[-1] in _IMAGE_FOLDERS:
-        parts = parts[:-1]
-    return {parts, parts[-1:]}
-
-
-def _unique(pairs: Sequence[tuple[Key, str]]) -> dict[Key, str]:
-    uses = Counter(key for key, _ in set(pairs))
-    return {key: value for key, value in pairs if uses[key] == 1}
+def images_by_frame(
+    images: Sequence[Image],
+    video: LabelledVideo | None,
+    options: LabelOptions,
+    image_ids: Mapping[int | str, int],
+    warn: Warn,
+) -> dict[int, Image]:
+    """What labels each frame, from 0. `image_ids` has the frames of a COCO data set's images."""
+    by_frame: dict[int, Image] = {}
+    frames = frame_numbers(images, video, options, image_ids, warn)
+    for image, frame in zip(images, frames, strict=True):
+        if frame != UNKNOWN and (other := by_frame.setdefault(frame, image)) is not image:
+            raise InputError(
+                f"{other.key!r} in {other.source.path} and {image.key!r} in {image.source.path} "
+                "are the same frame. Give each video one set of labels, with no augmented copies."
+            )
+    if lost := [str(i.key) for i, frame in zip(images, frames, strict=True) if frame == UNKNOWN]:
+        message = f"the footage lacks {len(lost):,} of its images: {listing(lost[:3])}."
+        if not by_frame:
+            raise fault(images[0].source.path, None, message)
+        warn(f"{images[0].source.path}: {message} Their labels are left out.")
+    return by_frame
 
 
 def frame_numbers(
@@ -105,102 +76,178 @@ def frame_numbers(
     video: LabelledVideo | None,
     options: LabelOptions,
     image_ids: Mapping[int | str, int],
+    warn: Warn = log.warning,
 ) -> list[int]:
-    """The frame of each image, from 0. The images share one format."""
+    """The frame of each image, or UNKNOWN if the footage lacks it. The images share one format."""
     source = images[0].source
-    is_results = source.format is Format.COCO_RESULTS
-    if options.first_frame is None:
-        if is_results and all(i.key == i.id and i.id in image_ids for i in images):
-            return [image_ids[image.key] for image in images]
-        if video and video.images and source.format is not Format.MOT:
-            return _by_name(images, video, options)
-    numbers = _numbers(images)
-    first = options.first_frame
-    if first is None:
-        first = _first_frame(images, numbers, video, options)
-    frames = [(number - first) * (options.every or 1) for number in numbers]
-    for image, number, frame in zip(images, numbers, frames, strict=True):
-        if frame < 0:
-            message = f"it has a frame {number}, but {options.prefix}first_frame is {first}."
-            raise fault(image.source.path, None, message)
-        if video and frame >= video.frames:
-            raise fault(
-                image.source.path,
-                None,
-                f"it labels frames up to {max(numbers):,}, counted from {first}, but "
-                f"{quote(video.name)} has only {video.frames:,} frames. Check that these labels "
-                f"are of that video, and {options.prefix}first_frame.",
+    is_free = options.first_frame is None and options.match != "position"
+    if is_free and all(image.key == image.id for image in images):
+        if source.format is Format.COCO_RESULTS and (found := _by_id(images, image_ids, options)):
+            return found
+        if isinstance(images[0].key, int):
+            warn(
+                f"{source.path} names no images, so each image id is taken as a frame's number. "
+                f"If that is right, confirm it with {options.name('first_frame')}. If not, give "
+                "the COCO file with these ids as labels.path, or add each image's file_name."
             )
-    return frames
+    is_named = False
+    if is_free and video and video.images and isinstance(images[0].key, str):
+        named = frames_by_name(images, video.images)
+        if None not in named:
+            return [frame for frame in named if frame is not None]
+        is_named = True
+        # Masks have names of their own, such as gt0007.png for in0007.jpg.
+        if source.format is not Format.MASKS and all(frame is None for frame in named):
+            raise _strangers(images, video, options)
 
-
-def _by_name(images: Sequence[Image], video: LabelledVideo, options: LabelOptions) -> list[int]:
-    names = [spellings(name)[0] for name in video.images or ()]
-    # An exporter may have turned the name 000012 into the number 12.
-    known = {name.lstrip("0") or "0": frame for frame, name in enumerate(names)}
-    known |= {name: frame for frame, name in enumerate(names)}
-    found = [next((known[s] for s in spellings(str(i.key)) if s in known), -1) for i in images]
-    if images[0].source.format is Format.MASKS and max(found) < 0:  # gt0007.png and in0007.jpg
-        parts = map(_NUMBERED.fullmatch, names)
-        by_number = {int(part[2]): frame for frame, part in enumerate(parts) if part}
-        found = [by_number.get(number, -1) for number in _numbers(images)]
-    if strays := [image for image, frame in zip(images, found, strict=True) if frame < 0]:
-        raise fault(
-            strays[0].source.path,
-            None,
-            f"it labels {len(strays):,} images that {quote(video.name)} does not have: "
-            f"{listing(str(image.key) for image in strays[:3])}. Check that these labels are of "
-            f"that video. To go by number instead of by name, set {options.prefix}first_frame.",
-        )
-    return found
-
-
-def _numbers(images: Sequence[Image]) -> list[int]:
-    numbers, patterns = [], {}
-    for image in images:
-        if isinstance(image.key, int):
-            numbers.append(image.key)
-            continue
-        if not (parts := _NUMBERED.fullmatch(spellings(image.key)[1])):
-            message = f"the name {quote(image.key)} has no frame number."
-            raise fault(image.source.path, None, message)
-        numbers.append(int(parts[2]))
-        patterns[parts[1], parts[3]] = image.key
-        if len(patterns) > 1:
-            message = f"{listing(patterns.values())} are not numbered frames of one video."
-            raise fault(image.source.path, None, f"{message} Give each video its own labels.")
-    return numbers
-
-
-def _first_frame(
-    images: Sequence[Image],
-    numbers: Sequence[int],
-    video: LabelledVideo | None,
-    options: LabelOptions,
-) -> int:
-    source, lowest = images[0].source, min(numbers)
-    name = spellings(str(images[0].key))[1]
-    is_whole = video is not None and max(numbers) + 1 >= video.frames
-    if video and _ROBOFLOW_SAMPLE.search(name) and not (options.every or is_whole):
+    numbers = label_numbers(images)
+    readings = list(_readings(images[0], numbers, video, options, is_named))
+    if not readings:
+        assert video
+        if is_named:
+            raise _strangers(images, video, options)
         raise fault(
             source.path,
             None,
-            f"Roboflow numbers the pictures that it sampled, as in {quote(str(images[0].key))}, "
-            f"and not the frames. Set {options.prefix}every to the number of frames between them.",
+            f"it labels frames from {min(numbers):,} up to {max(numbers):,}, but "
+            f"{quote(video.name)} has only {video.frames:,} frames"
+            f"{f', from {video.images[0]} on' if video.images else ''}. Check that these labels "
+            f"are of that video, and {options.name('first_frame')}.",
         )
-    if lowest == 0 or _ROBOFLOW_SAMPLE.search(name):
-        return 0
-    if source.format is Format.MOT or (video and max(numbers) == video.frames):
-        return 1
-    if _CVAT_FRAME.fullmatch(name) and (lowest > 1 or not video):
-        return 0
-    # Ultralytics counts a video's frames from 1.
-    is_prediction = source.format is Format.YOLO and source.scored
-    if not video or is_prediction or (lowest == 1 and not _CVAT_FRAME.fullmatch(name)):
-        return 1
-    raise fault(
-        source.path,
+    return _choose(readings, images[0], video, options, warn) if video else readings[0].frames
+
+
+def _by_id(
+    images: Sequence[Image], image_ids: Mapping[int | str, int], options: LabelOptions
+) -> list[int] | None:
+    frames = [image_ids.get(image.key, UNKNOWN) for image in images]
+    if UNKNOWN not in frames:
+        return frames
+    offsets = {id_ - at if isinstance(id_, int) else None for id_, at in image_ids.items()}
+    are_frames = offsets <= {0} or offsets == {1}
+    if UNKNOWN in image_ids.values() or (not are_frames and isinstance(images[0].key, int)):
+        key = images[frames.index(UNKNOWN)].key
+        raise fault(
+            images[0].source.path,
+            None,
+            f"the labels have {'several images' if key in image_ids else 'no image'} with the id "
+            f"{key!r}. Set labels.path to the one COCO file that these results were made for, or "
+            f"set {options.name('first_frame')} if the ids are frame numbers.",
+        )
+    return None
+
+
+def _strangers(images: Sequence[Image], video: LabelledVideo, options: LabelOptions) -> InputError:
+    frames = frames_by_name(images, video.images or ())
+    keys = [str(image.key) for image, frame in zip(images, frames, strict=True) if frame is None]
+    return fault(
+        images[0].source.path,
         None,
-        f"its frames start at {lowest:,}, which does not show whether they count from 0 (as CVAT "
-        f"does) or from 1 (as FFmpeg does). Set {options.prefix}first_frame to 0 or 1.",
+        f"it labels {len(keys):,} images that {quote(video.name)} does not have: "
+        f"{listing(keys[:3])}. Check that these labels are of that video. To go by number instead "
+        f"of by name, set {options.name('first_frame')}.",
     )
+
+
+def _readings(
+    sample: Image,
+    numbers: Sequence[int],
+    video: LabelledVideo | None,
+    options: LabelOptions,
+    is_named: bool,
+) -> Iterator[_Reading]:
+    """Those that fit the footage, the likeliest first."""
+    every, lowest = options.every or 1, min(numbers)
+    own = footage_numbers(video.images) if video and video.images else None
+    if options.match == "position":
+        own = None
+    places = {number - own[0]: frame for frame, number in enumerate(own)} if own else {}
+    step = median_low([b - a for a, b in pairwise(own)]) if own and len(own) > 1 else 1
+
+    def read(first: int, by_position: bool, start: int = 0) -> Iterator[_Reading]:
+        end = (video.frames if video else 2**63) if by_position else max(places) + step
+        if lowest >= first and (max(numbers) - first) * every + start < end:
+            offsets = [(number - first) * every + start for number in numbers]
+            frames = offsets if by_position else [places.get(at, UNKNOWN) for at in offsets]
+            yield _Reading(first, by_position, frames)
+
+    firsts, start = _firsts(sample, numbers, video, options)
+    if own and options.first_frame is None and every == 1:
+        yield from (literal := list(read(own[0], False)))
+        if literal and sample.source.format is Format.MOT:
+            firsts = firsts[:1]  # Names from 1 and a format that counts from 1 agree.
+    for first in () if is_named else firsts:
+        if own:
+            yield from read(first, False, start)
+        if not own or options.match == "auto":
+            yield from read(first, True, start)
+
+
+def _firsts(
+    sample: Image, numbers: Sequence[int], video: LabelledVideo | None, options: LabelOptions
+) -> tuple[list[int], int]:
+    """The numbers that the labels may count from, and the frame that such a number stands for."""
+    source, lowest, name = sample.source, min(numbers), spellings(str(sample.key))[-1]
+    if (first := options.first_frame) is not None:
+        if lowest < first:
+            message = f"it has a frame {lowest}, but {options.name('first_frame')} is {first}."
+            raise fault(source.path, None, message)
+        return [first], 0
+    if _ROBOFLOW_SAMPLE.search(name):
+        if video and not video.images and not options.every and max(numbers) + 1 < video.frames:
+            raise fault(
+                source.path,
+                None,
+                f"Roboflow numbers the pictures that it sampled, as in {quote(str(sample.key))}, "
+                f"and not the frames. Set {options.name('every')} to the number of frames between "
+                "them.",
+            )
+        return [0], 0
+    if lowest == 0 or source.counts_from == 0:
+        return [0], 0
+    if source.counts_from == 1:
+        # With vid_stride=5, Ultralytics passes over four frames and calls the fifth number 1.
+        return [1], (options.every or 1) - 1 if source.format is Format.YOLO else 0
+    return [0, 1] if _CVAT_FRAME.fullmatch(name) else [1, 0], 0
+
+
+def _choose(
+    readings: Sequence[_Reading],
+    sample: Image,
+    video: LabelledVideo,
+    options: LabelOptions,
+    warn: Warn,
+) -> list[int]:
+    def rank(reading: _Reading) -> tuple[bool, bool]:
+        is_whole = 0 in reading.frames and video.frames - 1 in reading.frames
+        return not is_whole, 2 * reading.frames.count(UNKNOWN) > len(reading.frames)
+
+    best = min(readings, key=rank)
+    others = [reading for reading in readings if reading.frames != best.frames]
+    if not others:
+        return best.frames
+    setting, path = options.name("first_frame"), sample.source.path
+    name = spellings(sample.key)[-1] if isinstance(sample.key, str) else None
+    if name and not video.images and min(best.frames) > 0 and not _CVAT_FRAME.fullmatch(name):
+        raise fault(
+            path,
+            None,
+            f"names such as {quote(str(sample.key))} do not show whether they count from 0 (as "
+            f"CVAT does) or from 1 (as FFmpeg does). Set {setting} to 0 or 1.",
+        )
+    start = video.images[0] if video.images else "the first frame"
+    doubts = []
+    if firsts := [other.first for other in others if other.first != best.first]:
+        doubts.append(f"If they count from {firsts[0]}, set {setting} to {firsts[0]}.")
+    if any(o.first == best.first and o.by_position != best.by_position for o in others):
+        counted, other = ("no", "number") if best.by_position else ("a", "position")
+        doubts.append(
+            f"A missing image is taken to use up {counted} number. If not, set "
+            f"{options.name('match')} to {other}."
+        )
+    warn(
+        f"{path}: the labels fit {quote(video.name)} in more than one way, and their number "
+        f"{best.first} is taken to be {start}. {' '.join(doubts)} Stating the choice ends this "
+        "warning."
+    )
+    return best.frames

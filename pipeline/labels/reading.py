@@ -13,11 +13,14 @@ from pipeline.files.messages import fault, listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import find_images
-from pipeline.labels.numbering import LabelledVideo, Owners, frame_numbers
+from pipeline.labels.image_names import footage_numbers
+from pipeline.labels.numbering import LabelledVideo, images_by_frame
+from pipeline.labels.owners import Owners
 from pipeline.labels.records import (
     CLASS,
     FLAG,
     SCORE,
+    UNKNOWN,
     Flag,
     Format,
     Image,
@@ -109,19 +112,14 @@ def _assemble(
                 f"{first.path} and {image.source.path} label one video in two formats. Name one "
                 "of them, or name each after its own video."
             )
-    by_frame: dict[int, Image] = {}
-    for image, frame in zip(images, frame_numbers(images, video, options, image_ids), strict=True):
-        if frame in by_frame:
-            other = by_frame[frame]
-            raise InputError(
-                f"{other.key!r} in {other.source.path} and {image.key!r} in {image.source.path} "
-                "are the same frame. Give each video one set of labels, with no augmented copies."
-            )
-        by_frame[frame] = _in_pixels(image, video, options) if video else image
+    sources = dict.fromkeys(image.source for image in images)
+    warnings = [warning for source in sources for warning in source.warnings]
+    by_frame = images_by_frame(images, video, options, image_ids, warnings.append)
     if video:
+        by_frame = {frame: _in_pixels(image, video, options) for frame, image in by_frame.items()}
         _check_fit(list(by_frame.values()), video)
 
-    frames, warnings = labelled_frames(by_frame, video.frames if video else None, options)
+    frames, doubts = labelled_frames(by_frame, video.frames if video else None, options)
     boxes = dict.fromkeys(frames, np.empty((0, 5)))
     ignored = {}
     for frame in boxes.keys() & by_frame.keys():
@@ -133,9 +131,14 @@ def _assemble(
             ignored[frame] = np.column_stack([rest[:, :4], rest[:, FLAG] == Flag.CROWD])
     if not boxes:
         raise fault(first.path, None, "no frame has a box.")
-    ids = {i.id: frame for frame, i in by_frame.items() if i.id is not None}
-    one_data_set = first.format is Format.COCO and len(ids) == len(by_frame)
-    return Labels(boxes, ignored, tuple(warnings), ids if one_data_set else {})
+    if all((image.rows[:, FLAG] != Flag.COUNTED).all() for image in images) and ignored:
+        raise fault(first.path, None, "every box is flagged as a crowd or to be ignored.")
+    ids: dict[int | str, int] = {}
+    for frame, image in by_frame.items() if first.format is Format.COCO else ():
+        if image.id is not None:
+            ids[image.id] = UNKNOWN if image.id in ids else frame
+    notes = tuple(source.note for source in sources if source.note)
+    return Labels(boxes, ignored, (*warnings, *doubts), ids, notes)
 
 
 def _wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[int]]) -> np.ndarray:
@@ -169,7 +172,8 @@ def _in_pixels(image: Image, video: LabelledVideo, options: LabelOptions) -> Ima
 def _check_fit(images: Sequence[Image], video: LabelledVideo) -> None:
     source, size = images[0].source, np.array([video.width, video.height])
     frame = f"the {video.width}×{video.height} frame of {quote(video.name)}"
-    if source.length and source.length > video.frames:
+    numbers = footage_numbers(video.images or ()) or [1, video.frames]
+    if source.length and source.length > numbers[-1] - numbers[0] + 1:
         message = f"its sequence has {source.length:,} frames, but {quote(video.name)} has"
         raise fault(source.path, None, f"{message} {video.frames:,}.")
     boxes = np.concatenate([image.rows[:, :4] for image in images])

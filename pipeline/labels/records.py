@@ -13,6 +13,7 @@ from pipeline.files.limits import MIB
 MAX_FILE_BYTES = 256 * MIB
 MAX_FRAMES = 5_000_000  # from the first labelled frame to the last
 BLANKS = ("auto", "empty", "unlabelled")
+MATCHES = ("auto", "number", "position")
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,24 @@ class LabelOptions:
     min_score: float | None = None
     rescale: bool = False  # the labelled images were the frames, stretched to another size
     prefix: str = ""
+    match: str = "auto"  # on images, whether a number is that in their names, or their position
+    columns: str | Sequence[str] | None = None  # a layout's name, or what each column holds
+    sheet: str | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
-        if self.blank not in BLANKS:
-            raise InputError(
-                f"{self.prefix}blank must be one of {', '.join(BLANKS)}, not {self.blank!r}."
-            )
+        for name, choices in (("blank", BLANKS), ("match", MATCHES)):
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(
+                    f"{self.name(name)} must be one of {', '.join(choices)}, not {value!r}."
+                )
         if self.every is not None and self.every < 1:
             raise InputError(f"{self.prefix}every must be at least 1, not {self.every}.")
         if self.classes is not None and not self.classes:
             raise InputError(f"{self.prefix}classes is empty. Name a class, or leave it unset.")
+
+    def name(self, option: str) -> str:
+        return self.prefix + (option.replace("_", "-") if self.prefix == "--" else option)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +52,15 @@ class Labels:
     """One video's boxes by frame, counted from 0. A frame that nobody labelled is absent.
 
     Boxes are (n, 5) float64: left, top, right, bottom and score. In `ignored`, the last column is
-    1 for a crowd and 0 for one flagged object. `image_ids` gives the frame of each COCO image.
+    1 for a crowd and 0 for one flagged object. `image_ids` gives the frame of each COCO image,
+    or UNKNOWN if several have that id. `notes` say how the files were read.
     """
 
     boxes: dict[int, np.ndarray]
     ignored: dict[int, np.ndarray] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     image_ids: dict[int | str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def sequence(self, frames: Iterable[int] | None = None) -> list[np.ndarray | None]:
         """The boxes of these frames, with None at a hole. By default, the first to the last."""
@@ -61,7 +72,7 @@ class Labels:
 class Format(IntEnum):
     COCO = 0
     COCO_RESULTS = 1
-    MOT = 2
+    MOT = 2  # or any other table with a row for each box
     YOLO = 3
     MASKS = 4  # a folder of images
 
@@ -86,6 +97,10 @@ class Source:
     class_names: dict[int, str]
     scored: bool = False  # a model wrote it
     length: int | None = None  # of the sequence, if the files vouch for every frame
+    counts_from: int | None = None  # the first frame's number, if the files vouch for it
+    in_shares: bool = False  # of the frame's size, and not in pixels
+    note: str = ""  # how it was read
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ def read_yolo(folder: Path, contents: Mapping[Path, str]) -> list[Image]:
         for path, content in contents.items()
     }
     scored = any((boxes[:, SCORE] != 1).any() for boxes in rows.values())
-    source = Source(folder, Format.YOLO, yolo_names(folder), scored)
+    source = Source(folder, Format.YOLO, yolo_names(folder), scored, None, 1 if scored else None)
     return [Image(source, path.name, boxes) for path, boxes in rows.items()]
 
 

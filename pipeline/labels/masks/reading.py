@@ -14,7 +14,8 @@ from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.masks.coco import Outlines
 from pipeline.labels.masks.images import find_masks, image_painters
 from pipeline.labels.masks.pixels import BACKGROUND, OBJECT, UNKNOWN, Painter
-from pipeline.labels.numbering import LabelledVideo, Owners, frame_numbers
+from pipeline.labels.numbering import LabelledVideo, images_by_frame
+from pipeline.labels.owners import Owners
 from pipeline.labels.records import CLASS, SCORE, Format, Image, LabelOptions
 from pipeline.sources.finding.images import image_names
 from pipeline.sources.recording import Video, Warn
@@ -57,7 +58,7 @@ def masks_for(
         warn(f"{options.prefix}classes does not apply to mask images: every object counts.")
 
     def painters(video: LabelledVideo) -> dict[int, Painter]:
-        by_frame = _by_frame(owned[video.name], video, options)
+        by_frame = images_by_frame(owned[video.name], video, options, {}, warn)
         if not is_coco:
             return dict(zip(by_frame, image_painters([*by_frame.values()], warn), strict=True))
         frames, warnings = labelled_frames(by_frame, video.frames, options)
@@ -88,19 +89,6 @@ def _find(path: Path, videos: Sequence[Video], outlines: Outlines) -> list[Image
     files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() == ".json")
     images = [image for file in files for image in outlines.read(file)]
     return images or find_masks(path, {v.path.resolve() / p for v in videos for p in v.parts})
-
-
-def _by_frame(
-    images: Sequence[Image], video: LabelledVideo, options: LabelOptions
-) -> dict[int, Image]:
-    by_frame: dict[int, Image] = {}
-    for image, frame in zip(images, frame_numbers(images, video, options, {}), strict=True):
-        if (other := by_frame.setdefault(frame, image)) is not image:
-            raise InputError(
-                f"{other.key!r} in {other.source.path} and {image.key!r} in {image.source.path} "
-                f"are the same frame. Set {options.prefix}masks to one set of masks."
-            )
-    return by_frame
 
 
 def _fitted(
