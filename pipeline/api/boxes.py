@@ -34,6 +34,9 @@ def box_curve(
     classes: str | int | Sequence[str | int] | None = None,
     min_score: float | None = None,
     blank: str = "auto",
+    columns: str | Sequence[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
     rate: float | None = None,
     seed: int = 0,
 ) -> MeasuredCurve:
@@ -53,7 +56,15 @@ def box_curve(
     slot = slot_of_rate(rate)
     if isinstance(classes, str | int):
         classes = [name.strip() for name in str(classes).split(",")]
-    options = LabelOptions(classes=classes, blank=blank, min_score=min_score, prefix="--")
+    options = LabelOptions(
+        classes,
+        blank=blank,
+        min_score=min_score,
+        prefix="--",
+        columns=columns,
+        sheet=sheet,
+        decimal=decimal,
+    )
 
     recordings, warnings = _load(boxes, options)
     if (size := max_age * sum(map(len, recordings.values()))) > MAX_STORED:
@@ -92,6 +103,8 @@ def _load(
             recordings[name] = _from_arrays(name, given, options)
             continue
         labels = read_labels(given, options)
+        for note in labels.notes:
+            log.info("%s", note)
         for warning in labels.warnings:
             log.warning("%s", warning)
             warnings.append(warning)
@@ -100,8 +113,10 @@ def _load(
 
 
 def _from_arrays(name: str, frames: Any, options: LabelOptions) -> list[np.ndarray | None]:
-    if options.classes is not None:
-        raise InputError(f"classes is for files, but {name} is none")
+    if options.classes is not None or options.columns is not None:
+        raise InputError(
+            f"{'columns' if options.columns else 'classes'} is for files, but {name} is none"
+        )
     if isinstance(frames, Mapping) or not hasattr(frames, "__iter__"):
         raise InputError(f"{name} must be a path, or a list with an (n, 4) array for each frame")
     return [_frame(f"{name}[{place}]", given, options) for place, given in enumerate(frames)]

@@ -37,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output", type=Path, metavar="FILE", help="write the curve here instead of printing it")
     add("--plot", type=Path, metavar="FILE", help="draw the curve and its band: .png, .pdf or .svg")
     add("--seed", type=int, default=0, metavar="N", help="of every random choice (default: 0)")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, if several hold data")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: detected)")
     curve_series.add_arguments(parser)
     curve_boxes.add_arguments(parser)
 

@@ -12,6 +12,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--receiver", choices=("hold", "forecast"), default="hold", help="default: hold")
     add("--loss", choices=("iou", "f1"), default="iou", help="default: iou")
     add("--history", type=int, metavar="N", help="frames in each update that a forecast gets")
+    add(
+        "--columns",
+        metavar="A,B",
+        help="a layout (mot, mot-corners, visdrone, uavdt, kitti, vatic, yolo), or each column, "
+        "as in frame,track,-,left,top,right,bottom (default: from the header or the numbers)",
+    )
     add("--classes", metavar="A,B", help="keep only these classes, by name or number")
     add("--min-score", type=float, metavar="SCORE", help="drop boxes that score less")
     add(
@@ -32,6 +38,9 @@ def measure(arguments: argparse.Namespace) -> tuple[dict[str, "MeasuredCurve"], 
         classes=arguments.classes or None,
         min_score=arguments.min_score,
         blank=arguments.blank,
+        columns=getattr(arguments, "columns", None),
+        sheet=getattr(arguments, "sheet", None),
+        decimal=getattr(arguments, "decimal", None),
         rate=getattr(arguments, "rate", None),
         seed=arguments.seed,
     )

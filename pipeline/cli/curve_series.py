@@ -26,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--predictor", choices=PREDICTORS, default="lstm", help="default: lstm")
     add("--save-models", type=Path, metavar="DIR", help="keep the trained LSTMs")
     add("--header", choices=("yes", "no"), help="whether a first row of numbers is the header")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook, if several hold data")
     add("--encoding", metavar="NAME", help="the files' text encoding (default: detected)")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: detected)")
 
     add = parser.add_argument_group("training on series").add_argument
     usual = Training()

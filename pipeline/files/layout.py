@@ -3,13 +3,14 @@
 import csv
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from pipeline.files.limits import MAX_TABLE_COLUMNS
 from pipeline.files.messages import fault, quote
-from pipeline.files.numbers import is_number, is_value
+from pipeline.files.numbers import is_number, is_value, split_unit
 from pipeline.files.text import Text
 
 # People do not type this character, so as a delimiter it leaves each line in one piece.
@@ -96,7 +97,7 @@ def find_layout(
 
 
 def _try(text: Text, lines: list[str], delimiter: str, headings: Collection[str]) -> Layout | None:
-    rows = _split(text, lines, delimiter)
+    rows = _without_units(_split(text, lines, delimiter))
     # The later rows with numbers are data, whatever stands above the table.
     body = [row for row in rows if any(map(is_value, row.cells)) and row.cells[0][:2] != "# "]
     body = body[len(body) // 2 :]
@@ -182,6 +183,17 @@ def _split(text: Text, lines: list[str], delimiter: str) -> list[Row]:
     except csv.Error:
         pass  # Reading the rows reports this, if the delimiter turns out to be the right one.
     return rows[:_SAMPLE_LINES]
+
+
+def _without_units(rows: list[Row]) -> list[Row]:
+    """Only where most of a column has them, so that a heading such as `5 Minutes` stays one."""
+    late = rows[len(rows) // 2 :][:20]
+    units = Counter(i for row in late for i, cell in enumerate(row.cells) if split_unit(cell)[1])
+    for index in (i for i, count in units.items() if 2 * count > len(late)):
+        for row in rows:
+            if index < len(row.cells):
+                row.cells[index] = split_unit(row.cells[index])[0]
+    return rows
 
 
 def _holds_numbers(body: list[Row], index: int) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,13 @@ _MISSING = re.compile(
     r"[+-]?(?:nan|inf|infinity)|n/?a|<na>|null|none|missing|[-?.\u2013\u2014]+|#[\w/]+[!?]|#n/?[av]",
     re.IGNORECASE,
 )
+# Such as 12.5 °C or $3. The ends of a date, a time of day, a rank and a file's name are no units.
+_MEASURE = re.compile(
+    r"([$€£¥]?)\s?([-+\u2212]?\d(?:[\d.,]*\d)?(?:[eE][-+]?\d+)?)\s?"
+    r"(?!(?i:[ap]m|st|nd|rd|th|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\b)"
+    r"((?:[^\W\d_]|[%‰°℃℉$€£¥])(?:[^\s\d,;|]|(?<=[ms^])[23]){0,11})?"
+)
+UNSAVED = "#UNSAVED!"  # stands for a workbook's formula that has no stored value
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,31 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is blank or says that it has no value. Infinity is a value, if a bad one."""
+    if cell == UNSAVED:
+        return False
     return not cell or (bool(_MISSING.fullmatch(cell)) and "inf" not in cell.lower())
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """A number and its unit, or the cell as it is and no unit."""
+    parts = _MEASURE.fullmatch(cell)
+    return (parts[2], parts[1] + (parts[3] or "")) if parts else (cell, "")
+
+
+def without_unit(column: Column) -> tuple[Column, str]:
+    """The bare numbers, and the unit that every one of them has."""
+    first = next((row for row, cell in enumerate(column.cells) if not is_missing(cell)), None)
+    if first is None or not (unit := split_unit(column.cells[first])[1]):
+        return column, ""
+    cells, units = zip(*map(split_unit, column.cells), strict=True)
+    for row, own in enumerate(units):
+        if own != unit and is_number(cells[row]):
+            raise column.fault(
+                row,
+                f"{quote(column.cells[row])} is not in {quote(unit)}, as line "
+                f"{column.lines[first]} is. Save column {quote(column.name)} in one unit.",
+            )
+    return replace(column, cells=cells), unit
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:
@@ -122,6 +153,11 @@ def _parse_local(column: Column, decimal: str | None, usual: str) -> NDArray[np.
 def _why_unreadable(name: str, cell: str, mark: str) -> str:
     if not cell:
         return f"column {quote(name)} has no value. Fill it in."
+    if cell == UNSAVED:
+        return (
+            f"the formula in column {quote(name)} has no stored value. Open the workbook in a "
+            "spreadsheet program and save it, which works the formulas out."
+        )
     start = f"{quote(cell)} in column {quote(name)}"
     if is_number(cell):
         return f"{start} does not fit the column's decimal {_MARK_NAMES[mark]}. Use one notation."

@@ -17,9 +17,12 @@ Slots = tuple[Order, Order]  # the rows in order, and the places in it that foll
 _CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 _DATES = (
     *("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y-%m-%d"),
+    *("%d-%m-%Y", "%m-%d-%Y", "%Y.%m.%d", "%d.%m.%y", "%d/%m/%Y,", "%m/%d/%Y,", "%d.%m.%Y,"),
     *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
 )
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+_OTHER_NOTATIONS = ("%Y-%m", "%I:%M %p", "%I:%M:%S %p", "%a %b %d %H:%M:%S %Y")
+_UTC = re.compile(r" (?:UTC|GMT)$")
 
 
 def order_by_count(column: Column, counts: NDArray[np.float64], step: int | None) -> Order:
@@ -75,11 +78,15 @@ def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
     """The column in seconds, for each notation that fits all of it. 01/02/2024 fits two."""
     parsers: list[Callable[[str], float]] = [_clock, lambda c: _seconds(datetime.fromisoformat(c))]
     parsers += [_parser(date + time) for date in _DATES for time in _TIMES]
+    parsers += map(_parser, _OTHER_NOTATIONS)
+    cells = column.cells
+    if _UTC.search(cells[0]):
+        cells = [_UTC.sub("", cell) for cell in cells]
     best = 0
     for parse in parsers:
         seconds = []
         try:
-            for cell in column.cells:
+            for cell in cells:
                 seconds.append(parse(cell))
         except ValueError:
             best = max(best, len(seconds))

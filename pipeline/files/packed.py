@@ -8,6 +8,7 @@ import csv
 import gzip
 import io
 import math
+import re
 import warnings
 import zipfile
 import zlib
@@ -28,10 +29,17 @@ from pipeline.files.limits import (
     MIB,
 )
 from pipeline.files.messages import fault, listing, quote, suggestion
-from pipeline.files.numbers import is_number
+from pipeline.files.numbers import UNSAVED, is_number, split_unit
 from pipeline.files.text import ARRAY, GZIP, ZIP, Text, decode_text, read_bytes
+from pipeline.progress import progress
 
 _TOO_LARGE = f"unpacked, the file is larger than the limit of {MAX_TABLE_BYTES // MIB} MiB."
+_TOO_MANY = (
+    f"the table is over the limit of {MAX_TABLE_ROWS:,} rows and {MAX_TABLE_COLUMNS:,} columns."
+)
+# In a sheet's XML. openpyxl pads a row up to its last cell, even if that has only a style.
+_FAR_EMPTY_CELL = re.compile(rb'<c r="[A-Z]{3}\d+"[^>]*(?:/>|></c>)')
+_FORMULA = rb'<c( r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v>%s</v>)?</c>'
 
 
 def read_table_text(
@@ -68,22 +76,46 @@ def _sheet_rows(path: Path, data: bytes, name: str | None) -> Iterator[tuple[Any
     import openpyxl
 
     try:
-        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if sum(member.file_size for member in members) > MAX_TABLE_BYTES:
-            raise fault(path, None, _TOO_LARGE)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(_prepared(path, data), read_only=True, data_only=True)
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             for sheet in sheets.values():
                 sheet.reset_dimensions()  # some programs state a size that leaves rows out
-            yield from sheets[_sheet_name(path, sheets, name)].values
+            rows = sheets[_sheet_name(path, sheets, name)].values
+            with progress(f"Reading {path.name}", None, " rows") as bar:
+                for row in rows:
+                    bar.update()
+                    yield row
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets every kind through
         cause = quote(" ".join(str(error).split()))
         message = f"this is no xlsx workbook, or a damaged one ({cause}). Save the table as CSV."
         raise fault(path, None, message) from None
+
+
+def _prepared(path: Path, data: bytes) -> io.BytesIO:
+    """The workbook, held to the limits before the slow parser sees it, with formulas marked."""
+    prepared = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as book, zipfile.ZipFile(prepared, "w") as copy:
+        if sum(member.file_size for member in book.infolist()) > MAX_TABLE_BYTES:
+            raise fault(path, None, _TOO_LARGE)
+        parts = {name: book.read(name) for name in book.namelist()}
+        is_uncalculated = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
+        for name, xml in parts.items():
+            if "worksheets/" in name:
+                last = re.match(rb'<row r="(\d+)', xml[xml.rfind(b"<row ") :])
+                if max(xml.count(b"</row>"), int(last[1]) if last else 0) > MAX_TABLE_ROWS:
+                    raise fault(path, None, _TOO_MANY)
+                # XlsxWriter stores 0 for every formula.
+                are_zeros = is_uncalculated and not re.search(rb"</f><v>(?!0?<)", xml)
+                marked = rb'<c\1 t="e"><v>%s</v></c>' % UNSAVED.encode()
+                if b"<f" in xml:
+                    xml = re.sub(_FORMULA % (b"0?" if are_zeros else b""), marked, xml)
+                xml = _FAR_EMPTY_CELL.sub(b"", xml)
+            copy.writestr(name, xml)
+    return prepared
 
 
 def _sheet_name(path: Path, sheets: dict[str, Any], name: str | None) -> str:
@@ -106,7 +138,7 @@ def _sheet_name(path: Path, sheets: dict[str, Any], name: str | None) -> str:
 
 def _has_numbers(rows: Iterable[tuple[Any, ...]]) -> bool:
     cells = (cell for row in islice(rows, MAX_TABLE_ROWS) for cell in row if cell is not None)
-    return any(is_number(_cell(cell, ".")) for cell in cells)
+    return any(cell == UNSAVED or is_number(split_unit(_cell(cell, "."))[0]) for cell in cells)
 
 
 def _array(path: Path, data: bytes) -> np.ndarray:
@@ -125,6 +157,8 @@ def _array(path: Path, data: bytes) -> np.ndarray:
             raise fault(path, None, message)
         if math.prod(shape) * len(dtype.names or "1") > MAX_ARRAY_VALUES:
             raise fault(path, None, f"the array is over the limit of {MAX_ARRAY_VALUES:,} values.")
+        if shape[0] > MAX_TABLE_ROWS or math.prod(shape[1:]) > MAX_TABLE_COLUMNS:
+            raise fault(path, None, _TOO_MANY)
         if math.prod(shape) * dtype.itemsize > len(data):
             raise ValueError("it is shorter than its header says")
         array: np.ndarray = np.load(io.BytesIO(data), allow_pickle=False)
@@ -148,8 +182,7 @@ def _as_text(path: Path, rows: Iterable[Iterable[Any]], decimal: str | None) -> 
         lines.append(cells)
         width, size = max(width, len(cells)), size + sum(map(len, cells))
         if line > MAX_TABLE_ROWS or width > MAX_TABLE_COLUMNS:
-            limit = f"{MAX_TABLE_ROWS:,} rows and {MAX_TABLE_COLUMNS:,} columns"
-            raise fault(path, line, f"the table is over the limit of {limit}.")
+            raise fault(path, line, _TOO_MANY)
         if size + line * width > MAX_TABLE_BYTES:
             raise fault(path, None, _TOO_LARGE)
     writer.writerows(cells and cells + [""] * (width - len(cells)) for cells in lines)

@@ -5,6 +5,8 @@ import logging
 import re
 from array import array
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -15,7 +17,14 @@ from pipeline.files.header import settle_header
 from pipeline.files.layout import SINGLE_COLUMN, Row, counts_up, find_layout, fold, stem, trim
 from pipeline.files.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
 from pipeline.files.messages import GapError, fault, listing, quote, suggestion
-from pipeline.files.numbers import Column, is_value, parse_numbers, shown_mark
+from pipeline.files.numbers import (
+    Column,
+    is_missing,
+    is_value,
+    parse_numbers,
+    shown_mark,
+    without_unit,
+)
 from pipeline.files.text import Text
 
 log = logging.getLogger(__name__)
@@ -48,6 +57,7 @@ class Table:
         self.path = text.path
         self._text = text
         self._decimal = decimal
+        self._values: dict[int, NDArray[np.float64]] = {}
         layout = find_layout(text, headings, decimal, wanted)
         self._layout = layout = settle_header(text, layout, headings, wanted)
         self.numeric = layout.numeric
@@ -56,6 +66,7 @@ class Table:
         self.headings[0] = trim(self.headings[0].removeprefix("#"))
         self.names = [heading or str(i + 1) for i, heading in enumerate(self.headings)]
         self.header_line = header.line if header else None
+        self._lines_above = header.last_line if header else layout.sample[0].line - 1
         # A spreadsheet may add empty columns to either side.
         rows = [header, *layout.sample] if header else layout.sample
         self.single = sum(any(row.cell(i) for row in rows) for i in range(len(self.names))) == 1
@@ -65,11 +76,14 @@ class Table:
             if any(row.cell(i) for i in self.numeric if i >= len(self.names)):
                 raise self._wrong_width(row.line, len(row.cells))
 
+    def __len__(self) -> int:
+        return len(self._plain[0] if self._plain else self.every_column[0].cells)
+
     def find(self, name: str) -> int:
-        """The column that the user calls `name`, in any case if that leaves no doubt."""
+        """The column that the user calls `name`, in any case and with or without its unit."""
         found = [i for i, own in enumerate(self.names) if own == name]
-        if not found and fold(name):
-            found = [i for i, own in enumerate(self.names) if fold(own) == fold(name)]
+        for loosely in (fold, stem) if fold(name) else ():
+            found = found or [i for i, own in enumerate(self.names) if loosely(own) == fold(name)]
         if found:
             return self._only(found)
         message = f"there is no column {quote(name)}. {suggestion(name, self.names)}"
@@ -82,6 +96,10 @@ class Table:
             if found := [i for i, name in enumerate(own) if name == wanted and i != besides]:
                 return self._only(found)
         return None
+
+    def sample(self, index: int) -> list[str]:
+        """The first cells of a column that are not blank."""
+        return [cell for row in self._layout.sample if (cell := row.cell(index))]
 
     def first_column_counts_up(self) -> bool:
         """Whether the first of several columns numbers the rows, whatever it is called."""
@@ -160,10 +178,66 @@ class Table:
         return [] if double_spaced else empty
 
     def numbers(self, column: Column) -> NDArray[np.float64]:
+        return parse_numbers(column, self._decimal, self._usual_mark)
+
+    def measures(self, column: Column, allow_gaps: bool) -> NDArray[np.float64]:
+        """Numbers that may all have one unit. If gaps are allowed, a missing one is NaN."""
+        column = without_unit(column)[0]
+        try:
+            return self.numbers(column)
+        except GapError:
+            if not allow_gaps:
+                raise
+        rows = [row for row, cell in enumerate(column.cells) if not is_missing(cell)]
+        if not rows:
+            raise column.fault(0, f"column {quote(column.name)} has no value in any row.")
+        cells, lines = [column.cells[row] for row in rows], [column.lines[row] for row in rows]
+        values = np.full(len(column.cells), np.nan)
+        values[rows] = self.numbers(replace(column, cells=cells, lines=lines))
+        return values
+
+    def values(self, index: int) -> NDArray[np.float64]:
+        """A whole column's numbers, with NaN where one is missing."""
+        if self._plain and index in self.numeric and np.isfinite(self._plain[index]).all():
+            return self._plain[index]
+        if index not in self._values:
+            column = self.every_column[index]
+            is_blank = all(map(is_missing, column.cells))
+            blank = np.full(len(self), np.nan)
+            self._values[index] = blank if is_blank else self.measures(column, allow_gaps=True)
+        return self._values[index]
+
+    def words(self, index: int) -> Sequence[str]:
+        if self._plain and index not in self.numeric:
+            return list(map(trim, self._plain[index]))
+        return self.every_column[index].cells
+
+    @cached_property
+    def every_column(self) -> list[Column]:
+        return self.columns(*range(len(self.names)))
+
+    @cached_property
+    def _plain(self) -> list[np.ndarray]:
+        """The columns by NumPy's reader, which is several times quicker, if nothing is unusual."""
+        if (self._decimal or self._usual_mark) != ".":
+            return []
+        kinds = [(f"f{i}", float if i in self.numeric else object) for i in range(len(self.names))]
+        lines = self._text.content.split("\n")[self._lines_above :]
+        delimiter = self._layout.delimiter.strip(" ") or None
+        if not any(lines) or (0 not in self.numeric and "\n#" in self._text.content):
+            return []
+        try:
+            rows = np.loadtxt(lines, kinds, None, delimiter, ndmin=1, quotechar='"')
+        except ValueError:
+            return []
+        # A stray quotation mark would have swallowed lines.
+        return [rows[name] for name, _ in kinds] if len(rows) == sum(map(bool, lines)) else []
+
+    @cached_property
+    def _usual_mark(self) -> str:
         sample = (row.cell(i) for row in self._layout.sample for i in self.numeric)
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
-        usual = shown_mark(sample) or ("," if self._layout.delimiter == ";" else ".")
-        return parse_numbers(column, self._decimal, usual)
+        return shown_mark(sample) or ("," if self._layout.delimiter == ";" else ".")
 
     def _only(self, found: list[int]) -> int:
         if len(found) > 1:
@@ -185,8 +259,7 @@ class Table:
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and its cells, one per heading. An empty row has none."""
         layout, width = self._layout, len(self.names)
-        skipped = layout.header.last_line if layout.header else layout.sample[0].line - 1
-        content = self._text.content
+        skipped, content = self._lines_above, self._text.content
         if layout.delimiter != " " and '" ' in content:
             # The strict reader, which notices a stray quote, allows no space after a closing one.
             content = re.sub(rf'" +(?={re.escape(layout.delimiter)}|\n|\Z)', '"', content)

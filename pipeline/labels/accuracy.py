@@ -7,9 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pipeline.boxes.matching import compare
+from pipeline.boxes.matching import box_iou, compare
 
 Frames = Sequence[np.ndarray | None]
+
+_FARTHEST_SHIFT = 5
+_SHIFT_FRAMES = 60  # the most that each shift is scored on
+_CLEAR_GAIN = 0.05  # of mean IoU, from 0 to 1
 
 
 class AccuracyRow(NamedTuple):
@@ -84,3 +88,37 @@ def score(found: Frames, labelled: Frames, ignored: Frames | None = None) -> Acc
             missed, false = int(frame.missed.sum()), int(frame.false.sum())
             totals += 1, len(truth) - missed, missed, false, abs(missed - false)
     return Accuracy(*totals.tolist())
+
+
+def better_shift(found: Frames, labelled: Frames) -> tuple[int, float, float] | None:
+    """By how many frames the labels should move later, if that clearly fits the detector better.
+
+    Also the fit as they are and once moved: the mean IoU of a label with its nearest box, which
+    sees a shift too small to change the F1. Every shift is scored on the same labels.
+    """
+    reach = min(_FARTHEST_SHIFT, len(found) // 4)
+    shifts = np.arange(-reach, reach + 1)
+    usable = [
+        frame
+        for frame in range(reach, len(found) - reach)
+        if (truth := labelled[frame]) is not None and len(truth)
+        if all(found[frame + shift] is not None for shift in shifts)
+    ]
+    if len(usable) < 5:
+        return None
+    fits = np.array(
+        [
+            [_fit(found[frame + shift], labelled[frame]) for shift in shifts]
+            for frame in usable[:: -(-len(usable) // _SHIFT_FRAMES)]
+        ]
+    )
+    best = int(fits.mean(axis=0).argmax())
+    gains = fits[:, best] - fits[:, reach]
+    if gains.mean() < max(_CLEAR_GAIN, 4 * gains.std(ddof=1) / math.sqrt(len(gains))):
+        return None
+    return int(shifts[best]), float(fits[:, reach].mean()), float(fits[:, best].mean())
+
+
+def _fit(found: np.ndarray | None, labelled: np.ndarray | None) -> float:
+    assert found is not None and labelled is not None
+    return float(box_iou(labelled, found).max(axis=1, initial=0).mean())

@@ -7,6 +7,8 @@ from itertools import pairwise
 from pipeline.files.messages import fault
 from pipeline.labels.records import MAX_FRAMES, TRACK, UNKNOWN, Format, Image, LabelOptions
 
+MOSTLY = 0.75  # of a video. A model's output that spans less gets a warning.
+
 
 def labelled_frames(
     images: Mapping[int, Image], length: int | None, options: LabelOptions
@@ -18,11 +20,13 @@ def labelled_frames(
         message = f"its frame numbers span more than the limit of {MAX_FRAMES:,}."
         raise fault(source.path, None, message)
     boxed = [frame for frame in listed if len(images[frame].rows)]
-    setting, every = f"{options.prefix}blank", options.every or 1
+    setting, every = options.name("blank"), options.every or 1
     if options.blank == "unlabelled":
         return boxed, []
+    end = length or 2**63
     if length := (length if options.blank == "empty" else None) or source.length:
-        return sorted({*listed, *range(0, length * (every if source.length else 1), every)}), []
+        stop = min(length * (every if source.length else 1), end)
+        return sorted({*listed, *range(listed[0] % every, stop, every)}), []
     if options.blank == "empty":
         return list(range(listed[0], listed[-1] + 1, every)), []
 
@@ -30,7 +34,21 @@ def labelled_frames(
     # A model may have been run on every other frame, and a person may have labelled every tenth.
     step = math.gcd(*(b - a for a, b in pairwise(listed))) or 1
     if is_scored and source.format is not Format.COCO:
-        return list(range(listed[0], listed[-1] + 1, step)), []
+        frames = list(range(listed[0], listed[-1] + 1, step))
+        if not length or frames[-1] - frames[0] + step > MOSTLY * length:
+            return frames, []
+        return frames, [
+            f"{source.path} covers only frames {frames[0]:,} to {frames[-1]:,} of {length:,}, "
+            f"counted from 0. If the model saw every Nth frame, set {options.name('every')}=N. If "
+            f"it found nothing in the rest, set {setting}=empty."
+        ]
+    skipped = (listed[-1] - listed[0]) // step + 1 - len(listed)
+    # Ultralytics writes no file for a frame in which it finds nothing.
+    if source.format is Format.YOLO and skipped and len(boxed) == len(listed):
+        return listed, [
+            f"{source.path} has no file for {skipped:,} frames, which count as unlabelled. If "
+            f"they show nothing, as in a model's output, set {setting}=empty."
+        ]
     if source.format is not Format.MOT:
         if is_scored or len(boxed) == len(listed):
             return listed, []

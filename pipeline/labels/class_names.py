@@ -21,6 +21,13 @@ def listed_names(path: Path, first: int = 0, besides: Path | None = None) -> dic
     return dict(enumerate(map(str.strip, read_text(path, MIB).content.strip().split("\n")), first))
 
 
+def numbered(words: Sequence[str]) -> tuple[np.ndarray, dict[int, str]]:
+    """A number for each word, too large to be one that a user gives, and the word for each."""
+    numbers = {word: n for n, word in enumerate(filter(None, dict.fromkeys(words)), 2**40)}
+    codes = np.array([numbers.get(word, UNKNOWN) for word in words], float)
+    return codes, {number: word for word, number in numbers.items()}
+
+
 def yolo_names(folder: Path) -> dict[int, str]:
     for place in [folder.absolute(), *folder.absolute().parents][:_LEVELS_UP]:
         for name in ("classes.txt", "obj.names", "_darknet.labels"):

@@ -47,7 +47,8 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
         int(_number(path, category.get("id"), "a category's id")): str(category.get("name"))
         for category in _objects(path, content.get("categories", []), "categories")
     }
-    source = Source(path, Format.COCO, names, _are_scored(annotations))
+    warnings = _unflag_masks(path, annotations)
+    source = Source(path, Format.COCO, names, _are_scored(annotations), warnings=warnings)
     rows = _rows_by_image(path, annotations)
     images: dict[int | str, Image] = {}
     for image in _objects(path, content["images"], "images"):
@@ -103,6 +104,20 @@ def _rows_by_image(path: Path, annotations: list[dict[str, Any]]) -> dict[int | 
         corners = left, top, left + width, top + height
         rows[image].append((*corners, score, category, _flag(annotation), UNKNOWN))
     return rows
+
+
+def _unflag_masks(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, ...]:
+    """CVAT calls every painted mask a crowd, since COCO keeps run lengths for those."""
+    runs = [a for a in annotations if isinstance(a.get("segmentation"), dict) and a.get("iscrowd")]
+    is_cvat = all("occluded" in str(annotation.get("attributes")) for annotation in runs)
+    if not runs or not (is_cvat or len(runs) > 0.9 * len(annotations)):
+        return ()
+    for annotation in runs:
+        annotation["iscrowd"] = 0
+    return (
+        f"{path}: {len(runs):,} masks are flagged as crowds, as CVAT flags every mask. Each counts "
+        "as one object. To leave one out, give it the attribute 'ignore'.",
+    )
 
 
 def _flag(annotation: dict[str, Any]) -> Flag:

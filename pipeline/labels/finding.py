@@ -7,21 +7,27 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files.messages import fault
+from pipeline.files.packed import read_table_text
 from pipeline.files.text import Text, read_text
 from pipeline.labels.coco import read_coco
-from pipeline.labels.mot import read_mot
-from pipeline.labels.records import MAX_FILE_BYTES, Image
+from pipeline.labels.columns import geometry, named_roles, stated_columns
+from pipeline.labels.records import DEFAULTS, MAX_FILE_BYTES, Image, LabelOptions
+from pipeline.labels.table import read_table
 from pipeline.labels.yolo import is_yolo, read_yolo
 
-SUFFIXES = (".json", ".txt", ".csv")
-_FORMATS = "COCO JSON, MOT text or a folder of YOLO text files"
+SUFFIXES = (".json", ".txt", ".csv", ".tsv")
+_FORMATS = "COCO JSON, a table such as MOT text, or a folder of YOLO text files"
 _SAMPLE = 4096
-# A line that starts with at least four numbers. Lists of classes or of images have none.
-_BOX_LINE = re.compile(r'(?m)^[ \t"]*(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[ \t,;"]+){3}[-+.\d]')
+# A line that starts with four numbers, or as KITTI's do. Lists of classes or of images have none.
+_BOX_LINE = re.compile(
+    r'(?m)^[ \t"]*(?:\d+ -?\d+ \w+ )?(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[ \t,;|"]+){3}[-+.\d]'
+)
 _NOT_LABELS = re.compile(r"(classes|labels|train|val|valid|test|readme.*)\.txt|notes\.json", re.I)
 
 
-def find_images(path: Path, setting: str, prefer: str) -> tuple[list[Image], list[Path]]:
+def find_images(
+    path: Path, setting: str, prefer: str, options: LabelOptions = DEFAULTS
+) -> tuple[list[Image], list[Path]]:
     """Every labelled image in a file or below a folder, and the files that held no labels.
 
     A MOT sequence has both gt/ and det/, of which `prefer` names the one to read.
@@ -29,48 +35,61 @@ def find_images(path: Path, setting: str, prefer: str) -> tuple[list[Image], lis
     if not path.exists():
         raise InputError(f"{setting}there is no file or folder {path.absolute()}.")
     if not path.is_dir():
-        return _one_file(read_text(path, MAX_FILE_BYTES)), []
+        return _one_file(read_table_text(path, None, options.decimal, options.sheet), options), []
     images: list[Image] = []
     others: list[Path] = []
     yolo: dict[Path, dict[Path, str]] = defaultdict(dict)
     for file in _candidates(path, prefer):
+        is_known = bool(_NOT_LABELS.fullmatch(file.name))
         if _is_blank(file):
-            if file.suffix.lower() == ".txt" and not _NOT_LABELS.fullmatch(file.name):
+            if file.suffix.lower() == ".txt" and not is_known:
                 yolo[file.parent][file] = ""
             continue
-        text = read_text(file, MAX_FILE_BYTES)
+        text, found = read_text(file, MAX_FILE_BYTES), None
+        has_boxes = bool(options.columns and not is_known) or _has_boxes(text)
         if _is_json(text):
             found = read_coco(text)
-        elif is_yolo(text.content) and (
-            _BOX_LINE.search(text.content) or not _NOT_LABELS.fullmatch(file.name)
-        ):
+        elif _is_one_image(text, options) and (has_boxes or not is_known):
             yolo[file.parent][file] = text.content
             continue
-        else:
-            found = read_mot(text) if _BOX_LINE.search(text.content[:_SAMPLE]) else None
+        elif has_boxes:
+            found = read_table(text, options)
         images += found or []
-        if not found and not _NOT_LABELS.fullmatch(file.name):
+        if not found and not is_known:
             others.append(file)
     for folder, contents in yolo.items():
         if any(contents.values()):
             # A numbered text among YOLO files is a damaged one, and reading it names the fault.
             damaged = [f for f in others if f.parent == folder and re.search(r"\d\.txt$", f.name)]
             contents |= {file: read_text(file, MAX_FILE_BYTES).content for file in damaged}
-        images += read_yolo(folder, contents)
+        images += read_yolo(folder, contents, options, is_output=prefer == "det")
     if not images:
         raise InputError(f"{setting}{path} holds no labels. Give {_FORMATS}.")
     return images, others
 
 
-def _one_file(text: Text) -> list[Image]:
+def _one_file(text: Text, options: LabelOptions) -> list[Image]:
     if not _is_json(text):
-        if _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
+        if not options.columns and _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
             raise fault(text.path, None, "this is one image's YOLO file. Name its folder.")
-        return read_mot(text)
+        return read_table(text, options)
     if not (images := read_coco(text)):
         message = f"this JSON has no COCO images or results. Export the labels as {_FORMATS}."
         raise fault(text.path, None, message)
     return images
+
+
+def _has_boxes(text: Text) -> bool:
+    head = text.content[:_SAMPLE]
+    headers = (re.split(r"[,;|\t ]", line) for line in head.split("\n")[:10])
+    return bool(_BOX_LINE.search(head)) or any(geometry(named_roles(h)) for h in headers)
+
+
+def _is_one_image(text: Text, options: LabelOptions) -> bool:
+    if not options.columns:
+        return is_yolo(text.content)
+    stated = stated_columns(options.columns, options.name("columns"))
+    return not {"frame", "image"} & set(stated) and str not in map(type, stated.values())
 
 
 def _candidates(root: Path, prefer: str) -> list[Path]:
@@ -100,7 +119,7 @@ def _candidates(root: Path, prefer: str) -> list[Path]:
 
 
 def _is_json(text: Text) -> bool:
-    return text.path.suffix.lower() == ".json" or text.content.lstrip()[:1] in "[{"
+    return text.path.suffix.lower() == ".json" or text.content[:_SAMPLE].lstrip()[:1] in "[{"
 
 
 def _is_blank(path: Path) -> bool:

@@ -16,7 +16,7 @@ _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)")
 
 
 def spellings(name: str) -> tuple[str, ...]:
-    """The name as it stands, and then without each hash that Label Studio may have put before it."""
+    """The name as it stands, and then without each hash that Label Studio put before it."""
     stem = _SUFFIX.sub("", unquote(name).replace("\\", "/").rpartition("/")[2])
     bare = _ROBOFLOW_TAIL.sub("", stem)
     once = _LABEL_STUDIO_HEAD.sub("", bare)

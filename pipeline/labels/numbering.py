@@ -68,6 +68,10 @@ def images_by_frame(
         if not by_frame:
             raise fault(images[0].source.path, None, message)
         warn(f"{images[0].source.path}: {message} Their labels are left out.")
+    end = video.frames if video else 2**63
+    by_frame = {to: i for at, i in by_frame.items() if 0 <= (to := at + options.shift) < end}
+    if not by_frame:
+        raise InputError(f"{options.name('shift')} moves every label out of the footage.")
     return by_frame
 
 
@@ -228,7 +232,10 @@ def _choose(
         return best.frames
     setting, path = options.name("first_frame"), sample.source.path
     name = spellings(sample.key)[-1] if isinstance(sample.key, str) else None
-    if name and not video.images and min(best.frames) > 0 and not _CVAT_FRAME.fullmatch(name):
+    if not video.images and sample.source.format is Format.MOT and min(best.frames) == 0:
+        return best.frames  # A table that starts at 1 keeps to MOT's own rule.
+    is_open = name and not _CVAT_FRAME.fullmatch(name) and not sample.source.scored
+    if is_open and not video.images and min(best.frames) > 0:
         raise fault(
             path,
             None,

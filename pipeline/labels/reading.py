@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.files.limits import MAX_COORDINATE
 from pipeline.files.messages import fault, listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
@@ -18,6 +19,7 @@ from pipeline.labels.numbering import LabelledVideo, images_by_frame
 from pipeline.labels.owners import Owners
 from pipeline.labels.records import (
     CLASS,
+    DEFAULTS,
     FLAG,
     SCORE,
     UNKNOWN,
@@ -34,12 +36,11 @@ if TYPE_CHECKING:
 
 # Trackers and the MOT benchmarks follow an object a little way out of the picture.
 MOST_OUTSIDE = 0.25
-_DEFAULTS = LabelOptions()
 
 
-def read_labels(path: Path, options: LabelOptions = _DEFAULTS) -> Labels:
+def read_labels(path: Path, options: LabelOptions = DEFAULTS) -> Labels:
     """One video's boxes, with no footage to check them by. YOLO boxes stay shares of the frame."""
-    images, others = find_images(path.expanduser(), "", prefer="gt")
+    images, others = find_images(path.expanduser(), "", "gt", options)
     labels = _assemble(images, None, options, chosen_classes(images, options), {})
     return replace(labels, warnings=labels.warnings + _passed_over(others, "not labels"))
 
@@ -47,7 +48,7 @@ def read_labels(path: Path, options: LabelOptions = _DEFAULTS) -> Labels:
 def labels_for(
     path: Path,
     videos: Sequence["Video"],
-    options: LabelOptions = _DEFAULTS,
+    options: LabelOptions = DEFAULTS,
     prefer: str = "gt",
     truth: Mapping[str, Labels] | None = None,
 ) -> dict[str, Labels]:
@@ -62,7 +63,7 @@ def labels_for(
         v.name: LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos
     }
     path, setting = path.expanduser(), f"{options.prefix}path: " if options.prefix else ""
-    images, others = find_images(path, setting, prefer)
+    images, others = find_images(path, setting, prefer, options)
     owned = _by_video(images, Owners(path, list(footage.values())))
     strays = owned.pop(None, [])
     if not owned and len(videos) == 1:
@@ -112,6 +113,11 @@ def _assemble(
                 f"{first.path} and {image.source.path} label one video in two formats. Name one "
                 "of them, or name each after its own video."
             )
+        if not (np.abs(image.rows[:, :4]) <= MAX_COORDINATE).all():
+            message = (
+                f"a box of frame {image.key!r} reaches beyond the limit of {MAX_COORDINATE:,}."
+            )
+            raise fault(image.source.path, None, message)
     sources = dict.fromkeys(image.source for image in images)
     warnings = [warning for source in sources for warning in source.warnings]
     by_frame = images_by_frame(images, video, options, image_ids, warnings.append)
@@ -137,8 +143,15 @@ def _assemble(
     for frame, image in by_frame.items() if first.format is Format.COCO else ():
         if image.id is not None:
             ids[image.id] = UNKNOWN if image.id in ids else frame
-    notes = tuple(source.note for source in sources if source.note)
-    return Labels(boxes, ignored, (*warnings, *doubts), ids, notes)
+    notes = [source.note for source in sources if source.note]
+    if video:
+        start = min(by_frame)
+        place = video.images[start] if video.images else f"frame {start:,} (from 0)"
+        notes.append(
+            f"{first.path}: its frame {by_frame[start].key!r} is {place} of {quote(video.name)}. "
+            f"{options.name('first_frame')} or {options.name('shift')} overrules that."
+        )
+    return Labels(boxes, ignored, (*warnings, *doubts), ids, tuple(notes))
 
 
 def _wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[int]]) -> np.ndarray:
@@ -148,15 +161,15 @@ def _wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[i
     if options.classes is None:
         return rows
     # The MOT benchmarks give their distractors classes of their own.
-    distractor = (rows[:, FLAG] == Flag.IGNORED) & (image.source.format is Format.MOT)
+    distractor = (rows[:, FLAG] != Flag.COUNTED) & (image.source.format is Format.MOT)
     return rows[np.isin(rows[:, CLASS], classes[image.source]) | distractor]
 
 
 def _in_pixels(image: Image, video: LabelledVideo, options: LabelOptions) -> Image:
-    size = (1.0, 1.0) if image.source.format is Format.YOLO else image.size
+    size = (1.0, 1.0) if image.source.in_shares else image.size
     if size is None or size == (video.width, video.height):
         return image
-    if image.size and not options.rescale:
+    if not (image.source.in_shares or options.rescale):
         raise fault(
             image.source.path,
             None,
@@ -180,7 +193,9 @@ def _check_fit(images: Sequence[Image], video: LabelledVideo) -> None:
     if not len(boxes):
         return
     if boxes.max() < 2:
-        raise fault(source.path, None, "its boxes are shares of the frame, but should be pixels.")
+        message = "its boxes are shares of the frame, but should be pixels."
+        advice = " Give it a header, or list its columns." * (source.format is Format.MOT)
+        raise fault(source.path, None, message + advice)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
     astray = ((centres < 0) | (centres > size)).any(axis=1)
     if astray.mean() <= MOST_OUTSIDE:

@@ -31,6 +31,7 @@ class LabelOptions:
     columns: str | Sequence[str] | None = None  # a layout's name, or what each column holds
     sheet: str | None = None
     decimal: str | None = None
+    shift: int = 0  # frames by which every label is moved later
 
     def __post_init__(self) -> None:
         for name, choices in (("blank", BLANKS), ("match", MATCHES)):
@@ -45,6 +46,9 @@ class LabelOptions:
 
     def name(self, option: str) -> str:
         return self.prefix + (option.replace("_", "-") if self.prefix == "--" else option)
+
+
+DEFAULTS = LabelOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,7 @@ class Source:
     path: Path
     format: Format
     class_names: dict[int, str]
-    scored: bool = False  # a model wrote it
+    scored: bool = False  # a model wrote it, so a frame that it skips is empty
     length: int | None = None  # of the sequence, if the files vouch for every frame
     counts_from: int | None = None  # the first frame's number, if the files vouch for it
     in_shares: bool = False  # of the frame's size, and not in pixels

@@ -1,18 +1,52 @@
 """YOLO text: a file for each image, and a line for each object, in shares of the image's size.
 
-A line is a class and either a box (centre, width, height, and perhaps a score and a track) or the
-corners of a polygon, which stands for the box around it.
+A line is a class, then a box (centre, width, height) with or without keypoints, or the corners of
+a polygon, which stands for the box around it. A score and a track may follow. Nothing marks which
+is which, so all of a folder's lines decide together.
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from pipeline.files.messages import fault, quote
-from pipeline.labels.class_names import yolo_names
-from pipeline.labels.records import SCORE, UNKNOWN, Flag, Format, Image, Source, as_rows
+from pipeline.labels.class_names import numbered, yolo_names
+from pipeline.labels.columns import corners, geometry, lacking, stated_columns
+from pipeline.labels.layouts import like_corners
+from pipeline.labels.records import (
+    CLASS,
+    DEFAULTS,
+    SCORE,
+    TRACK,
+    UNKNOWN,
+    Flag,
+    Format,
+    Image,
+    LabelOptions,
+    Source,
+    as_rows,
+)
 
 _LARGEST_SHARE = 1.5  # A box may reach past the edge, but one in pixels is far larger.
+_FEWEST_LINES = 5  # to judge by
+_CENTRED = ("cx", "cy", "width", "height")
+
+
+class _Line(NamedTuple):
+    path: Path
+    number: int
+    cells: list[str]
+
+    def value(self, index: int) -> float:
+        if index >= len(self.cells):
+            raise fault(self.path, self.number, f"the line has only {len(self.cells)} values.")
+        if math.isnan(value := _number(self.cells[index])):
+            raise fault(self.path, self.number, f"{quote(self.cells[index])} is not a number.")
+        return value
 
 
 def is_yolo(content: str) -> bool:
@@ -21,47 +55,148 @@ def is_yolo(content: str) -> bool:
     values = [_number(cell) for cell in first.split()]
     if any(map(math.isnan, values)):
         return False
-    return len(values) < 6 or max(values[1:5]) <= _LARGEST_SHARE
+    return len(values) < 6 or max(values[2:5]) <= _LARGEST_SHARE
 
 
-def read_yolo(folder: Path, contents: Mapping[Path, str]) -> list[Image]:
-    rows = {
-        path: as_rows(
-            [
-                _row(path, number, line.split())
-                for number, line in enumerate(content.split("\n"), 1)
-                if line.strip()
-            ]
-        )
+def read_yolo(
+    folder: Path,
+    contents: Mapping[Path, str],
+    options: LabelOptions = DEFAULTS,
+    is_output: bool = False,
+) -> list[Image]:
+    """`is_output` says that a model wrote the files, whether or not they have scores."""
+    separators = r"[\s,;]+" if options.columns else r"\s+"
+    files = [
+        [
+            _Line(path, number, re.split(separators, line.strip()))
+            for number, line in enumerate(content.split("\n"), 1)
+            if line.strip()
+        ]
         for path, content in contents.items()
-    }
-    scored = any((boxes[:, SCORE] != 1).any() for boxes in rows.values())
-    source = Source(folder, Format.YOLO, yolo_names(folder), scored, None, 1 if scored else None)
-    return [Image(source, path.name, boxes) for path, boxes in rows.items()]
-
-
-def _row(path: Path, line: int, cells: list[str]) -> tuple[float, ...]:
-    category, *values = numbers = [_number(cell) for cell in cells]
-    for cell, number in zip(cells, numbers, strict=True):
-        if math.isnan(number):
-            raise fault(path, line, f"{quote(cell)} is not a number.")
-    if len(values) < 4 or category < 0 or category % 1:
-        raise fault(path, line, "a YOLO line is a class number, centre x and y, width and height.")
-    # A track's number is whole, so three corners are not mistaken for a box, a score and a track.
-    if len(values) > 6 or (len(values) == 6 and values[5] % 1):
-        corners = len(values) // 2 * 2
-        xs, ys, extra = values[:corners:2], values[1:corners:2], values[corners:]
-        box = min(xs), min(ys), max(xs), max(ys)
+    ]
+    lines, setting = [line for file in files for line in file], options.name("columns")
+    names, warnings = yolo_names(folder), []
+    if options.columns:
+        rows, words = _as_stated(lines, stated_columns(options.columns, setting), folder, setting)
+        names, way = words or names, "as stated"
     else:
-        x, y, width, height, *extra = values
-        if width < 0 or height < 0:
-            raise fault(path, line, "the box has a negative width or height.")
-        box = x - width / 2, y - height / 2, x + width / 2, y + height / 2
-    if max(map(abs, box)) > _LARGEST_SHARE:
+        rows, way, doubt = _as_yolo(lines, folder, setting)
+        warnings += [doubt] if doubt else []
+    is_pixels = np.abs(rows[:, :4]).max(axis=1) > _LARGEST_SHARE
+    for at in () if options.columns else np.flatnonzero(is_pixels)[:1]:
         message = "YOLO boxes are shares of the image's size, from 0 to 1. These look like pixels."
-        raise fault(path, line, message)
-    score = extra[0] if extra and extra[0] % 1 else 1
-    return (*box, score, category, Flag.COUNTED, UNKNOWN)
+        raise fault(*lines[at][:2], f"{message} If they are, state the columns with {setting}.")
+    for at in np.flatnonzero((rows[:, 2:4] < rows[:, :2]).any(axis=1))[:1]:
+        raise fault(*lines[at][:2], "the box has a negative width or height.")
+
+    scored = is_output or bool((rows[:, SCORE] != 1).any())
+    # Ultralytics counts a video's frames from 1, and pads no number with zeros.
+    is_counted = scored and all(re.search(r"_[1-9]\d*$", path.stem) for path in contents)
+    source = Source(
+        *(folder, Format.YOLO, names, scored, None, 1 if is_counted else None),
+        in_shares=not is_pixels.any(),
+        note=f"{folder}: read {way}, with a file for each image.",
+        warnings=tuple(warnings),
+    )
+    groups = np.split(rows, np.cumsum([len(file) for file in files])[:-1])
+    return [Image(source, path.name, own) for path, own in zip(contents, groups, strict=True)]
+
+
+def _as_stated(
+    lines: Sequence[_Line], roles: Mapping[str, int | str], folder: Path, setting: str
+) -> tuple[np.ndarray, dict[int, str]]:
+    places = {role: at for role, at in roles.items() if isinstance(at, int)}
+    if missing := lacking(places, has_frames=False):
+        raise fault(folder, None, f"{setting} gives no column for {missing}.")
+    sides, names = geometry(places), {}
+    rows = as_rows([(0, 0, 0, 0, 1, UNKNOWN, Flag.COUNTED, UNKNOWN)] * len(lines))
+    values = [[line.value(places[side]) for side in sides] for line in lines]
+    rows[:, :4] = corners(sides, np.reshape(values, (-1, 4)))
+    if (at := places.get("class", -1)) >= 0:
+        words = ["".join(line.cells[at : at + 1]) for line in lines]
+        if any(math.isnan(_number(word)) for word in words):
+            rows[:, CLASS], names = numbered(words)
+    for role, column in (("score", SCORE), ("class", CLASS), ("track", TRACK)):
+        if role in places and not (role == "class" and names):
+            rows[:, column] = [line.value(places[role]) for line in lines]
+    return rows, names
+
+
+def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.ndarray, str, str]:
+    """The rows, what the lines were taken for, and any doubt about that."""
+    numbers = [[line.value(i) for i in range(len(line.cells))] for line in lines]
+    for line, (category, *values) in zip(lines, numbers, strict=True):
+        if len(values) < 4 or category < 0 or category % 1:
+            message = "a YOLO line is a class number, centre x and y, width and height."
+            raise fault(*line[:2], message)
+    shapes = [values[1:] for values in numbers]
+    heads = np.reshape([shape[:4] for shape in shapes], (-1, 4))
+    boxes = corners(_CENTRED, heads)
+    remedy = f"State the columns with {setting}, such as yolo or track,class,left,top,right,bottom."
+    # A track's number is whole, so three corners are not mistaken for a box, a score and a track.
+    are_boxes = all(len(shape) < 6 or (len(shape) == 6 and not shape[5] % 1) for shape in shapes)
+    size, is_sure = (0, True) if are_boxes else _keypoint_size(shapes)
+    if len(lines) >= _FEWEST_LINES and np.abs(heads[:, 1:]).max() <= _LARGEST_SHARE:
+        if not (heads[:, 0] % 1).any() and len(set(map(len, shapes))) == 1:
+            raise fault(folder, None, f"every line has a whole number where YOLO has x. {remedy}")
+        if are_boxes and (like_corners(heads)[1] or (abs(boxes - 0.5) > 0.55).any(1).mean() > 0.5):
+            message = "its numbers do not look like YOLO's centre, width and height."
+            raise fault(folder, None, f"{message} {remedy}")
+
+    is_pose = bool(size and is_sure)
+    ends = [shape[-1] for shape in shapes]
+    tracked = 2 * sum(end >= 1 and not end % 1 for end in ends) > len(ends)
+    rows, highest = [], max(ends, default=0)
+    for (category, *shape), box in zip(numbers, boxes.tolist(), strict=True):
+        if are_boxes or len(shape) < 6:
+            tail = shape[4:]
+        elif is_pose and size == 3:
+            tail = shape[len(shape) - (len(shape) - 4) % 3 :]
+        else:
+            tail = _tail(shape, tracked, highest)
+            xs, ys = shape[: len(shape) - len(tail) : 2], shape[1 : len(shape) - len(tail) : 2]
+            box = box if is_pose else (min(xs), min(ys), max(xs), max(ys))
+        score = tail[0] if tail and tail[0] % 1 else 1
+        rows.append((*box, score, category, Flag.COUNTED, UNKNOWN))
+    kind = "boxes" if are_boxes else "boxes with keypoints" if is_pose else "polygons"
+    doubt = f"{folder}: its lines are taken for polygons, but could be boxes with keypoints."
+    return as_rows(rows), f"as YOLO {kind}", "" if is_sure else f"{doubt} {remedy}"
+
+
+def _tail(shape: list[float], tracked: bool, highest: float) -> list[float]:
+    """The score and track after a list of points. A last 1 may also be the image's bottom edge."""
+    if len(shape) % 2:
+        return shape[-1:]
+    at_edge = highest == 1 and max(shape[1:-2:2]) > 0.99
+    is_track = shape[-1] > 1 or (shape[-1] == 1 and tracked and not at_edge)
+    return shape[-2:] if is_track and not shape[-1] % 1 and len(shape) > 6 else []
+
+
+def _keypoint_size(shapes: Sequence[list[float]]) -> tuple[int, bool]:
+    """How many numbers a keypoint has, or 0 for polygons, and whether that is beyond doubt.
+
+    Keypoints lie in the box before them. So may a polygon's later corners, if its first two are
+    taken for a box; but then its second corner does too.
+    """
+    shortest, longest = min(map(len, shapes)), max(map(len, shapes))
+    if shortest < 7 or longest > shortest + 1:  # A frame may lack its tracks.
+        return 0, True
+    values = np.array([shape[:shortest] for shape in shapes])
+    centres, sizes = values[:, None, :2], values[:, None, 2:4]
+    for size in (3, 2):
+        count = (shortest - 4) // size
+        points = values[:, 4 : 4 + count * size].reshape(len(values), count, size)
+        seen = points[..., :2].any(axis=2) & ((points[..., -1] >= 0.5) | (size == 2))
+        seen[:, -1] &= size == 3 or count < 3  # It may be a score and a track.
+        inside = (np.abs(points[..., :2] - centres) <= 0.75 * sizes).all(axis=2)
+        if seen.any() and inside[seen].mean() >= 0.9:
+            apart = (np.abs(sizes - centres) > 0.75 * sizes).any(axis=2).mean() >= 0.2
+            flagged = size == 3 and not (points[..., 2] % 1).any()
+            if apart or flagged:
+                return size, True
+            if shortest > 10 and len(shapes) >= _FEWEST_LINES:
+                return size, False
+    return 0, True
 
 
 def _number(cell: str) -> float:

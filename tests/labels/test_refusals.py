@@ -34,7 +34,7 @@ def altered(**fields):
         ("a.txt", "1,1,5,5,9,9\n2,1,5,x,9,9\n3,1,5,5,9,9\n4,1,5,5,9,9\n", "line 2: 'x'"),
         ("a.txt", "1,1,5,5,9,9\n2.5,1,5,5,9,9\n", "line 2: '2.5' is not a frame"),
         ("a.txt", "1,5,5,9,9\n2,5,5,9,9\n", "5 columns"),
-        ("a.txt", "frame,id,x1,y1,x2,y2\n1,1,5,5,9,9\n", "'x2'"),
+        ("a.txt", "frame,id,x1,y1,x2,y2\n1,1,5,5,2,9\n", "line 2: '2' gives the box a negative"),
         ("a.txt", "1,1,0.5,0.5,0.1,0.1\n2,1,0.5,0.5,0.1,0.1\n", "shares of the frame"),
         ("a.txt", "1,1,500,5,9,9\n2,1,5,5,9,9\n", "outside"),
         ("a.txt", "0 0.5 0.5 0.1 0.1\n", "Name its folder"),

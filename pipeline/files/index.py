@@ -1,0 +1,210 @@
+"""The column that gives each row of a series its slot: a counter, or dates and times."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError
+from pipeline.files.layout import fold, stem
+from pipeline.files.messages import GapError, listing
+from pipeline.files.numbers import Column, without_unit
+from pipeline.files.order import Order, readings_of_dates, slots_by_count, slots_by_time
+from pipeline.files.table import Table
+
+log = logging.getLogger(__name__)
+
+_COUNTERS = tuple(
+    noun + suffix
+    for noun in ("slot", "timeslot", "frame", "step", "timestep")
+    for suffix in ("", "id", "index", "idx", "no", "nr", "num", "number")
+)
+_CLOCKS = (
+    *("t", "time", "times", "timems", "timesec", "timestamp", "timestampms", "datetime"),
+    *("seconds", "date"),
+)
+# These may only number the rows of an export, so a real counter or a clock comes first.
+_ROW_NUMBERS = ("index", "idx", "row", "unnamed0")
+HEADINGS = (*_COUNTERS, *_CLOCKS, *_ROW_NUMBERS)
+
+_DAY = re.compile(
+    r"\b(?:\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d\d|(?:19|20)\d\d-[01]\d$)"
+    r"|\d[- ][A-Za-z]{3,9}[- ]\d\d|[A-Za-z]{3} +\d\d?,? \d\d"
+)
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
+_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "days": 86400}
+
+
+@dataclass(frozen=True)
+class Index:
+    """One column, or a date and then its time of day or hour."""
+
+    columns: tuple[int, ...]
+    is_time: bool
+    clock: "Index | None" = None  # beside a counter, it shows how long a slot is
+
+
+@dataclass(frozen=True)
+class Placed:
+    order: Order
+    breaks: Order  # the places in the order that follow a gap
+    slot_seconds: float | None = None
+
+
+def find_index(table: Table, value: int | None) -> Index | None:
+    """`value` is the column that the user chose, if any."""
+    if table.single:
+        return None
+    counter = table.recognise(_COUNTERS, besides=value)
+    if counter is None or counter not in table.numeric:
+        return _other_index(table, value)
+    with suppress(InputError):
+        if (clock := _other_index(table, value)) and clock.is_time:
+            return Index((counter,), False, clock)
+    return Index((counter,), False)
+
+
+def _other_index(table: Table, value: int | None) -> Index | None:
+    named = table.recognise(_CLOCKS, besides=value)
+    dated = _dated_columns(table, named, value)
+    if dated and (named in dated or _are_distinct(table, dated)):
+        return Index(dated, True)
+    if named is not None:
+        return Index((named,), True)
+    numbered = table.recognise((*_COUNTERS, *_ROW_NUMBERS), besides=value)
+    if numbered is None and value != 0 and table.first_column_counts_up():
+        numbered = 0
+    if numbered is not None:
+        return Index((numbered,), False)
+    return Index(dated, True) if dated else None
+
+
+def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[int, ...]:
+    """Going by their cells. Of several, that with a known heading counts, and then the first."""
+    words = [i for i in range(len(table.names)) if i not in (value, *table.numeric)]
+    words.sort(key=lambda index: index != named)
+
+    def holding(pattern: re.Pattern[str]) -> list[int]:
+        samples = {index: table.sample(index) for index in words}
+        return [
+            i for i, c in samples.items() if 2 * sum(map(bool, map(pattern.search, c))) > len(c)
+        ]
+
+    days, times = holding(_DAY), holding(_TIME_OF_DAY)
+    # Durations look like times of day, but do not rise. Nor does the time of an export.
+    clocks = [i for i in times if i == named or _rises(table.sample(i))]
+    if both := [i for i in days if i in times and (i == named or len(set(table.sample(i))) > 1)]:
+        return (both[0],)
+    days, times = [i for i in days if i not in times], [i for i in times if i not in days]
+    hour = table.recognise(("hour", "hr"), besides=value)
+    if days and (parts := times or [i for i in table.numeric if i == hour]):
+        is_enough = days[0] == named and _are_distinct(table, days[:1]) and not clocks
+        return (days[0],) if is_enough else (days[0], parts[0])
+    return tuple([i for i in days if len(set(table.sample(i))) > 1][:1] or clocks[:1])
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    fields = [list(map(int, re.findall(r"[0-9]{1,9}", cell))) for cell in cells]
+    return len(cells) > 1 and sum(a < b for a, b in pairwise(fields)) >= 0.75 * (len(cells) - 1)
+
+
+def _are_distinct(table: Table, columns: Sequence[int]) -> bool:
+    """Whether most rows have a time of their own, unlike hourly rows that give only their day."""
+    keys = list(zip(*map(table.sample, columns), strict=False))
+    return 2 * len(set(keys)) > len(keys)
+
+
+def place_rows(
+    table: Table, index: Index, keys: Sequence[Column], rows: NDArray[np.float64], allow_gaps: bool
+) -> Placed | None:
+    """None if the index is in no known notation. Rows that agree in time and values count once."""
+    # Day and month the wrong way round leave gaps, which tells the two readings apart.
+    readings, refusals = [], []
+    for column, places, unit in _readings(table, index, keys):
+        kept = _without_repeats(places, rows)
+        if len(kept) < len(rows):
+            cells, lines = ([each[row] for row in kept] for each in (column.cells, column.lines))
+            column, places = replace(column, cells=cells, lines=lines), places[kept]
+        try:
+            if index.is_time:
+                order, breaks = slots_by_time(column, places, allow_gaps)
+            else:
+                order, breaks = slots_by_count(column, places, None, allow_gaps)
+        except InputError as refusal:
+            refusals.append((np.ptp(places), refusal))
+            continue
+        slot = _slot(places[order], breaks, unit)
+        readings.append((np.ptp(places) * bool(len(breaks)), Placed(kept[order], breaks, slot)))
+        if not len(breaks):
+            break
+    if not readings:
+        if refusals:
+            raise min(refusals, key=lambda pair: pair[0])[1]
+        return None
+    placed = min(readings, key=lambda pair: pair[0])[1]
+    if clock := index.clock:
+        with suppress(InputError):  # The counter places the rows, whatever the clock shows.
+            times = _readings(table, clock, table.columns(*clock.columns))
+            slots = [_slot(each[placed.order], placed.breaks, unit) for _, each, unit in times]
+            placed = replace(placed, slot_seconds=min(filter(None, slots), default=None))
+    if index.is_time and stem(keys[0].name) not in _CLOCKS:
+        log.info("%s: the time is in %s.", table.path, listing(key.name for key in keys))
+    if repeats := len(rows) - len(placed.order):
+        log.info(
+            "%s: left out %d row(s) that repeat another's slot and values.", table.path, repeats
+        )
+    return placed
+
+
+def _slot(times: NDArray[np.float64], breaks: Order, unit: float | None) -> float | None:
+    steps = np.delete(np.diff(times), breaks - 1)
+    is_even = len(steps) and steps.min() >= 0 and steps.max() <= max(2 * steps.mean(), 1)
+    return float(f"{steps.mean() * unit:.5g}") if unit and is_even and steps.any() else None
+
+
+def _readings(
+    table: Table, index: Index, keys: Sequence[Column]
+) -> Iterator[tuple[Column, NDArray[np.float64], float | None]]:
+    """Each way to read the index as numbers, with their unit in seconds if that is known."""
+    key = keys[0]
+    is_compact = stem(key.name) == "date" and all(len(cell) == 8 for cell in key.cells)  # 20240131
+    if index.columns[0] in table.numeric and not is_compact:
+        numbers = _numbers(table, key)
+        yield key, numbers, _unit(key, numbers) if index.is_time else None
+        return
+    if len(keys) > 1:
+        cells = [f"{day} {time}" for day, time in zip(key.cells, keys[1].cells, strict=True)]
+        key = replace(key, cells=cells)
+    has_hours = len(keys) > 1 and index.columns[1] in table.numeric
+    hours = _numbers(table, keys[1]) if has_hours else np.zeros(1)
+    # 10:30 may be hours and minutes, or minutes and seconds.
+    unit = None if re.fullmatch(r"\d+:\d\d", key.cells[0]) else 1.0
+    for seconds in readings_of_dates(keys[0] if has_hours else key):
+        yield key, seconds + 3600 * hours, unit
+
+
+def _numbers(table: Table, key: Column) -> NDArray[np.float64]:
+    try:
+        return table.measures(key, allow_gaps=False)
+    except GapError as error:  # a row with no place is no gap to skip
+        raise InputError(str(error)) from None
+
+
+def _unit(key: Column, times: NDArray[np.float64]) -> float | None:
+    """From the cells or the heading, or else from the size of a Unix time."""
+    stated = without_unit(key)[1] or re.sub(r"^(?:timestamp|time|t)", "", fold(key.name))
+    scales = (scale for scale in (1, 1e-3, 1e-6, 1e-9) if 1e9 < times[0] * scale < 4e9)
+    return _SECONDS.get(fold(stated)) or next(scales, None)
+
+
+def _without_repeats(places: NDArray[np.float64], rows: NDArray[np.float64]) -> Order:
+    order = np.argsort(places, kind="stable")
+    before, after = rows[order[:-1]], rows[order[1:]]
+    alike = ((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)
+    return np.delete(np.arange(len(rows)), order[1:][alike & (np.diff(places[order]) == 0)])

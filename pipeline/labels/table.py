@@ -1,0 +1,231 @@
+"""A table with a row for each box, read by stated columns, by its headings, or by its layout."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.files.layout import stem
+from pipeline.files.limits import MIB
+from pipeline.files.messages import fault, listing, quote
+from pipeline.files.table import Table
+from pipeline.files.text import Text, read_text
+from pipeline.labels.class_names import listed_names, numbered
+from pipeline.labels.columns import (
+    HEADINGS,
+    LAYOUTS,
+    Roles,
+    corners,
+    geometry,
+    lacking,
+    named_roles,
+    stated_columns,
+)
+from pipeline.labels.layouts import doubt_about_mot, like_corners, likely_layout
+from pipeline.labels.records import DEFAULTS, UNKNOWN, Flag, Format, Image, LabelOptions, Source
+
+_EXAMPLE = "frame,track,-,left,top,right,bottom"
+
+
+def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
+    table = Table(replace(text, header=bool(text.header)), HEADINGS, options.decimal)
+    roles, layout, warnings = _roles(table, options)
+    sides = geometry(roles)
+    values = np.column_stack([table.values(roles[side]) for side in sides])
+    # A row with a frame and no box says that the frame is empty.
+    has_box = ~np.isnan(values).all(axis=1)
+    for at, side in enumerate(sides):
+        _refuse(table, roles[side], has_box & np.isnan(values[:, at]), "is not a number.")
+    boxes = corners(sides, values)
+    for at in (0, 1):
+        cause = "gives the box a negative width or height."
+        _refuse(table, roles[sides[at + 2]], boxes[:, at + 2] < boxes[:, at], cause)
+    if "lost" in roles:
+        has_box &= ~_raised(table, roles["lost"])
+
+    scores, flags, scored = _scores(table, roles, has_box)
+    classes, names = _classes(table, roles)
+    regions = [number for number, name in names.items() if name == "DontCare" and layout == "kitti"]
+    flags[np.isin(classes, regions)] = Flag.CROWD
+    if layout == "visdrone":
+        flags[(classes == 0) & (flags == Flag.IGNORED)] = Flag.CROWD
+    keys, places = _frames(table, roles)
+    rows = np.column_stack([boxes, scores, classes, flags, _codes(table, roles.get("track"))[0]])
+    if (repeats := _repeats(places, rows) & has_box).any():
+        warnings.append(f"{text.path}: {repeats.sum():,} rows repeat another, and count once.")
+
+    length, size = _sequence_info(text.path)
+    listed = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
+    in_shares = not layout and np.nanmax(boxes, initial=0) < 2
+    source = Source(
+        *(text.path, Format.MOT, names or listed, scored, length),
+        counts_from=0 if layout in ("kitti", "vatic") else 1 if length or listed else None,
+        in_shares=bool(in_shares),
+        note=_note(table, roles, layout, options),
+        warnings=tuple(warnings),
+    )
+    kept = np.flatnonzero(has_box & ~repeats)
+    kept = kept[np.argsort(places[kept], kind="stable")]
+    groups = np.split(rows[kept], np.searchsorted(places[kept], range(1, len(keys))))
+    are_ids = "frame" not in roles and isinstance(keys[0], int)
+    return [
+        Image(source, key, group, size, key if are_ids else None)
+        for key, group in zip(keys, groups, strict=True)
+    ]
+
+
+def _roles(table: Table, options: LabelOptions) -> tuple[Roles, str, list[str]]:
+    """Also the layout's name, if it is one, and the doubts that are too slight for a refusal."""
+    setting = options.name("columns")
+    remedy = (
+        f"State the columns with {setting}, as a layout ({', '.join(LAYOUTS)}) or as {_EXAMPLE}."
+    )
+    doubt, warnings = None, []
+    if options.columns:
+        layout = name if (name := str(options.columns).strip().lower()) in LAYOUTS else ""
+        roles = _stated(table, options.columns, layout, setting)
+        doubt = lacking(roles) and f"{setting} gives no column for {lacking(roles)}"
+    elif table.header_line:
+        layout, roles = "", named_roles(table.headings)
+        doubt = _doubt_about_headings(table, roles)
+    else:
+        layout = likely_layout(table)
+        roles = _stated(table, layout, layout, setting)
+        if len(table.names) < 6:
+            doubt = f"it has no header, and {len(table.names)} columns where MOT text has 6 or more"
+        elif "width" in roles and (why := doubt_about_mot(table)):
+            doubt = f"it has no header, and does not seem to be MOT text: {why}"
+        elif layout == "vatic":
+            warnings.append("it has no header and is not MOT text, so it is taken to be VATIC's")
+    if doubt:
+        raise fault(table.path, table.header_line, f"{doubt}. {remedy}")
+    values = np.column_stack([table.values(roles[side]) for side in geometry(roles)])
+    if not options.columns and "width" in geometry(roles) and like_corners(values)[0]:
+        warnings.append("its widths and heights could also be right and bottom corners")
+    if "video" in roles and len(videos := dict.fromkeys(table.words(roles["video"]))) > 1:
+        message = f"it has the boxes of several videos ({listing(videos)}). Give each its own file."
+        raise fault(table.path, None, message)
+    return roles, layout, [f"{table.path}: {warning}. {remedy}" for warning in warnings]
+
+
+def _stated(table: Table, columns: str | Sequence[str], layout: str, setting: str) -> Roles:
+    stated = stated_columns(columns, setting)
+    roles = {role: at if isinstance(at, int) else table.find(at) for role, at in stated.items()}
+    if any(isinstance(at, str) for at in stated.values()) and not geometry(roles):
+        named = named_roles(table.headings).items()
+        roles = {role: at for role, at in named if at not in roles.values()} | roles
+    if not layout and max(roles.values(), default=0) >= len(table.names):
+        message = f"{setting} lists more columns than the {len(table.names)} that it has."
+        raise fault(table.path, None, message)
+    roles = {role: at for role, at in roles.items() if at < len(table.names)}
+    # MOT15 has a position in the world where later years have the class.
+    if layout and roles.get("class") in table.numeric and (table.values(roles["class"]) % 1).any():
+        del roles["class"]
+    if layout.startswith("mot") and roles.get("score") not in table.numeric and len(roles) > 6:
+        roles["class"] = roles.pop("score")
+    return roles
+
+
+def _doubt_about_headings(table: Table, roles: Roles) -> str | None:
+    if missing := lacking(roles):
+        return f"none of its headings ({listing(table.headings)}) is known to give {missing}"
+    stems = [stem(heading) for heading in table.headings]
+    for index in roles.values():
+        # MOT's own header ends in the x, y and z of the world.
+        if stems.count(stems[index]) > 1 and not (stems[-1] == "z" and stems[index] in "xy"):
+            return f"two columns are called {quote(table.headings[index])}"
+    sides = [roles[side] for side in geometry(roles)]
+    if stems[sides[0]] == "x" and all(np.nanmax(table.values(side)) < 2 for side in sides):
+        return "in shares of the frame, x and y are as often the centre as the top left corner"
+    return None
+
+
+def _note(table: Table, roles: Roles, layout: str, options: LabelOptions) -> str:
+    way = f"as {layout}" if layout else "as stated" if options.columns else "by its headings"
+    shown = sorted(roles, key=roles.__getitem__)
+    columns = ", ".join(f"{role}={table.names[roles[role]]}" for role in shown)
+    remedy = "" if options.columns else f" {options.name('columns')} overrules that."
+    return f"{table.path}: read {way}, with the columns {columns}.{remedy}"
+
+
+def _refuse(table: Table, index: int, wrong: np.ndarray, cause: str) -> None:
+    for row in np.flatnonzero(wrong)[:1]:
+        column = table.every_column[index]
+        raise column.fault(row, f"{quote(column.cells[row])} {cause}")
+
+
+def _frames(table: Table, roles: Roles) -> tuple[list[int] | list[str], np.ndarray]:
+    """The frames' numbers or images, and each row's place among them."""
+    index = roles["frame" if "frame" in roles else "image"]
+    if index not in table.numeric:
+        places, names = numbered(table.words(index))
+        _refuse(table, index, places == UNKNOWN, "names no image.")
+        return list(names.values()), places.astype(int) - min(names)
+    frames = table.values(index)
+    wrong = (frames < 0) | (frames % 1 != 0) | (frames > 2**53)
+    _refuse(table, index, wrong, "is not a frame number.")
+    numbers, places = np.unique(frames.astype(np.int64), return_inverse=True)
+    return numbers.tolist(), places
+
+
+def _scores(table: Table, roles: Roles, has_box: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Each row's score and flag, and whether a model wrote them."""
+    scores = np.ones(len(has_box))
+    if "score" in roles and table.sample(roles["score"]):
+        scores = table.values(roles["score"])
+        _refuse(table, roles["score"], has_box & np.isnan(scores), "is not a score.")
+    # Ground truth has a flag where a detector has its score. Some trackers write a constant.
+    scored = not np.isin(scores[has_box], (-1, 0, 1)).all()
+    ignored = (scores == 0) & (not scored) & scores[has_box].any()
+    if "ignore" in roles:
+        ignored |= _raised(table, roles["ignore"])
+    flags = np.where(ignored, Flag.IGNORED, Flag.COUNTED)
+    return scores if scored else np.ones(len(scores)), flags, scored
+
+
+def _raised(table: Table, index: int) -> np.ndarray:
+    if index in table.numeric:
+        return table.values(index) > 0
+    return np.array([cell.lower() in ("true", "yes") for cell in table.words(index)])
+
+
+def _classes(table: Table, roles: Roles) -> tuple[np.ndarray, dict[int, str]]:
+    classes, names = _codes(table, roles.get("class", roles.get("name")))
+    if "class" in roles and "name" in roles:
+        names = dict(zip(classes.astype(int).tolist(), table.words(roles["name"]), strict=True))
+    return classes, names
+
+
+def _codes(table: Table, index: int | None) -> tuple[np.ndarray, dict[int, str]]:
+    """A column of numbers or of words, as numbers, and the word for each."""
+    if index is None:
+        return np.full(len(table), UNKNOWN), {}
+    if index in table.numeric:
+        return np.nan_to_num(table.values(index), nan=UNKNOWN), {}
+    return numbered(table.words(index))
+
+
+def _repeats(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The rows that an earlier one equals. A checksum brings such rows together."""
+    cells = np.column_stack([places, rows])
+    bits = cells.view(np.uint64)
+    weights = np.random.default_rng(0).integers(2**63, size=cells.shape[1], dtype=np.uint64)
+    sums = (bits ^ bits >> np.uint64(32)) @ (weights | np.uint64(1))
+    order = np.argsort(sums, kind="stable")
+    near = np.flatnonzero(np.diff(sums[order]) == 0)
+    repeats = np.zeros(len(rows), bool)
+    repeats[order[near + 1]] = (cells[order[near]] == cells[order[near + 1]]).all(axis=1)
+    return repeats
+
+
+def _sequence_info(path: Path) -> tuple[int | None, tuple[float, float] | None]:
+    """The length and frame size that a benchmark states above its gt/ and det/ folders."""
+    info = path.absolute().parent.parent / "seqinfo.ini"
+    if path.absolute().parent.name not in ("gt", "det") or not info.is_file():
+        return None, None
+    pairs = re.findall(r"(?m)^(\w+) *= *([0-9]{1,9}) *$", read_text(info, MIB).content)
+    values = {key.lower(): int(value) for key, value in pairs}
+    width, height = values.get("imwidth"), values.get("imheight")
+    return values.get("seqlength"), (width, height) if width and height else None
