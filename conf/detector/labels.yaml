@@ -1,4 +1,4 @@
-# Boxes from COCO, MOT or YOLO files, such as a tracker's output. See docs/labels.md.
+# Boxes from tables, COCO or YOLO files, such as a tracker's output. See docs/labels.md.
 _target_: pipeline.labels.Labels
 path: null  # null takes labels.path, read with the other labels.* settings
 classes: null
@@ -7,3 +7,8 @@ every: null
 blank: auto
 min_score: null
 rescale: false
+columns: null
+match: auto
+shift: 0
+sheet: null
+decimal: null

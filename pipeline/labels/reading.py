@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -127,7 +128,7 @@ def _assemble(
 
     frames, doubts = labelled_frames(by_frame, video.frames if video else None, options)
     boxes = dict.fromkeys(frames, np.empty((0, 5)))
-    ignored = {}
+    ignored: dict[int, np.ndarray] = defaultdict(partial(np.empty, (0, 5)))
     for frame in boxes.keys() & by_frame.keys():
         rows = _wanted(by_frame[frame], options, classes)
         counted = rows[:, FLAG] == Flag.COUNTED

@@ -21,6 +21,11 @@ class LabelFiles(Section):
     blank: Literal["auto", "empty", "unlabelled"] = "auto"
     min_score: float | None = None
     rescale: bool = False
+    columns: str | list[str] | None = None
+    match: Literal["auto", "number", "position"] = "auto"
+    shift: int = 0
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class LabelSettings(LabelFiles):

@@ -1,5 +1,6 @@
 """The detector's boxes and the segmenter's masks against the labels."""
 
+import logging
 from statistics import fmean
 
 import numpy as np
@@ -11,8 +12,11 @@ from pipeline.labels.accuracy import Accuracy, AccuracyRow, score
 from pipeline.labels.masks.accuracy import MaskAccuracyRow, iou
 from pipeline.settings.schema import Settings
 from pipeline.study.clips import load_clips, mask_clips
+from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.outputs import ACCURACY, ACCURACY_METRICS, write_rows
+
+log = logging.getLogger(__name__)
 
 
 def run(settings: Settings) -> None:
@@ -37,6 +41,8 @@ def run(settings: Settings) -> None:
 
 def _rows(settings: Settings) -> list[AccuracyRow]:
     clips = load_clips(settings)
+    for warning in shift_warnings(settings, clips):
+        log.warning("%s", warning)
     scores = {
         clip.name: score(clip.boxes, clip.labels, clip.ignored)
         for clip in clips

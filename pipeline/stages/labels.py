@@ -14,6 +14,10 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings) -> None:
     read = read_label_files(settings, fetched_videos())
+    for note in dict.fromkeys(
+        n for v in (*read.truth.values(), *read.boxes.values()) for n in v.notes
+    ):
+        log.info("%s", note)
     for warning in read.warnings:
         log.warning("%s", warning)
     write_boxes(TRUTH, read.truth)

@@ -24,6 +24,7 @@ from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
 from pipeline.study import outputs
 from pipeline.study.clips import load_clips
 from pipeline.study.frames import frames_of
+from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
@@ -50,6 +51,7 @@ def run(settings: Settings) -> None:
     # The first release's dvc.yaml has no stage that writes these, and takes no labels.
     rows = outputs.read_rows(outputs.ACCURACY, AccuracyRow) if settings.labels.path else []
     reads_files = settings.labels.path or settings.labels.masks or settings.box_files
+    label_warnings = outputs.read_record(LABELS_RECORD)["warnings"] if reads_files else []
     accuracy = {row.video: row for row in rows}
     cover = {c.name: mask_cover(c, settings.regions.of(c.name)) for c in clips if c.masks}
     scenery = {c.name: mask_scenery(c, settings.regions.of(c.name)) for c in clips if c.masks}
@@ -82,7 +84,7 @@ def run(settings: Settings) -> None:
         boxes_are_labels=settings.box_files == settings.labels.boxes,
         regions=[clip.name for clip in clips if settings.regions.of(clip.name)],
         footage_warnings=inputs.get("warnings", []),
-        label_warnings=outputs.read_record(LABELS_RECORD)["warnings"] if reads_files else [],
+        label_warnings=label_warnings + shift_warnings(settings, clips),
     )
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
