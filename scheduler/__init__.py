@@ -13,7 +13,7 @@ from scheduler._moved import keep_old_names, on_first_use
 if TYPE_CHECKING:
     from scheduler.bounds.indices import whittle_index
     from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
-    from scheduler.model.problem import OBJECTIVES, Problem, Source, Task
+    from scheduler.model.problem import OBJECTIVES, Mode, Problem, Source, Task
     from scheduler.online import OnlineScheduler
     from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT
     from scheduler.policies.records import POLICIES
@@ -25,6 +25,7 @@ __all__ = [
     "DEFAULT_WORK_LIMIT",
     "OBJECTIVES",
     "POLICIES",
+    "Mode",
     "NotApplicable",
     "OnlineScheduler",
     "PolicyError",
@@ -44,7 +45,7 @@ __all__ = [
 _MODULES = {
     "bounds.indices": ("whittle_index",),
     "checks": ("NotApplicable", "PolicyError", "ProblemError", "check_size"),
-    "model.problem": ("OBJECTIVES", "Problem", "Source", "Task"),
+    "model.problem": ("OBJECTIVES", "Mode", "Problem", "Source", "Task"),
     "online": ("OnlineScheduler",),
     "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT"),
     "policies.records": ("POLICIES",),

@@ -85,6 +85,8 @@ def lower_bound(
 def _compare(
     problem: Problem, policies: Iterable[Policy] | Mapping[str, Policy], options: Options
 ) -> dict[str, Result]:
+    if not problem.simple:
+        raise NotApplicable("modes, slots and max_age cannot be scheduled yet")
     chosen, slots = named(policies), options.slots_of(problem)
     records = [record_of(policy) for policy in chosen.values()]
     for policy in chosen.values():

@@ -11,11 +11,20 @@ from pipeline.files.messages import fault, quote, suggestion
 from pipeline.files.nodes import Node
 from pipeline.files.scenario_curves import Curve, read_curves
 from pipeline.files.text import read_text
-from scheduler import OBJECTIVES, Problem, ProblemError, Source, Task, check_size, limits
+from scheduler import OBJECTIVES, Mode, Problem, ProblemError, Source, Task, check_size, limits
 
 log = logging.getLogger(__name__)
 
 SCENARIO_VERSION = 1
+
+_REAL = {"weight": (0, limits.MAX_MAGNITUDE), "delivery": (0, 1)}
+_WHOLE = {
+    "channels": (1, limits.MAX_COUNT),
+    "age": (1, limits.MAX_COUNT),
+    "slots": (1, limits.MAX_UPDATE_SLOTS),
+    "delay": (0, limits.MAX_COUNT),
+    "max_age": (1, limits.MAX_AGES - 1),
+}
 
 
 @dataclass(frozen=True)
@@ -29,14 +38,20 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class _TaskEntry:
-    name: str
+class _ModeEntry:
+    node: Node
     curve: str
+    settings: dict[str, Any]  # as `Mode` takes them
+
+
+@dataclass(frozen=True)
+class _TaskEntry:
+    node: Node
+    name: str
+    curve: str  # the first mode's, if it has modes
     count: int
-    weight: float
-    channels: int
-    age: int
-    delivery: float
+    settings: dict[str, Any]  # as `Task` takes them
+    modes: list[_ModeEntry]
 
 
 @dataclass(frozen=True)
@@ -59,7 +74,8 @@ def load_scenario(path: str | Path, encoding: str | None = None) -> Scenario:
     entries, task_count = _source_entries(fields["sources"], fields["curves"].mapping("curves"))
     curves = read_curves(fields["curves"], text)
 
-    longest = max(len(curves[task.curve]) for entry in entries for task in entry.tasks)
+    tasks = [task for entry in entries for task in entry.tasks]
+    longest = max(len(curves[way.curve]) for task in tasks for way in task.modes or [task])
     try:
         check_size(task_count, timing.get("horizon", 1), longest)
         scenario = _expand(entries, curves, channels, timing)
@@ -121,26 +137,67 @@ def _source_entries(sources: Node, curves: dict[str, Node]) -> tuple[list[_Sourc
 
 
 def _task_entry(node: Node, curves: dict[str, Node]) -> _TaskEntry:
-    fields = node.fields(
-        "a task", ("curve",), ("weight", "channels", "count", "age", "delivery", "name")
-    )
-    curve = fields["curve"].name("a task's curve")
+    own = ("weight", "count", "age", "name", "delay", "max_age", "modes")
+    fields = node.fields("a task", (), ("curve", "channels", "delivery", "slots", *own))
+    modes = []
+    if "modes" in fields:
+        if key := next((key for key in fields if key not in own), None):
+            raise fields[key].fault(f"a task with modes has no {key!r}. Give it to each mode.")
+        modes = [_mode_entry(mode, curves) for mode in fields["modes"].items("modes")]
+    elif "curve" not in fields:
+        raise node.fault("a task has no 'curve'. Add it, or give the task 'modes'.")
+    curve = modes[0].curve if modes else _curve_name(fields["curve"], "a task", curves)
+    name = fields["name"].name("name") if "name" in fields else curve
+    count = _positive(fields, "count", limits.MAX_TASKS)
+    return _TaskEntry(node, name, curve, count, _numbers(fields), modes)
+
+
+def _mode_entry(node: Node, curves: dict[str, Node]) -> _ModeEntry:
+    fields = node.fields("a mode", ("curve",), ("name", "slots", "compute", "channels", "delivery"))
+    curve = _curve_name(fields["curve"], "a mode", curves)
+    settings = _numbers({key: fields[key] for key in ("slots", "delivery") if key in fields})
+    settings["name"] = fields["name"].name("name") if "name" in fields else ""
+    for key in ("compute", "channels"):
+        if key in fields and isinstance(fields[key].value, list):
+            parts = fields[key].items(key)
+            settings[key] = [part.whole_number(key, 0, limits.MAX_COUNT) for part in parts]
+        elif key in fields:
+            settings[key] = fields[key].whole_number(key, 0, limits.MAX_COUNT)
+    return _ModeEntry(node, curve, settings)
+
+
+def _curve_name(node: Node, owner: str, curves: dict[str, Node]) -> str:
+    curve = node.name(f"{owner}'s curve")
     if curve not in curves:
         message = f"there is no curve {quote(curve)} under 'curves'. {suggestion(curve, curves)}"
-        raise fields["curve"].fault(message)
+        raise node.fault(message)
+    return curve
 
-    def real(key: str, high: float) -> float:
-        return fields[key].number(key, 0, high) if key in fields else 1.0
 
-    return _TaskEntry(
-        name=fields["name"].name("name") if "name" in fields else curve,
-        curve=curve,
-        count=_positive(fields, "count", limits.MAX_TASKS),
-        weight=real("weight", limits.MAX_MAGNITUDE),
-        channels=_positive(fields, "channels", limits.MAX_COUNT),
-        age=_positive(fields, "age", limits.MAX_COUNT),
-        delivery=real("delivery", 1),
-    )
+def _numbers(fields: dict[str, Node]) -> dict[str, Any]:
+    whole = {key: fields[key].whole_number(key, *_WHOLE[key]) for key in fields if key in _WHOLE}
+    return whole | {key: fields[key].number(key, *_REAL[key]) for key in fields if key in _REAL}
+
+
+def _task(entry: _TaskEntry, curves: dict[str, Curve], compute: int, channels: int) -> Task:
+    modes, used = [], [mode.curve for mode in entry.modes]
+    for number, mode in enumerate(entry.modes):
+        unique = mode.curve if used.count(mode.curve) == 1 else f"{mode.curve} {number}"
+        name = mode.settings["name"] or unique
+        try:
+            modes.append(Mode(curves[mode.curve], **mode.settings | {"name": name}))
+        except ProblemError as error:
+            raise mode.node.fault(f"mode {quote(name)}: {error}.") from None
+        if cause := modes[-1].misfit(compute, channels):
+            raise mode.node.fault(f"mode {quote(name)} can never be sent: {cause}.")
+    try:
+        kinds: dict[str, Any] = {"modes": modes} if modes else {"curve": curves[entry.curve]}
+        task = Task(**kinds, **entry.settings)
+    except ProblemError as error:
+        raise entry.node.fault(f"{error}.") from None
+    if task.slots > 1 and (cause := task.all_modes[0].misfit(compute, channels)):
+        raise entry.node.fault(f"task {quote(entry.name)} can never be sent: {cause}.")
+    return task
 
 
 def _positive(fields: dict[str, Node], key: str, limit: int) -> int:
@@ -160,8 +217,7 @@ def _expand(
     for entry in entries:
         tasks: list[Task] = []
         for task in entry.tasks:
-            built = Task(curves[task.curve], task.weight, task.channels, task.age, task.delivery)
-            tasks += [built] * task.count
+            tasks += [_task(task, curves, entry.compute, channels)] * task.count
         task_names = [name for task in entry.tasks for name in _copies(task.name, task.count)]
         numbered = [f"source {len(sources) + copy}" for copy in range(entry.count)]
         names = _copies(entry.name, entry.count) if entry.name else numbered

@@ -37,7 +37,7 @@ class System:
 
     @classmethod
     def of(cls, problem: Problem, slots: int | None = None) -> "System":
-        tasks = problem.tasks
+        tasks = [task.simplified() for task in problem.tasks]
         kinds: dict[tuple[object, float, int, float], int] = {}
         kind = np.array(
             [
