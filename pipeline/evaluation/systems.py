@@ -67,6 +67,11 @@ class System:
             return Problem(sources, self.channels * self.scale, objective="average")
         return Problem(sources, self.channels * self.scale, self.discount, self.horizon)
 
+    def weights(self) -> list[float]:
+        """Of every task of every source."""
+        positions = [task % self.tasks for task in range(self.tasks * self.scale)]
+        return [self._weight(source, task) for source in range(self.sources) for task in positions]
+
     def _weight(self, source: int, task: int) -> float:
         if self.priority == "first_half":
             favoured = source < self.sources / 2

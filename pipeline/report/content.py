@@ -3,14 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any
 
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import Finding
+from pipeline.curves.scenery import Scenery
 from pipeline.evaluation.records import FeatureCost, Replayed, Score
+from pipeline.evaluation.systems import System
 from pipeline.labels.accuracy import AccuracyRow
+from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.report.cameras import Camera
 from pipeline.report.frames import Sample
+from pipeline.report.masks import MaskPicture
 from pipeline.report.tasks import TaskResult
 
 _SIZES = {
@@ -88,6 +93,12 @@ class Report:
     regions: Sequence[str] = ()  # the videos that have any
     footage_warnings: Sequence[str] = ()
     label_warnings: Sequence[str] = ()
+    scenery: Mapping[str, Scenery | None] = field(default_factory=dict)  # by video
+    mask_accuracy: Mapping[str, MaskAccuracyRow] = field(default_factory=dict)
+    mask_pictures: Mapping[str, Sequence[MaskPicture]] = field(default_factory=dict)
+    system: System | None = None  # the one that was replayed
+    equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
+    replay_warnings: Sequence[str] = ()
 
     @property
     def notes(self) -> dict[str, Sequence[str]]:
@@ -97,7 +108,25 @@ class Report:
             "labels": self.label_warnings,
             "training": self.adaptation.warnings if self.adaptation else (),
             "curves": self.warnings,
+            "replay": self.replay_warnings,
         }
+
+    @property
+    def slot_seconds(self) -> float | None:
+        """None if a frame rate is unknown, or the videos' slots differ."""
+        if seconds := self.params.get("slot_seconds"):
+            return float(seconds)
+        rates = [video["fps"] for video in self.videos]
+        if not rates or not all(rates) or max(rates) > 1.01 * min(rates):
+            return None
+        return float(self.params["frames_per_slot"] / fmean(rates))
+
+    @property
+    def shows_paper(self) -> bool:
+        return bool(self.params.get("paper_figures", True))
+
+    def is_papers(self, sweep: SweepResult) -> bool:
+        return sweep.name in self.params["synthetic"] or sweep.title != sweep.name
 
     def comparisons(self) -> dict[str, TaskResult]:
         """The tasks that compare receivers, by the name of their figure."""

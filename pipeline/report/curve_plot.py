@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pipeline.curves.curve import Curve
 from pipeline.disk import atomic_write
-from pipeline.report.style import COLOURS, paper_style, series_style
+from pipeline.report.style import COLOURS, paper_style, series_style, warn_of_missing_letters
 
 _INCHES = (5.2, 3.4)
 _MARKERS_A_CURVE = 10
@@ -43,3 +43,4 @@ def plot_curves(
         figure.legend(loc="outside right upper", title="Mean, 95% band", alignment="left")
         with atomic_write(path) as file:
             figure.savefig(file, format=kind, metadata=_METADATA.get(kind))
+    warn_of_missing_letters([*curves, label], path)

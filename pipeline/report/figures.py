@@ -73,8 +73,9 @@ def draw_curves(
     curves: Mapping[str, Curve],
     label: str | None = None,
     raw: Curve | None = None,
+    slot_seconds: float | None = None,
 ) -> None:
-    """Fig. 4(a) for one task: the overall curve in its band, over each video's."""
+    """One task's overall curve in its band, over each video's."""
     overall = curves[OVERALL]
     videos = {name: curve for name, curve in curves.items() if name != OVERALL}
     if len(videos) == 1:
@@ -84,7 +85,7 @@ def draw_curves(
         overall.ages, overall.error, color="black", linewidth=1.8, marker=lone_point, zorder=3
     )
     labels = ["overall"]
-    if np.isfinite(overall.low).all():
+    if np.isfinite(overall.low).any():
         band = axes.fill_between(overall.ages, overall.low, overall.high, color="0.85", linewidth=0)
         handles, labels = [(band, handles[0])], ["overall, 95% band"]
     if raw:
@@ -97,20 +98,25 @@ def draw_curves(
         if named or index == 0:
             handles.append(line)
             labels.append(_shorten(name) if named else f"each of {len(videos)} videos")
-    _label_ages(axes, label or ERROR_LABELS.get(task, task))
+    label_ages(axes, label or ERROR_LABELS.get(task, task), slot_seconds)
     _legend(axes, handles, labels)
 
 
 def draw_predictors(
-    axes: Axes, curves: Mapping[str, Curve], label: str = ERROR_LABELS["traffic"]
+    axes: Axes,
+    curves: Mapping[str, Curve],
+    label: str = ERROR_LABELS["traffic"],
+    slot_seconds: float | None = None,
 ) -> None:
     for index, curve in enumerate(curves.values()):
         axes.plot(curve.ages, curve.error, zorder=9 - index, **_sparse_markers(index, curve))
-    _label_ages(axes, label)
+    label_ages(axes, label, slot_seconds)
     _legend(axes, list(axes.lines), list(curves))
 
 
-def draw_truths(axes: Axes, curve: Curve, task: TaskResult) -> None:
+def draw_truths(
+    axes: Axes, curve: Curve, task: TaskResult, slot_seconds: float | None = None
+) -> None:
     """The curve against labels, from age 0, beside that against the model's own output."""
     assert task.own_output
     lines = {"against labels": curve, "against its own output": task.own_output}
@@ -121,7 +127,7 @@ def draw_truths(axes: Axes, curve: Curve, task: TaskResult) -> None:
     if task.age_0 is not None:
         handles += axes.plot(0, task.age_0, "o", color=COLOURS[0], markerfacecolor="none")
         labels.append("the model's error at age 0")
-    _label_ages(axes, task.label)
+    label_ages(axes, task.label, slot_seconds)
     _legend(axes, handles, labels)
 
 
@@ -190,7 +196,7 @@ def _sparse_markers(index: int, curve: Curve) -> dict[str, Any]:
     return {**series_style(index), "markevery": (3 * index % every, every), "markersize": 3.5}
 
 
-def _label_ages(axes: Axes, label: str) -> None:
+def label_ages(axes: Axes, label: str, slot_seconds: float | None = None) -> None:
     axes.set(xlabel=_AGE_LABEL, ylabel=textwrap.fill(label, _LONGEST_AXIS_LINE))
     # From 0, or the noise on a flat curve would fill the panel and pass for a shape.
     axes.update_datalim([(1, 0)])
@@ -198,6 +204,11 @@ def _label_ages(axes: Axes, label: str) -> None:
     if axes.dataLim.y0 == 0:
         axes.set_ylim(bottom=0)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if slot_seconds:
+        axes.set_xlabel("Age of information (slots, and seconds)")
+        axes.xaxis.set_major_formatter(
+            lambda age, _: f"{age:g}\n{float(f'{age * slot_seconds:.3g}'):g} s"
+        )
 
 
 def _label_sweep(axes: Axes, vary: str, xs: Sequence[int], y_label: str) -> None:

@@ -56,12 +56,12 @@ def clip_strip(
             union = np.count_nonzero(truth | held)
             loss = 100 * np.count_nonzero(truth ^ held) / union if union else 0.0
         boxes = clip.boxes[sent] if clip.boxes else None
-        picture = _overlay(frame, truth, held, np.empty((0, 4)) if boxes is None else boxes)
+        picture = overlay(frame, truth, held, np.empty((0, 4)) if boxes is None else boxes)
         strip.append(Sample(age, loss, None if boxes is None else len(boxes), picture))
     return index, strip
 
 
-def _overlay(frame: np.ndarray, truth: np.ndarray, held: np.ndarray, boxes: np.ndarray) -> bytes:
+def overlay(frame: np.ndarray, truth: np.ndarray, held: np.ndarray, boxes: np.ndarray) -> bytes:
     canvas = frame.astype(np.float32)
     for where, colour in (
         (truth & held, _AGREED),

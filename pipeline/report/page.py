@@ -13,6 +13,8 @@ from pipeline.evaluation.records import OVERALL
 from pipeline.report import cameras, figures, summary
 from pipeline.report.content import Report, SweepResult
 from pipeline.report.figures import Panel
+from pipeline.report.savings import POLICY_WORDS, about_system
+from pipeline.report.style import warn_of_missing_letters
 
 __all__ = ["Report", "SweepResult", "write_report"]
 
@@ -42,38 +44,62 @@ def write_report(report: Report, folder: Path) -> None:
         ),
         stopped=lambda text: text if text.endswith((".", "?")) else f"{text}.",
         percent=lambda gap: "" if gap is None else f"{round(gap, 3) + 0:+,.3f}%",
+        seconds=partial(summary.in_seconds, report),
         yaml=partial(yaml.safe_dump, sort_keys=False, allow_unicode=True, default_flow_style=None),
     )
     page = environment.get_template("page.html").render(
-        report=report, figures=rendered, says=summary.conclusions(report), colours=cameras.KEY
+        report=report,
+        figures=rendered,
+        says=summary.conclusions(report),
+        colours=cameras.KEY,
+        policy_words=POLICY_WORDS,
+        about_system=about_system,
     )
     write_text(folder / "index.html", page)
     write_text(folder / "health.txt", summary.verdict_text(report))
+    write_text(folder / "answers.txt", summary.answers_text(report))
+    drawn = [name for curves in report.curves.values() if len(curves) > 2 for name in curves]
+    warn_of_missing_letters([*drawn, *(task.label for task in report.tasks.values())], folder)
 
 
 def _panels(report: Report) -> dict[str, list[Panel]]:
     # The page shows the panels of Fig. 4(a) apart, so that they can stack on a narrow screen.
     panels: dict[str, list[Panel]] = {"fig4a": []}
+    slot = report.slot_seconds
     for task, curves in report.curves.items():
         about = report.tasks.get(task)
         label, raw = (about.label, about.raw) if about else (None, None)
         panels[f"fig4a-{task}"] = [
-            partial(figures.draw_curves, task=task, curves=curves, label=label, raw=raw)
+            partial(
+                figures.draw_curves,
+                task=task,
+                curves=curves,
+                label=label,
+                raw=raw,
+                slot_seconds=slot,
+            )
         ]
         panels["fig4a"] += panels[f"fig4a-{task}"]
         if about and about.own_output:
             panels[f"truths-{task}"] = [
-                partial(figures.draw_truths, curve=curves[OVERALL], task=about)
+                partial(figures.draw_truths, curve=curves[OVERALL], task=about, slot_seconds=slot)
             ]
     if report.predictors:
         panels["predictors"] = [partial(figures.draw_predictors, curves=report.predictors)]
     for name, compared in report.comparisons().items():
         panels[name] = [
-            partial(figures.draw_predictors, curves=compared.predictors, label=compared.label)
+            partial(
+                figures.draw_predictors,
+                curves=compared.predictors,
+                label=compared.label,
+                slot_seconds=slot,
+            )
         ]
     objective = report.params["scheduler"].get("objective", "discounted")
     draw_costs = partial(figures.draw_costs, objective=objective)
     for sweep in report.sweeps:
+        if report.is_papers(sweep) and not report.shows_paper:
+            continue
         for suffix, draw in (("", draw_costs), ("-gap", figures.draw_gaps)):
             panels[sweep.name + suffix] = [partial(draw, vary=sweep.vary, scores=sweep.scores)]
     if report.replay:

@@ -1,10 +1,16 @@
 """One look for every figure: colour-blind safe, legible in grey, and fit for print."""
 
-from collections.abc import Iterator
+import logging
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.font_manager import FontProperties, findfont, get_font
+
+log = logging.getLogger(__name__)
 
 # Okabe and Ito's palette, without its yellow, which fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
@@ -46,8 +52,16 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def paper_style() -> Iterator[None]:
     """Draw and save figures inside this; the caller's own matplotlib settings stay as they are."""
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # Matplotlib would warn once for each letter. `warn_of_missing_letters` says it once.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def warn_of_missing_letters(names: Iterable[str], path: Path) -> None:
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    if any(ord(letter) not in letters and not letter.isspace() for letter in set("".join(names))):
+        log.warning("%s: the font lacks some letters of the names, which show as boxes.", path)
 
 
 def series_style(index: int) -> dict[str, Any]:

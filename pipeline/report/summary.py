@@ -1,15 +1,18 @@
 """What a reader should conclude: is the input sound, how fast does error grow, what saves most."""
 
 import textwrap
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from statistics import fmean
 
 import numpy as np
 
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import is_flat
-from pipeline.evaluation.records import OVERALL, SAVING, TOTAL
+from pipeline.evaluation.records import OVERALL
 from pipeline.report.content import Report
+from pipeline.report.savings import about_savings, counted
+
+MOST_NOTES = 6  # on one subject, in the terminal
 
 
 def verdict(report: Report) -> str:
@@ -17,9 +20,12 @@ def verdict(report: Report) -> str:
         return "Nothing was measured here."
     if report.findings:
         return f"Read the curves with care: the health check has {_warnings(report.findings)}."
-    if report.footage_warnings:
-        doubts = _warnings(report.footage_warnings)
-        return f"The models and curves pass the health check, but the footage has {doubts}."
+    if doubts := [
+        f"the {subject} {'have' if subject.endswith('s') else 'has'} {_warnings(notes)}"
+        for subject, notes in report.notes.items()
+        if notes
+    ]:
+        return f"The health check finds no fault, but {' and '.join(doubts)}."
     return "The models and curves pass the health check."
 
 
@@ -29,14 +35,34 @@ def _warnings(items: Sized) -> str:
 
 def verdict_text(report: Report) -> str:
     """For the terminal."""
-    lines = [verdict(report)]
-    for finding in report.findings:
-        lines += textwrap.wrap(
-            str(finding), 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-        )
-    if others := sum(map(len, report.notes.values())):
-        lines.append(f"The report has {others} other note{'s' * (others > 1)} on this run.")
-    return "\n".join(lines) + "\n"
+    items = list(map(str, report.findings))
+    for subject, notes in report.notes.items():
+        items += [f"On the {subject}: {note.removesuffix('.')}." for note in notes[:MOST_NOTES]]
+        if more := len(notes[MOST_NOTES:]):
+            items.append(f"The report has {counted(more, 'more warning')} on the {subject}.")
+    return _listing(verdict(report), items)
+
+
+def answers_text(report: Report) -> str:
+    """The rest of the first screen, for the terminal."""
+    growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
+    answers = {
+        "How fast does error grow?": growth,
+        "What does scheduling save?": about_savings(report),
+    }
+    return "".join(_listing(question, items) for question, items in answers.items() if items)
+
+
+def _listing(heading: str, items: Sequence[str]) -> str:
+    wrapper = textwrap.TextWrapper(100, "- ", "  ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join([heading, *map(wrapper.fill, items)]) + "\n"
+
+
+def about_masks(report: Report) -> str | None:
+    if not (pooled := report.mask_accuracy.get(OVERALL)):
+        return None
+    frames = counted(pooled.frames, "labelled frame")
+    return f"Against people's masks, the segmenter has a mean IoU of {pooled.iou:.2f} on {frames}."
 
 
 def about_input(report: Report) -> str | None:
@@ -64,71 +90,40 @@ def about_growth(report: Report, curve: Curve) -> str:
     ages, error = curve.ages[known], curve.error[known]
     if not len(ages):
         return "no age has a pair of frames."
-    first = f"{short(error[0])} at age {ages[0]}"
+    first = f"{short(error[0])} at age {_age(report, ages[0])}"
     if len(ages) == 1:
         return f"{first}."
     ends = f"{first} and {short(error[-1])} at age {_age(report, ages[-1])}"
     if is_flat(curve):
         return f"{ends}, which is flat within the band."
-    if error[-1] <= error[0] or curve.low[known][-1] <= curve.high[known][0]:
+    least_rise = curve.rise[0] if curve.rise else curve.low[known][-1] - curve.high[known][0]
+    if error[-1] <= error[0] or least_rise <= 0 or (report.videos and np.isnan(least_rise)):
         return f"{ends}, which is no clear rise."
     halfway = ages[np.argmax(error >= (error[0] + error[-1]) / 2)]
     return f"{ends}. Half of that rise comes by age {_age(report, halfway)}."
 
 
 def _age(report: Report, age: int) -> str:
-    rates = [video["fps"] for video in report.videos]
-    if not rates or not all(rates) or max(rates) > 1.01 * min(rates):
-        return str(age)
-    return f"{age} ({short(age * report.params['frames_per_slot'] / fmean(rates))} s)"
+    return f"{age}{in_seconds(report, age)}"
+
+
+def in_seconds(report: Report, slots: int) -> str:
+    """To follow a number of slots, if their length is known."""
+    return f" ({short(slots * report.slot_seconds)} s)" if report.slot_seconds else ""
 
 
 def about_policies(report: Report) -> str | None:
-    baseline = report.params["replay"]["baseline"]
-    totals = {row.policy: row for row in report.replay if row.quantity == TOTAL}
-    rivals = [row for row in totals.values() if row.policy != baseline]
-    if not rivals or totals[baseline].replayed <= 0:
-        return _by_the_curves(report, baseline)
-    # Chosen on the earlier footage, so that the held-out period is a fair test of it.
-    policy = min(rivals, key=lambda row: float(f"{row.predicted:.9g}")).policy
-    (row,) = (row for row in report.replay if (row.policy, row.quantity) == (policy, SAVING))
-    low, saving, high = np.array([row.low, row.replayed, row.high]) / totals[baseline].replayed
-    band = f"95% band {low:z.1%} to {high:z.1%}"
-    if low > 0:
-        return f"On held-out footage, {policy} saves {saving:.1%} of {baseline}'s error ({band})."
-    if high < 0:
-        return f"On held-out footage, {policy} has {-saving:.1%} more error than {baseline}."
-    return f"On held-out footage, {policy} shows no clear saving over {baseline} ({band})."
-
-
-def _by_the_curves(report: Report, baseline: str) -> str | None:
-    for sweep in report.sweeps:
-        if sweep.name != report.params["replay"]["sweep"]:
-            continue
-        costs = {
-            policy: fmean(score.cost for score in sweep.scores if score.policy == policy)
-            for policy in dict.fromkeys(score.policy for score in sweep.scores)
-        }
-        if (cost := costs.pop(baseline, 0)) > 0 and costs:
-            policy = min(costs, key=lambda name: float(f"{costs[name]:.9g}"))
-            saving = 1 - costs[policy] / cost
-            amount = (
-                f"{saving:.1%} of {baseline}'s error" if saving > 0 else f"nothing on {baseline}"
-            )
-            return (
-                f"By the curves alone, {policy} saves {amount} over the systems of {sweep.title}."
-            )
-    return None
+    return " ".join(about_savings(report)) or None
 
 
 def conclusions(report: Report) -> dict[str, object]:
     return {
         "verdict": verdict(report),
-        "input": about_input(report),
+        "input": " ".join(filter(None, [about_masks(report), about_input(report)])),
         "growth": {
             task: about_growth(report, curves[OVERALL]) for task, curves in report.curves.items()
         },
-        "policies": about_policies(report),
+        "policies": about_savings(report),
     }
 
 

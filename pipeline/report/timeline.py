@@ -1,7 +1,5 @@
 """Who sends when: a panel for each policy, a row for each task and a column for each slot."""
 
-import logging
-import warnings
 from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
@@ -12,7 +10,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -21,10 +18,8 @@ from numpy.typing import NDArray
 
 from pipeline.disk import atomic_write
 from pipeline.files.scenario import Scenario
-from pipeline.report.style import COLOURS, paper_style
+from pipeline.report.style import COLOURS, paper_style, warn_of_missing_letters
 from scheduler import Result
-
-log = logging.getLogger(__name__)
 
 Indices = NDArray[np.intp]
 
@@ -42,15 +37,11 @@ _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 def save_timeline(path: Path, scenario: Scenario, results: Mapping[str, Result]) -> None:
     """Write the figure in the format that the file's suffix names."""
     kind = path.suffix.lower().removeprefix(".")
-    with paper_style(), rc_context({"svg.hashsalt": "aoi"}), warnings.catch_warnings():
-        # Matplotlib would warn once for each letter.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with paper_style(), rc_context({"svg.hashsalt": "aoi"}):
         figure = draw_timeline(scenario, results)
         with atomic_write(path) as file:
             figure.savefig(file, format=kind, metadata=_METADATA.get(kind))
-        letters = get_font(findfont(FontProperties())).get_charmap()
-    if any(ord(letter) not in letters for letter in set("".join(scenario.labels))):
-        log.warning("%s: the font lacks some letters of the names, which show as boxes.", path)
+    warn_of_missing_letters(scenario.labels, path)
 
 
 def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:

@@ -3,15 +3,13 @@
 import logging
 from statistics import fmean
 
-import numpy as np
-
 from pipeline.disk import write_json
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.labels.accuracy import Accuracy, AccuracyRow, score
-from pipeline.labels.masks.accuracy import MaskAccuracyRow, iou
+from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.settings.schema import Settings
-from pipeline.study.clips import load_clips, mask_clips
+from pipeline.study.clips import load_clips, mask_clips, mask_ious
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.outputs import ACCURACY, ACCURACY_METRICS, write_rows
@@ -59,14 +57,7 @@ def _rows(settings: Settings) -> list[AccuracyRow]:
 
 
 def _mask_rows(settings: Settings) -> list[MaskAccuracyRow]:
-    scores: dict[str, list[float]] = {}
-    for clip in mask_clips(settings):
-        if clip.masks and (people := clip.mask_labels) and people.unknown:
-            found = clip.masks.truth
-            scores[clip.name] = [
-                iou(found[index], people[index], people.unknown[index])
-                for index in np.flatnonzero(found.measured & people.measured).tolist()
-            ]
+    scores = {clip.name: [*mask_ious(clip).values()] for clip in mask_clips(settings)}
     scores[OVERALL] = [value for values in scores.values() for value in values]
     if not scores[OVERALL]:
         raise InputError("labels.masks: the segmenter ran on no frame that has a mask to score by.")

@@ -7,25 +7,32 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from pipeline.curves.health import check_mask_accuracy
 from pipeline.disk import read_json, write_json
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed, Score
+from pipeline.evaluation.systems import System
 from pipeline.features.pictures import read_pictures
 from pipeline.features.store import read_samples
 from pipeline.labels.accuracy import AccuracyRow
-from pipeline.report.cameras import Camera, draw_pictures, most_doubtful
+from pipeline.labels.masks.accuracy import MaskAccuracyRow
+from pipeline.report.cameras import MOST_SHOWN, Camera, draw_pictures, most_doubtful
 from pipeline.report.content import Adaptation, Report, SweepResult
 from pipeline.report.frames import clip_strip
+from pipeline.report.masks import MaskPicture, draw_masks, telling_frames
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
+from pipeline.report.savings import chosen_policy
 from pipeline.report.tasks import TaskResult
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
+from pipeline.stages.steps.replay import held_out_footage, replay_on, replayed_system
 from pipeline.study import outputs
-from pipeline.study.clips import load_clips
+from pipeline.study.clips import load_clips, mask_ious
 from pipeline.study.frames import frames_of
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
+from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
@@ -58,12 +65,16 @@ def run(settings: Settings) -> None:
     for task, summary in summaries.items():
         curves[task][OVERALL] = replace(curves[task][OVERALL], rise=summary.get("rise"))
     overall = {task: (curves[task][OVERALL], tasks[task].ceiling) for task in curves}
+    replay = outputs.read_rows(outputs.REPLAY, Replayed)
+    system, equal_replay, replay_warnings = _equal_weights(settings, replay)
+    mask_accuracy, mask_pictures = _against_people(settings, clips)
+    poor_masks = check_mask_accuracy({v: r.iou for v, r in mask_accuracy.items() if v != OVERALL})
     report = Report(
         params=settings.model_dump(mode="json", exclude=_NOT_SHOWN),
         curves=curves,
         predictors={},
         sweeps=[_sweep(settings, name) for name in settings.sweeps],
-        replay=outputs.read_rows(outputs.REPLAY, Replayed),
+        replay=replay,
         feature_costs=outputs.read_rows(outputs.FEATURE_COST, FeatureCost),
         samples={
             clip.name: clip_strip(frames[clip.name], clip, settings.max_age, settings.stride)
@@ -77,7 +88,7 @@ def run(settings: Settings) -> None:
         provenance=(_models(roles_of(settings)) if clips else {}) | _versions(),
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
-        findings=examine(settings, clips, cover, accuracy, overall, scenery),
+        findings=poor_masks + examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
         adaptation=_adaptation(settings),
@@ -85,11 +96,48 @@ def run(settings: Settings) -> None:
         regions=[clip.name for clip in clips if settings.regions.of(clip.name)],
         footage_warnings=inputs.get("warnings", []),
         label_warnings=label_warnings + shift_warnings(settings, clips),
+        scenery=scenery,
+        mask_accuracy=mask_accuracy,
+        mask_pictures=mask_pictures,
+        system=system,
+        equal_replay=equal_replay,
+        replay_warnings=replay_warnings,
     )
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
     if not under_aoi_run():  # which ends with it
         print_verdict()
+
+
+def _equal_weights(
+    settings: Settings, replay: Sequence[Replayed]
+) -> tuple[System, list[Replayed], list[str]]:
+    """The replayed system, its replay with equal weights, and the warnings of either."""
+    system, warnings = replayed_system(settings), list[str]()
+    footage = held_out_footage(settings, system, warnings.append)
+    policy = chosen_policy(replay, settings.replay.baseline)
+    if not (footage and policy) or len(set(system.weights())) == 1:
+        return system, [], warnings
+    equal = replace(system, priority_weight=1, other_weight=1)
+    return system, replay_on(settings, equal, footage, [policy]), warnings
+
+
+def _against_people(
+    settings: Settings, clips: Sequence[Clip]
+) -> tuple[dict[str, MaskAccuracyRow], dict[str, list[MaskPicture]]]:
+    if not settings.labels.masks or settings.masks_are_labels:
+        return {}, {}
+    rows = {row.video: row for row in outputs.read_rows(MASK_ACCURACY, MaskAccuracyRow)}
+    scored = [pair for pair in zip(clips, fetched_videos(), strict=True) if pair[0].name in rows]
+    pictures = {}
+    for clip, video in sorted(scored, key=lambda pair: rows[pair[0].name].iou)[:MOST_SHOWN]:
+        ious, frames = mask_ious(clip), frames_of(settings, video)
+        ranks = telling_frames(ious)
+        pictures[clip.name] = [
+            MaskPicture(ranks[index], frames[index], ious[index], draw_masks(clip, index, jpeg))
+            for index, jpeg in read_pictures(video, frames, ranks).items()
+        ]
+    return rows, pictures
 
 
 def _cameras(

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.boxes.frames import BoxesByFrame
 from pipeline.features.packing import mask_words, pack_union
 from pipeline.features.store import PackedMasks, VideoMasks, read_boxes, read_masks
+from pipeline.labels.masks.accuracy import iou
 from pipeline.regions import Region
 from pipeline.settings.schema import Settings
 from pipeline.sources.video import Video
@@ -47,6 +48,15 @@ def load_clips(settings: Settings) -> list[Clip]:
 def mask_clips(settings: Settings) -> list[Clip]:
     """With no boxes."""
     return [within(clip, settings.regions.of(clip.name)) for _, clip in _with_masks(settings)]
+
+
+def mask_ious(clip: Clip) -> dict[int, float]:
+    """Against people's masks, by the index of each frame that has both."""
+    if not (clip.masks and (people := clip.mask_labels) and people.unknown):
+        return {}
+    found = clip.masks.truth
+    both = np.flatnonzero(found.measured & people.measured).tolist()
+    return {index: iou(found[index], people[index], people.unknown[index]) for index in both}
 
 
 def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
