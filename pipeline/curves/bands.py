@@ -5,8 +5,9 @@ the mean less the bootstrap's quantiles of (mean* − mean) / stderr*, times the
 allows for skewed losses and for there being few blocks. Each resample also draws the error of the
 mean over seeds.
 
-The ages share most of the scene's variation, so the rise from one to another is known far better
-than their two bands suggest. It gets a band of its own, from the differences on the same frames.
+The ages share most of the scene's variation, so the rise is known far better than their bands
+suggest. It is the mean over the older ages less the youngest's error, and gets a band of its own
+from the differences on the same frames.
 """
 
 from collections.abc import Sequence
@@ -71,11 +72,11 @@ def summarise(
 
 
 def rise_weights(low: np.ndarray) -> np.ndarray | None:
-    """The (ages, 1) matrix that takes a curve to its rise, if two ages have a band."""
+    """The (ages, 1) matrix that takes a curve to its rise over the ages that have a band."""
     if len(banded := np.flatnonzero(np.isfinite(low))) < 2:
         return None
     step = np.zeros((len(low), 1))
-    step[banded[[0, -1]], 0] = -1, 1
+    step[banded[0]], step[banded[1:]] = -1, 1 / (len(banded) - 1)
     return step
 
 

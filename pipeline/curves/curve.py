@@ -16,7 +16,7 @@ class Curve:
     low: np.ndarray
     high: np.ndarray
     samples: np.ndarray
-    # The band of the error at the oldest age that has a band, less that at the youngest.
+    # The band of the mean error over the older ages, less the error at the youngest.
     rise: tuple[float, float] | None = None
 
     @property

@@ -96,8 +96,9 @@ def about_growth(report: Report, curve: Curve) -> str:
     ends = f"{first} and {short(error[-1])} at age {_age(report, ages[-1])}"
     if is_flat(curve):
         return f"{ends}, which is flat within the band."
-    least_rise = curve.rise[0] if curve.rise else curve.low[known][-1] - curve.high[known][0]
-    if error[-1] <= error[0] or least_rise <= 0 or (report.videos and np.isnan(least_rise)):
+    rises = curve.low[known][-1] > curve.high[known][0] or (curve.rise and curve.rise[0] > 0)
+    # The published curves have no bands to judge by.
+    if error[-1] <= error[0] or (report.videos and not rises):
         return f"{ends}, which is no clear rise."
     halfway = ages[np.argmax(error >= (error[0] + error[-1]) / 2)]
     return f"{ends}. Half of that rise comes by age {_age(report, halfway)}."
