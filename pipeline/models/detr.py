@@ -27,6 +27,10 @@ class DetrDetector:
         self.options = DetrOptions.parse(options, "detector")
         self.batch_size = self.options.batch_size
         self._processor, network = _load(Path(weights))
+        side, self._resizing = self.options.short_side, {}
+        # A network whose processor fixes both sides, such as RT-DETR, may work at no other size.
+        if side and self._processor.size.get("shortest_edge"):
+            self._resizing["size"] = {"shortest_edge": side, "longest_edge": MAX_ASPECT * side}
         names = network.config.id2label
         self._classes = class_numbers(self.options.classes, names, self.options.model)
         dtype = choose_dtype("fp32", device, "detector")
@@ -49,12 +53,11 @@ class DetrDetector:
     @torch.inference_mode()
     def _find(self, frames: Sequence[np.ndarray]) -> list[np.ndarray]:
         height, width = frames[0].shape[:2]
-        side = self.options.short_side
         inputs = self._processor(
             images=[torch.tensor(np.ascontiguousarray(f)).permute(2, 0, 1) for f in frames],
-            size={"shortest_edge": side, "longest_edge": MAX_ASPECT * side},
             input_data_format="channels_first",
             return_tensors="pt",
+            **self._resizing,
         )
         outputs = self._network(**inputs.to(self._device))
         require_finite(outputs.pred_boxes, "detector")

@@ -43,6 +43,9 @@ def read_yolo(path: Path) -> tasks.DetectionModel:
         del network.criterion
     if isinstance(getattr(network, "args", None), Skipped):
         network.args = {}
+    if isinstance(content, dict) and isinstance(content.get("train_args"), dict):
+        # Until training ends, only these hold its settings as plain data.
+        network.args = getattr(network, "args", {}) | content["train_args"]
     # Forget the anchors of the last training batch.
     network.model[-1].shape, network.model[-1].shapes = None, []
     if not isinstance(network.names, dict):

@@ -62,7 +62,7 @@ class _PlainYolo:
     @torch.inference_mode()
     def _find(self, pictures: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The boxes of pictures of one size, in their coordinates."""
-        inputs = np.stack([self._head.letterbox(image=picture) for picture in pictures])
+        inputs = np.stack([self._head.prepared(picture) for picture in pictures])
         pixels = torch.from_numpy(inputs).to(self._device).permute(0, 3, 1, 2)
         output, _ = self._network((pixels / 255).to(self._dtype))
         found = self._head.boxes(output, pixels.shape[2:], pictures[0].shape[:2])

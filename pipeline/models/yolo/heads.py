@@ -4,12 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pipeline.models.devices.runtime import require_finite
 from pipeline.models.yolo.ultralytics_import import import_ultralytics
+from pipeline.opencv import import_cv2
 
+cv2 = import_cv2()
 import_ultralytics()
 
 from ultralytics.data.augment import LetterBox  # noqa: E402
@@ -27,11 +30,18 @@ class Head:
         self._layer, self._known = network.model[-1], len(network.names)
         self._classes, self._confidence, self._nms_iou = classes, confidence, nms_iou
         self._stretched = isinstance(self._layer, RTDETRDecoder)
+        self._grey = next(network.parameters()).shape[1] == 1
         if self._stretched:
             self.letterbox = LetterBox((side, side), scale_fill=True)
         else:
             stride = max(int(network.stride.max()), 32)
-            self.letterbox = LetterBox((side, side), auto=True, stride=stride)
+            self.letterbox = LetterBox((side + -side % stride,) * 2, auto=True, stride=stride)
+
+    def prepared(self, picture: np.ndarray) -> np.ndarray:
+        """(height, width, channels), as the network takes it."""
+        if self._grey:
+            picture = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)[..., None]
+        return np.atleast_3d(self.letterbox(image=picture))
 
     def boxes(self, output: Any, seen: Sequence[int], size: Sequence[int]) -> list[Tensor]:
         """Each picture's rows of corners and score. `seen` and `size` are (height, width), as the
