@@ -1,7 +1,9 @@
 """Our SAM and YOLO in fp32, against their own libraries on the same weights and frames."""
 
+import importlib.util
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from pipeline.opencv import import_cv2
 # Rounding may tip a mask or a box that is at a threshold.
 LEAST_MASK_IOU, MOST_ODD_MASKS, LEAST_SAME_BOXES = 0.99, 0.02, 0.95
 # The stock generator takes minutes for its whole grid on a CPU, and gigabytes for a large frame.
-CPU_POINTS_PER_SIDE, LONGEST_SIDE = 8, 1024
+CPU_POINTS_PER_SIDE, LONGEST_SIDE, MOST_BOXES = 8, 1024, 16
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def compare_sam(spec: ModelSpec, device: str, frame: np.ndarray) -> Comparison:
     # The stock generator needs float64, which MPS lacks.
     stock_device = device if device.startswith("cuda") else "cpu"
     points = min(points, CPU_POINTS_PER_SIDE) if stock_device == "cpu" else points
-    spec = with_options(spec, precision="fp32", points_per_side=points)
+    spec = with_options(spec, precision="fp32", zoom=None, points_per_side=points)
     model = spec.build(device)
     ours = model.decode(model.encode(frame))
     del model
@@ -58,6 +60,44 @@ def compare_sam(spec: ModelSpec, device: str, frame: np.ndarray) -> Comparison:
         f"segment-anything's generator on {points**2:,} prompts: {len(ours)} masks against its "
         f"{len(theirs)}, and their unions have an IoU of {overlap:.4f}",
     )
+
+
+def _compare_sam(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) -> Comparison:
+    from pipeline.models.sam.checkpoint import load_sam
+
+    if not spec.uses_boxes:
+        return compare_sam(spec, device, frames[0])
+    assert spec.weights
+    stock = partial(upstream.stock_box_masks, load_sam(spec.weights, None))
+    return _on_boxes(spec, device, frames[0], boxes, stock, "segment-anything's predictor")
+
+
+def _compare_sam2(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) -> Comparison:
+    from pipeline.models.checkpoint import read_checkpoint
+    from pipeline.models.sam.sam2 import load_sam2
+
+    assert spec.weights
+    if importlib.util.find_spec("transformers") is None:
+        return Comparison(None, "transformers is not installed")
+    model, processor = upstream.transformers_sam2(load_sam2(spec.weights).image_encoder.shape)
+    state = read_checkpoint(spec.weights, "SAM 2", "segmenter")
+    if model.load_state_dict(state, strict=False).missing_keys:
+        return Comparison(None, "transformers does not read these weights' layout")
+    stock = partial(upstream.transformers_masks, model, processor)
+    return _on_boxes(spec, device, frames[0], boxes, stock, "transformers")
+
+
+def _on_boxes(
+    spec: ModelSpec, device: str, frame: np.ndarray, given: Frames, stock: Any, library: str
+) -> Comparison:
+    """At the full input size, the only one that the libraries have. They run on the CPU."""
+    middle = np.array([[0.25, 0.25, 0.75, 0.75]]) * np.tile(frame.shape[1::-1], 2)
+    boxes = given[0][:MOST_BOXES] if given and len(given[0]) else middle
+    model = with_options(spec, precision="fp32", zoom=None, prompts="boxes").build(device)
+    ours = model.decode(replace(model.encode(frame), boxes=boxes))
+    overlap = upstream.mask_agreement(ours, stock(frame, boxes))
+    text = f"{library} on {len(boxes)} box prompts: the masks have an IoU of {overlap:.4f}"
+    return Comparison(overlap >= LEAST_MASK_IOU, text)
 
 
 def compare_yolo(
@@ -81,7 +121,8 @@ def compare_yolo(
 
 # By a model's library. Each takes the frames, and the attention maps or boxes that the model needs.
 COMPARISONS: dict[str, Callable[[ModelSpec, str, Frames, Frames], Comparison]] = {
-    "segment-anything": lambda spec, device, frames, boxes: compare_sam(spec, device, frames[0]),
+    "segment-anything": _compare_sam,
+    "transformers": _compare_sam2,
     "ultralytics": lambda spec, device, frames, maps: compare_yolo(
         spec, device, frames[: len(maps) or 2], maps
     ),

@@ -31,6 +31,46 @@ def stock_masks(sam: Any, frame: np.ndarray, options: Mapping[str, Any], **more:
     return masks.reshape(-1, *frame.shape[:2])
 
 
+def stock_box_masks(sam: Any, frame: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    from segment_anything import SamPredictor
+
+    predictor = SamPredictor(sam)
+    predictor.set_image(frame)
+    return np.array([predictor.predict(box=box[:4], multimask_output=False)[0][0] for box in boxes])
+
+
+@torch.inference_mode()
+def transformers_masks(
+    model: Any, processor: Any, frame: np.ndarray, boxes: np.ndarray
+) -> np.ndarray:
+    """One mask for each box, from transformers' SAM or SAM 2."""
+    inputs = processor(images=frame, input_boxes=[boxes[:, :4].tolist()], return_tensors="pt")
+    logits = model(**inputs, multimask_output=False).pred_masks
+    sizes = [inputs[name] for name in ("original_sizes", "reshaped_input_sizes") if name in inputs]
+    return np.asarray(processor.post_process_masks(logits, *sizes)[0][:, 0])
+
+
+def transformers_sam2(shape: Any) -> tuple[Any, Any]:
+    """An untrained SAM 2 with an encoder of that `HieraShape`, and its processor."""
+    import transformers
+
+    widths = [shape.width << stage for stage in range(4)]
+    backbone = transformers.Sam2HieraDetConfig(
+        hidden_size=shape.width,
+        embed_dim_per_stage=widths,
+        num_attention_heads_per_stage=[shape.heads << stage for stage in range(4)],
+        blocks_per_stage=list(shape.stages),
+        global_attention_blocks=list(shape.global_blocks),
+        window_size_per_stage=list(shape.windows),
+        window_positional_embedding_background_size=[shape.background] * 2,
+    )
+    vision = transformers.Sam2VisionConfig(
+        backbone_config=backbone, backbone_channel_list=widths[::-1]
+    )
+    model = transformers.Sam2Model(transformers.Sam2Config(vision_config=vision))
+    return model.eval(), transformers.Sam2Processor(transformers.Sam2ImageProcessor())
+
+
 def stock_detector(
     checkpoint: Path, ours: Any, device: str
 ) -> Callable[[Frames, Frames], list[np.ndarray]]:

@@ -67,6 +67,15 @@ BUILT_IN = {
         work=operations.of_sam,
         library="segment-anything",
     ),
+    f"{SAM}sam2.Sam2Segmenter": BuiltIn(
+        "segmenter",
+        options.Sam2Options,
+        revision=1,
+        download=lambda model: Download("hub", f"facebook/sam2.1-hiera-{model.replace('_', '-')}"),
+        reads="file",
+        work=operations.of_sam2,
+        library="transformers",
+    ),
     f"{YOLO}YoloDetector": BuiltIn(
         "detector",
         options.YoloOptions,

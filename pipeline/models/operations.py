@@ -9,16 +9,27 @@ Size = tuple[int, int]
 Count = Callable[[Options, Path | None, Size], float]  # given the weights and the frame's size
 
 CORE = 40e9  # a second in fp32, measured on the machine of docs/performance.md
-PARAMETERS = {"vit_b": 94e6, "vit_l": 312e6, "vit_h": 641e6, "yolov8s": 11e6, "yolov8x": 68e6}
+PARAMETERS = {
+    "vit_b": 94e6, "vit_l": 312e6, "vit_h": 641e6,
+    "tiny": 39e6, "small": 46e6, "base_plus": 81e6, "large": 224e6,
+    "yolov8s": 11e6, "yolov8x": 68e6,
+}  # fmt: skip
 ADAPTED_PARAMETERS = 3e6
 # Operations for each parameter (YOLO's at 640×384), for a prompt, and for DETR at 320 pixels.
 SAM_EACH, YOLO_EACH, PROMPT, DETR = 9200, 2500, 1.2e9, 25e9
 MOTION_SECONDS = 0.005  # at 640×480, on one core
-USUAL_BOXES = 20
+SAM2_EACH, USUAL_BOXES = 6500, 20
 
 
-def of_sam(options: Options, weights: Path | None, size: Size) -> float:
-    return SAM_EACH * _parameters(options, weights, 4) + PROMPT * _prompts(options)
+def of_sam(options: Options, weights: Path | None, size: Size, each: int = SAM_EACH) -> float:
+    prompts = USUAL_BOXES if options.get("prompts") == "boxes" else options["points_per_side"] ** 2
+    zoom = options.get("zoom")
+    share = min(zoom / 1024, 1 / max(size)) ** 2 * size[0] * size[1] if zoom else 1
+    return float(share * (each * _parameters(options, weights, 4) + PROMPT * prompts))
+
+
+def of_sam2(options: Options, weights: Path | None, size: Size) -> float:
+    return of_sam(options, weights, size, SAM2_EACH)
 
 
 def of_yolo(options: Options, weights: Path | None, size: Size) -> float:
@@ -34,10 +45,6 @@ def of_detr(options: Options, weights: Path | None, size: Size) -> float:
 def of_motion(options: Options, weights: Path | None, size: Size) -> float:
     """As many as would take the same time."""
     return CORE * MOTION_SECONDS * size[0] * size[1] / (640 * 480)
-
-
-def _prompts(options: Options) -> int:
-    return USUAL_BOXES if options.get("prompts") == "boxes" else options["points_per_side"] ** 2
 
 
 def _parameters(options: Options, weights: Path | None, bytes_each: int) -> float:

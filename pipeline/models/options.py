@@ -13,16 +13,27 @@ Batch = Annotated[int, Field(ge=1, le=4096)]
 Classes = Annotated[list[str], Field(min_length=1)]
 
 
-class SamOptions(Section):
-    model: Literal["vit_b", "vit_l", "vit_h"]
-    custom_encoder: bool
+class PromptOptions(Section):
+    """What SAM and SAM 2 share."""
+
+    prompts: Literal["grid", "boxes"] = "grid"
+    zoom: Annotated[float, Field(gt=0, le=32)] | None = None
     points_per_side: Annotated[int, Field(ge=1, le=64)]
     pred_iou_thresh: Share
     stability_score_thresh: Share
     stability_score_offset: Annotated[float, Field(ge=0)]
     box_nms_thresh: Share
-    precision: Precision
+    precision: Literal[Precision, "auto"]
     points_per_batch: Batch | None
+
+
+class SamOptions(PromptOptions):
+    model: Literal["vit_b", "vit_l", "vit_h"]
+    custom_encoder: bool
+
+
+class Sam2Options(PromptOptions):
+    model: Literal["tiny", "small", "base_plus", "large"]
 
 
 class AdaptedOptions(Section):
@@ -58,7 +69,7 @@ class DetrOptions(Section):
     classes: Classes
     confidence: Share
     max_inside: Share
-    short_side: Side
+    short_side: Side | None
     batch_size: Batch
 
 

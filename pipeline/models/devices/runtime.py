@@ -27,6 +27,8 @@ def choose_dtype(precision: str, device: str, role: str) -> torch.dtype:
     """
     if device.startswith("cuda"):
         torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = False
+    if precision == "auto":
+        return torch.bfloat16 if _has_fast_bf16(device) else torch.float32
     if is_emulated(precision, device):
         log.warning(
             "%s has no fast %s arithmetic, so %s.precision=fp32 is quicker and more exact",
@@ -105,6 +107,12 @@ def is_out_of_memory(error: BaseException) -> bool:
     # MPS, the CPU's allocator and a failed mmap each raise a plain RuntimeError.
     said = re.search(r"out of memory|(can't|cannot) allocate memory", str(error), re.IGNORECASE)
     return isinstance(error, torch.OutOfMemoryError | MemoryError) or bool(said)
+
+
+def _has_fast_bf16(device: str) -> bool:
+    # oneDNN also has bf16 kernels for processors that lack the instructions, and they gain nothing.
+    native = torch.cpu._is_avx512_bf16_supported() if device == "cpu" else card_of(device)
+    return bool(native) and not is_emulated("bf16", device)
 
 
 def _cpu_has_kernels_for(precision: str) -> bool:

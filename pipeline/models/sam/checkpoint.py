@@ -14,7 +14,7 @@ from segment_anything import modeling
 from pipeline.errors import InputError
 from pipeline.models.checkpoint import loading, read_checkpoint
 from pipeline.models.devices.runtime import is_out_of_memory
-from pipeline.models.sam.names import original_name
+from pipeline.models.sam.names import SAM, SAM2, Family, renamed
 
 log = logging.getLogger(__name__)
 State = dict[str, torch.Tensor]
@@ -23,9 +23,6 @@ PATCH = 16
 WINDOW = 14
 CHANNELS = 256
 
-# A tensor that each has, as its makers name it and as transformers does.
-LANDMARKS = ("image_encoder.pos_embed", "vision_encoder.pos_embed")
-SAM2_LANDMARKS = ("image_encoder.trunk.pos_embed", "vision_encoder.backbone.pos_embed")
 _USUAL_PLACES = ("model", "state_dict", "model_state_dict", "state_dict.model")
 # What DataParallel and torch.compile put in the names of the whole network or of a part.
 _WRAPPERS = re.compile(r"\b(module|_orig_mod)\.")
@@ -53,11 +50,21 @@ def load_sam(path: Path, model: str | None) -> modeling.Sam:
         return _restore(path, model).float().requires_grad_(False)
 
 
-def _restore(path: Path, model: str | None) -> modeling.Sam:
+def read_state(path: Path, family: Family) -> State:
+    """The tensors of a file in either layout, under our names."""
     content = read_checkpoint(path, "SAM", "segmenter", packages=["segment_anything.modeling"])
-    if dict(_states(content, SAM2_LANDMARKS)):
-        raise InputError(f"{path}: holds SAM 2, not the original SAM; use it with segmenter=sam2")
-    state = _only_state(path, dict(_states(content, LANDMARKS)))
+    if states := dict(_states(content, family)):
+        return _only_state(path, states)
+    other = SAM2 if family is SAM else SAM
+    if any(_states(content, other)):
+        raise InputError(
+            f"{path}: holds {other.title}, not {family.title}; use it with {other.setting}"
+        )
+    raise _not_sam(path, f"it has no {next(iter(family.layouts))}", family)
+
+
+def _restore(path: Path, model: str | None) -> modeling.Sam:
+    state = read_state(path, SAM)
     try:
         shape = _encoder_shape(state)
         sam = build_sam(shape, encoder_device="meta")
@@ -97,14 +104,18 @@ def build_sam(shape: EncoderShape, encoder_device: str = "cpu") -> modeling.Sam:
             window_size=WINDOW,
             global_attn_indexes=shape.global_blocks,
         )
-    prompts = modeling.PromptEncoder(CHANNELS, (shape.grid,) * 2, (side, side), mask_in_chans=16)
+    return with_decoder(encoder, shape.grid)
+
+
+def with_decoder(encoder: torch.nn.Module, grid: int) -> modeling.Sam:
+    prompts = modeling.PromptEncoder(CHANNELS, (grid,) * 2, (grid * PATCH,) * 2, mask_in_chans=16)
     transformer = modeling.TwoWayTransformer(2, CHANNELS, num_heads=8, mlp_dim=2048)
     decoder = modeling.MaskDecoder(transformer_dim=CHANNELS, transformer=transformer)
     return modeling.Sam(encoder, prompts, decoder).eval()
 
 
 def _states(
-    content: Any, landmarks: tuple[str, str], place: str = "", depth: int = 3
+    content: Any, family: Family, place: str = "", depth: int = 3
 ) -> Iterator[tuple[str, State]]:
     """Each SAM in a checkpoint, such as under `model` or with `module.` before its names."""
     if isinstance(content, torch.nn.Module):
@@ -116,18 +127,16 @@ def _states(
         for name, value in content.items()
         if isinstance(value, torch.Tensor)
     }
-    for landmark, rename in zip(landmarks, (str, original_name), strict=True):
+    for landmark, renames in family.layouts.items():
         for prefix in (name.removesuffix(landmark) for name in tensors if name.endswith(landmark)):
             names = (name for name in tensors if name.startswith(prefix))
-            state = {rename(name.removeprefix(prefix)): tensors[name] for name in names}
+            state = {renamed(name.removeprefix(prefix), renames): tensors[name] for name in names}
             yield f"{place}{prefix}".rstrip("."), state
     for name, value in content.items():
-        yield from _states(value, landmarks, f"{place}{name}.", depth - 1)
+        yield from _states(value, family, f"{place}{name}.", depth - 1)
 
 
 def _only_state(path: Path, states: dict[str, State]) -> State:
-    if not states:
-        raise _not_sam(path, f"it has no {LANDMARKS[0]}")
     place = next((place for place in states if place in _USUAL_PLACES), next(iter(states)))
     if len(states) > 1:
         holds = f"{path}: holds several SAMs, under {' and '.join(states)}"
@@ -137,9 +146,9 @@ def _only_state(path: Path, states: dict[str, State]) -> State:
     return states[place]
 
 
-def _not_sam(path: Path, cause: str) -> InputError:
+def _not_sam(path: Path, cause: str, family: Family = SAM) -> InputError:
     return InputError(
-        f"{path}: is not a checkpoint of the original SAM, as {cause}; "
+        f"{path}: is not a checkpoint of {family.title}, as {cause}; "
         "set segmenter.weights to one, or to null to download it"
     )
 

@@ -5,7 +5,7 @@ input projection and dropped before the output one. The work is cut into pieces 
 """
 
 import torch
-from segment_anything.modeling.image_encoder import Attention, Block, ImageEncoderViT, get_rel_pos
+from segment_anything.modeling.image_encoder import Attention, Block, ImageEncoderViT
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
@@ -23,17 +23,21 @@ class Encoder:
             block.mlp.to(dtype)
 
     def __call__(self, image: Tensor, piece: int) -> Tensor:
-        """(1, 3, side, side) to (channels, grid, grid), in pieces of about `piece` numbers."""
+        """(1, 3, height, width) to (channels, rows, columns), in pieces of about `piece` numbers.
+
+        An input smaller than the network's square is its top left, with the rest left out.
+        """
         network = self._network
-        grid = (network.patch_embed(image) + network.pos_embed)[0].contiguous()
+        grid = network.patch_embed(image)[0]
+        grid = (grid + network.pos_embed[0, : len(grid), : grid.shape[1]]).contiguous()
         for block in network.blocks:
             self._apply_in_place(block, grid, piece)
         return network.neck(grid[None].permute(0, 3, 1, 2))[0]
 
     def _apply_in_place(self, block: Block, grid: Tensor, piece: int) -> None:
-        side, _, width = grid.shape
-        window = block.window_size or side
-        for band in grid.split(window * max(1, piece // (window * side * 3 * width))):
+        rows, columns, width = grid.shape
+        window = (block.window_size,) * 2 if block.window_size else (rows, columns)
+        for band in grid.split(window[0] * max(1, piece // (window[0] * columns * 3 * width))):
             band += _attention(block.attn, block.norm1(band).to(self._dtype), window, piece)
         for tokens in grid.view(-1, width).split(max(1, piece // (4 * width))):
             hidden = _apply(block.mlp.lin1, block.norm2(tokens).to(self._dtype))
@@ -44,30 +48,40 @@ def _apply(layer: nn.Linear, tokens: Tensor) -> Tensor:
     return linear(tokens, layer.weight, layer.bias)
 
 
-def _attention(layer: Attention, band: Tensor, window: int, piece: int) -> Tensor:
+def padded_with_bias(projected: Tensor, layer: nn.Module, window: tuple[int, ...]) -> Tensor:
+    """To whole windows. SAM pads with zeros and attends to them. A projected zero is the bias."""
+    rows, columns, _ = projected.shape
+    whole = rows + -rows % window[0], columns + -columns % window[1]
+    if whole == (rows, columns):
+        return projected
+    padded = layer.get_parameter("bias").repeat(*whole, 1)
+    padded[:rows, :columns] = projected
+    return padded
+
+
+def _by_offset(table: Tensor, length: int) -> Tensor:
+    """(query, key, channels), from a table whose middle row is for an offset of zero."""
+    places = torch.arange(length, device=table.device)
+    return table[places[:, None] - places + len(table) // 2]
+
+
+def _attention(layer: Attention, band: Tensor, window: tuple[int, ...], piece: int) -> Tensor:
     """Attention within each window of a (rows, columns, width) band."""
-    rows, columns, width = band.shape
-    down, across, heads = -(-rows // window), -(-columns // window), layer.num_heads
-    projected = _apply(layer.qkv, band)
-    if rows % window or columns % window:
-        # SAM pads with zeros and attends to them. A projected zero is the bias.
-        padded = layer.qkv.bias.repeat(down * window, across * window, 1)
-        padded[:rows, :columns] = projected
-        projected = padded
-    split = projected.view(down, window, across, window, 3, heads, -1)
+    (rows, columns, width), (high, wide) = band.shape, window
+    down, across, heads = -(-rows // high), -(-columns // wide), layer.num_heads
+    projected = padded_with_bias(_apply(layer.qkv, band), layer.qkv, window)
+    split = projected.view(down, high, across, wide, 3, heads, -1)
     queries, keys, values = split.permute(4, 0, 2, 5, 1, 3, 6).reshape(
-        3, down * across * heads, window, window, -1
+        3, down * across * heads, high, wide, -1
     )
-    by_row = torch.einsum("gyxc,ykc->gyxk", queries, get_rel_pos(window, window, layer.rel_pos_h))
-    by_column = torch.einsum(
-        "gyxc,xkc->gyxk", queries, get_rel_pos(window, window, layer.rel_pos_w)
-    )
+    by_row = torch.einsum("gyxc,ykc->gyxk", queries, _by_offset(layer.rel_pos_h, high))
+    by_column = torch.einsum("gyxc,xkc->gyxk", queries, _by_offset(layer.rel_pos_w, wide))
     queries, keys, values, by_row, by_column = (
         part.flatten(1, 2).contiguous() for part in (queries, keys, values, by_row, by_column)
     )
     mixed = _biased_attention(queries, keys, values, by_row, by_column, piece // 4)
-    mixed = mixed.view(down, across, heads, window, window, -1).permute(0, 3, 1, 4, 2, 5)
-    mixed = mixed.reshape(down * window, across * window, width)[:rows, :columns]
+    mixed = mixed.view(down, across, heads, high, wide, -1).permute(0, 3, 1, 4, 2, 5)
+    mixed = mixed.reshape(down * high, across * wide, width)[:rows, :columns]
     return _apply(layer.proj, mixed.contiguous())
 
 

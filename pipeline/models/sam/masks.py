@@ -16,10 +16,15 @@ class Enlarger:
     """SAM's resize to the padded input, crop, and resize to the frame, as one step an axis."""
 
     def __init__(
-        self, grid: int, input_size: tuple[int, int], frame_size: tuple[int, int], device: str
+        self,
+        grid: int | tuple[int, int],
+        input_size: tuple[int, int],
+        frame_size: tuple[int, int],
+        device: str,
     ) -> None:
-        self._rows = _Axis(grid, input_size[0], frame_size[0], device)
-        self._columns = _Axis(grid, input_size[1], frame_size[1], device)
+        rows, columns = (grid, grid) if isinstance(grid, int) else grid
+        self._rows = _Axis(rows, input_size[0], frame_size[0], device)
+        self._columns = _Axis(columns, input_size[1], frame_size[1], device)
         # The cells of the embedding that reach the frame at all.
         self.cells = (self._rows.cells, self._columns.cells)
 

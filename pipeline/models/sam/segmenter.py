@@ -1,4 +1,8 @@
-"""Segment Anything, split at the image embedding, with the masks of its automatic generator."""
+"""Segment Anything, split at the image embedding.
+
+The receiver prompts it with a grid of points, for the masks of its automatic generator, or with the
+detector's boxes, for one mask each.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,15 +11,18 @@ from typing import Any
 
 import numpy as np
 import torch
+from PIL import Image
+from segment_anything.modeling import Sam
 from segment_anything.utils.amg import build_point_grid
 from segment_anything.utils.transforms import ResizeLongestSide
 from torch import Tensor
+from torch.nn.functional import pad
 from torchvision.ops import nms
 
 from pipeline.errors import InputError
 from pipeline.models.base import Feature
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
-from pipeline.models.options import SamOptions
+from pipeline.models.options import PromptOptions, SamOptions
 from pipeline.models.sam.checkpoint import CHANNELS, PATCH, load_sam
 from pipeline.models.sam.decoder import MASKS_PER_PROMPT, Decoder, Prepared
 from pipeline.models.sam.encoder import Encoder
@@ -31,7 +38,7 @@ GPU_PIXELS, BATCH_PIXELS = 2**27, 2**26
 
 @dataclass(frozen=True)
 class Segmentation:
-    """The surviving masks by falling predicted IoU, and how many candidates got how far."""
+    """The masks, by falling predicted IoU or as their boxes, and how far the candidates got."""
 
     masks: np.ndarray
     predicted_iou: np.ndarray
@@ -61,18 +68,21 @@ class _Survivors:
 class SamSegmenter:
     """`options` are those of conf/segmenter/sam.yaml."""
 
+    _options: type[PromptOptions] = SamOptions
+    _stride = PATCH  # An input's sides are multiples of it.
+    _fine_channels: tuple[int, ...] = ()  # of the maps at twice and four times the embedding's size
+
     def __init__(self, weights: Path, device: str = "cpu", **options: Any) -> None:
-        self.options = SamOptions.parse(options, "segmenter")
-        sam = load_sam(Path(weights), None if self.options.custom_encoder else self.options.model)
+        self.options: Any = self._options.parse(options, "segmenter")
+        self.uses_boxes = self.options.prompts == "boxes"
         dtype = choose_dtype(self.options.precision, device, "segmenter")
         # Before the move, so that the device never holds the weights at full precision too.
-        self._encoder = Encoder(sam.image_encoder, dtype)
+        sam, self._encoder = self._load(Path(weights), dtype)
         with fitting("SAM"):
             self._sam = sam.to(device)
             self._decoder = Decoder(sam, dtype)
         self._device = device
         self._side = sam.image_encoder.img_size
-        self._resize = ResizeLongestSide(self._side)
         prompts, pieces = (
             (CPU_PROMPTS, CPU_PIECES) if device == "cpu" else (GPU_PROMPTS, GPU_PIECES)
         )
@@ -81,16 +91,22 @@ class SamSegmenter:
 
     @torch.inference_mode()
     def encode(self, frame: np.ndarray) -> Feature:
-        """The (256, 64, 64) float32 embedding."""
-        resized = torch.from_numpy(self._resize.apply_image(frame))
+        """The float32 embedding, (256, 64, 64) without `zoom`, and SAM 2's finer maps."""
+        size = frame.shape[0], frame.shape[1]
+        (height, width), (rows, columns) = self._layout(size)
+        resized, sam = self._resized(frame, (height, width)), self._sam
 
-        def embed(pieces: int) -> Tensor:
-            image = self._sam.preprocess(resized.to(self._device).permute(2, 0, 1)[None])
-            return self._encoder(image, pieces * PIECE)
+        def embed(pieces: int) -> list[Tensor]:
+            image = (resized.to(self._device)[None] - sam.pixel_mean) / sam.pixel_std
+            image = pad(image, (0, columns * PATCH - width, 0, rows * PATCH - height))
+            maps = self._encoder(image, pieces * PIECE)
+            return maps if self._fine_channels else [maps]
 
-        embedding = self._pieces.run(embed)
-        require_finite(embedding, "segmenter")
-        return Feature(embedding.contiguous().cpu().numpy(), (frame.shape[0], frame.shape[1]))
+        maps = self._pieces.run(embed)
+        require_finite(maps[0], "segmenter")
+        embedding, *fine = (part.contiguous().cpu().numpy() for part in maps)
+        span = size[0] * rows * PATCH / height, size[1] * columns * PATCH / width
+        return Feature(embedding, size, tuple(fine), span=span)
 
     def decode(self, feature: Feature) -> np.ndarray:
         return self.segment(feature).masks
@@ -107,21 +123,65 @@ class SamSegmenter:
         masks = self._draw(found.logits, found.enlarge, feature.frame_size)
         return Segmentation(masks, found.predicted_iou, *found.counts)
 
+    def _load(self, weights: Path, dtype: torch.dtype) -> tuple[Sam, Any]:
+        sam = load_sam(weights, None if self.options.custom_encoder else self.options.model)
+        return sam, Encoder(sam.image_encoder, dtype)
+
+    def _layout(self, size: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The size that the network sees a frame at, and the embedding's rows and columns."""
+        if self.options.zoom is None:
+            return self._full_size(size), (self._side // PATCH, self._side // PATCH)
+        strides = min(self.options.zoom, self._side / max(size)) / self._stride
+        height, width = (self._stride * max(1, round(length * strides)) for length in size)
+        return (height, width), (height // PATCH, width // PATCH)
+
+    def _full_size(self, size: tuple[int, int]) -> tuple[int, int]:
+        return ResizeLongestSide.get_preprocess_shape(*size, self._side)
+
+    def _resized(self, frame: np.ndarray, size: tuple[int, int]) -> Tensor:
+        picture = Image.fromarray(frame).resize(size[::-1], Image.Resampling.BILINEAR)
+        return torch.from_numpy(np.array(picture)).permute(2, 0, 1)
+
     @torch.inference_mode()
     def _select(self, feature: Feature) -> _Survivors:
-        grid, size = self._side // PATCH, feature.frame_size
-        if feature.data.shape != (CHANNELS, grid, grid):
+        size, maps = feature.frame_size, [feature.data, *feature.extra]
+        input_size, (rows, columns) = self._layout(size)
+        channels = enumerate((CHANNELS, *self._fine_channels))
+        expected = [(count, rows << level, columns << level) for level, count in channels]
+        if (shapes := [part.shape for part in maps]) != expected:
             raise InputError(
-                f"a feature of shape {feature.data.shape} did not come from this SAM, "
-                f"whose features are {(CHANNELS, grid, grid)}"
+                f"a feature of shape {' and '.join(map(str, shapes))} did not come from this SAM, "
+                f"whose features are {' and '.join(map(str, expected))}"
             )
-        in_frame = build_point_grid(self.options.points_per_side) * size[::-1]
         with fitting("SAM's decoder"):
-            points = self._tensor(self._resize.apply_coords(in_frame, size))
-            frame = self._decoder.prepare(self._tensor(feature.data))
-            input_size = self._resize.get_preprocess_shape(*size, self._side)
-            enlarge = Enlarger(grid, input_size, size, self._device)
+            embedding, *fine = map(self._tensor, maps)
+            frame = self._decoder.prepare(embedding, fine)
+            enlarge = Enlarger((rows, columns), input_size, size, self._device)
+        scale = np.divide(input_size, size)[::-1]
+        if not self.uses_boxes:
+            points = build_point_grid(self.options.points_per_side) * size[::-1] * scale
+            return self._from_points(frame, self._tensor(points), enlarge, size)
+        if feature.boxes is None:
+            raise InputError("segmenter.prompts=boxes needs the detector's boxes in the feature")
+        corners = feature.boxes[:, :4] * np.tile(scale, 2)
+        return self._from_boxes(frame, self._tensor(corners), enlarge)
 
+    def _from_boxes(self, frame: Prepared, boxes: Tensor, enlarge: Enlarger) -> _Survivors:
+        """Nothing is filtered: the detector has already said that each is a vehicle."""
+
+        def answer(some: slice) -> tuple[Tensor, Tensor]:
+            logits, scores = self._decoder.box_logits(frame, boxes[some], enlarge.cells)
+            require_finite(logits.sum(), "segmenter")
+            return logits, scores
+
+        found = list(self._prompts.map(answer, len(boxes)))
+        logits = [mask for masks, _ in found for mask in masks]
+        scores = np.array([score for _, some in found for score in some.tolist()], np.float32)
+        return _Survivors(logits, scores, (len(boxes),) * 3, enlarge)
+
+    def _from_points(
+        self, frame: Prepared, points: Tensor, enlarge: Enlarger, size: Sequence[int]
+    ) -> _Survivors:
         def propose(some: slice) -> _Candidates:
             return self._propose(frame, points[some], enlarge, self._at_once(size))
 
