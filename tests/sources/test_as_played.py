@@ -1,6 +1,7 @@
 """Footage is read as a player shows it, at its real rate and depth."""
 
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import av
@@ -8,7 +9,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from benchmarks.models import configured
 from pipeline.errors import InputError
+from pipeline.features.plan import Extraction, plan
 from pipeline.opencv import import_cv2
 from pipeline.sources.decoding.checking import Checker
 from pipeline.sources.local import find_recordings
@@ -33,7 +36,7 @@ def save_all(folder, pictures, suffix):
 
 def film_grey(path, pictures, pix_fmt="gray16le"):
     with av.open(str(path), "w") as file:
-        stream = file.add_stream("ffv1", FPS)
+        stream = file.add_stream("png" if path.suffix == ".mov" else "ffv1", FPS)
         stream.height, stream.width, stream.pix_fmt = *pictures[0].shape, pix_fmt
         for picture in pictures:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "gray16le")))
@@ -66,7 +69,7 @@ def test_twelve_bits_of_colour(tmp_path, cache):
     np.testing.assert_array_equal(frames_of(only_video(tmp_path, cache)), road(12))
 
 
-@pytest.mark.parametrize("kind", ["counts", "degrees", "video", "joined"])
+@pytest.mark.parametrize("kind", ["counts", "degrees", "video", "joined", "rgb48be", "ya16be"])
 def test_a_thermal_camera_has_one_stretch(tmp_path, cache, kind):
     shades = grey_road()
     shades[:6] = 96  # an empty road, which a stretch for each frame or file would blow up
@@ -76,6 +79,8 @@ def test_a_thermal_camera_has_one_stretch(tmp_path, cache, kind):
         save_all(tmp_path, counts, ".png")
     elif kind == "degrees":
         save_all(tmp_path, np.where(counts, counts / 20 - 370, np.nan).astype(np.float32), ".tif")
+    elif kind.endswith("be"):
+        film_grey(tmp_path / "a.mov", counts, kind)
     else:
         for number, part in enumerate(np.split(counts, 2 if kind == "joined" else 1)):
             film_grey(tmp_path / f"{number}.mkv", part)
@@ -101,6 +106,15 @@ def test_a_mirror_and_a_turn(tmp_path, cache, degrees, flip):
     shown = {None: shown, "hflip": shown[:, ::-1], "vflip": shown[::-1]}[flip]
     assert abs(frames_of(video)[0].astype(int) - shown).mean() < 3
     assert (video.content_key == video.sha256) == (flip is None)
+
+
+def test_only_the_shards_of_a_corrected_file_go_stale(tmp_path, cache):
+    extraction = Extraction(configured("segmenter/motion"), configured("detector/motion"))
+    for flip in None, "hflip":
+        video = probe(film(tmp_path / f"{flip}.mp4", road(4), flip=flip), "a", cache)
+        as_released = replace(video, name="b", corrections=())
+        (now,), (released,) = plan([video, as_released], extraction, cache)
+        assert (now.masks == released.masks) == (now.boxes == released.boxes) == (flip is None)
 
 
 def test_exif_in_a_stream_of_jpegs(tmp_path, cache):

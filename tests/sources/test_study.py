@@ -85,6 +85,7 @@ def test_a_draw_of_ngsim_warns_before_any_download_and_can_be_of_whole_videos(ca
         ngsim.choose_videos(69, 0, only_whole=True)
 
 
+@pytest.mark.slow
 def test_every_kind_of_recording_through_dvc(tmp_path):
     study = Folder.create(tmp_path / "study")
     footage, pictures = study.path / "footage", road(120)

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.opencv import import_cv2
 from pipeline.sources.decoding import depth
 
-GREY_SCALE = 2**16
+DEEP_SCALE = 2**16
 _HDR_TRANSFERS = (16, 18)  # PQ and HLG
 _BT709 = 1
 
@@ -31,7 +31,7 @@ class Converter:
     def __call__(self, frame: Any, levels: depth.Levels = ()) -> np.ndarray:
         cv2 = import_cv2()
         if levels:
-            picture = cv2.resize(depth.to_rgb(deep_grey(frame), levels), self._size)
+            picture = cv2.resize(depth.to_rgb(deep_pixels(frame), levels), self._size)[..., ::-1]
         else:
             picture = self._to_bgr(frame)
         upright = np.rot90(picture[::-1] if self.is_mirrored else picture, self._turns)
@@ -54,14 +54,20 @@ def _is_mirrored(frame: Any) -> bool:
     return bool(np.linalg.det(np.frombuffer(matrix, np.int32).reshape(3, 3)[:2, :2]) < 0)
 
 
-def is_deep_grey(frame: Any) -> bool:
-    return frame.format.name.startswith("gray") and frame.format.components[0].bits > 8
+def is_deep(frame: Any) -> bool:
+    """Grey of over 8 bits, or 16-bit RGB: a sensor's values. Deep YUV is made for a screen."""
+    bits = frame.format.components[0].bits
+    if frame.format.is_rgb:
+        return bits == 16 and "f16" not in frame.format.name
+    return frame.format.name.startswith(("gray", "ya")) and bits > 8
 
 
-def deep_grey(frame: Any) -> np.ndarray:
-    """(height, width), in which `GREY_SCALE` is white."""
+def deep_pixels(frame: Any) -> np.ndarray:
+    """(height, width), or RGB, in which `DEEP_SCALE` is white."""
+    if frame.format.is_rgb:
+        return frame.reformat(format="rgb48le", threads=1).to_ndarray()
     if frame.format.name.startswith("grayf"):
-        return frame.reformat(format="grayf32le", threads=1).to_ndarray() * GREY_SCALE
+        return frame.reformat(format="grayf32le", threads=1).to_ndarray() * DEEP_SCALE
     return frame.reformat(format="gray16le", threads=1).to_ndarray()
 
 

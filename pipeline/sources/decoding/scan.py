@@ -21,10 +21,10 @@ from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.decoding.container import has_exact_count, lacks_its_end
 from pipeline.sources.decoding.keyframes import Keyframe
 from pipeline.sources.decoding.pixels import (
-    GREY_SCALE,
+    DEEP_SCALE,
     brightness,
-    deep_grey,
-    is_deep_grey,
+    deep_pixels,
+    is_deep,
     picture_crc,
 )
 from pipeline.sources.decoding.repeats import Changes
@@ -128,12 +128,12 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
         fps = _stated_rate(capture)
         promised = max(stream.frames or round(duration * fps), 0)
         used: depth.Levels = ()
-        if is_deep_grey(capture.latest.frame):
+        if is_deep(capture.latest.frame):
             with closing(Capture(path, threaded=False)) as ahead:
                 used = _used_range(
-                    (deep_grey(each.frame) for each in ahead), path, promised or None
+                    (deep_pixels(each.frame) for each in ahead), path, promised or None
                 )
-        levels = depth.choose_levels(used, GREY_SCALE)
+        levels = depth.choose_levels(used, DEEP_SCALE)
         stamps, changes, landmarks = _play(capture, promised, levels)
         times = timing.frame_times(stamps * float(stream.time_base), fps) if fps else np.empty(0)
         stopped_early = capture.has_more()
@@ -154,7 +154,7 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
     return Scan(
         *(*summary, times, changes.counts, changes.ends, keyframes.to_text(landmarks)),
         used_range=used,
-        scale=GREY_SCALE,
+        scale=DEEP_SCALE,
         corrections=tuple(name for name, is_made in made.items() if is_made),
     )
 
