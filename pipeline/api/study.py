@@ -1,6 +1,6 @@
 """A study: a pipeline folder, its runs and its results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from pipeline.study import outputs
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from pipeline.api.capacity import Capacity
     from pipeline.report.figures import Panel
 
 
@@ -133,6 +134,24 @@ class Study:
         choices = dict.fromkeys(curves, self._curve_panel)
         choices |= dict.fromkeys(params["measured"] | params["synthetic"], self._sweep_panel)
         return figure_of(*(_named("task or sweep", n, choices)(n) for n in names or curves))
+
+    def capacity(
+        self,
+        uplink: str | float,
+        max_error: Mapping[str, str | float] | None = None,
+        **options: Any,
+    ) -> "Capacity":
+        """How many cameras the link carries within each task's error, and what each should send.
+
+        The options are those of `aoi capacity`: `cameras`, `delay`, `delivery`, `overhead`,
+        `packet`, `compute`, `videos` and `slot`. A quantity is text such as "2 Mbit/s", or a
+        number of bits a second, seconds or bytes.
+        """
+        from pipeline.api.capacity import find_capacity
+        from pipeline.study.finished import Finished
+
+        with inside(self.folder):
+            return find_capacity(Finished.here(), uplink, max_error, **options)
 
     def _curve_panel(self, task: str) -> "Panel":
         from pipeline.report.figures import draw_curves

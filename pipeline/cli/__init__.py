@@ -12,6 +12,8 @@ COMMANDS = {
     "run": "compose conf/ with Hydra overrides, write params.yaml and run the pipeline",
     "repro": "reproduce params.yaml as it stands, on any machine",
     "check": "try the device and the models on a few frames, and estimate the run",
+    "capacity": "find how many cameras a link carries, what each should send, and how often",
+    "compare": "lay studies, or a sweep's runs, over each other",
     "init": "make a pipeline folder",
     "upgrade": "bring a pipeline folder up to the installed release",
     "schedule": "schedule the system in a scenario file",

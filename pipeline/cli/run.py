@@ -44,9 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
                 print(f"Run #{number}: {' '.join(each)}")
             print(study.dry_run(*each))
     elif arguments.multirun:
+        from pipeline.cli.compare import compare_sweep
         from pipeline.project.multirun import sweep
 
-        sweep(runs)
+        sweep(runs, compare_sweep)
     elif arguments.params_only:
         study.configure(*overrides)
     else:

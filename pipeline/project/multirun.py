@@ -1,8 +1,8 @@
-"""`aoi run -m`: a run for each combination of values, and a table that compares them."""
+"""`aoi run -m`: a run for each combination of values, and a table of their metrics."""
 
 import logging
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -21,7 +21,6 @@ from pipeline.study import outputs
 log = logging.getLogger(__name__)
 
 FOLDER = Path("multirun")
-_MOST_METRICS_SHOWN = 8
 
 
 @dataclass
@@ -32,8 +31,13 @@ class Run:
     metrics: dict[str, Any] | None = None  # until it has finished
 
 
-def sweep(combinations: Sequence[Sequence[str]]) -> None:
-    """Every combination is checked before the first starts. One that fails stops no other."""
+def sweep(
+    combinations: Sequence[Sequence[str]], compare: Callable[[Path], object] | None = None
+) -> None:
+    """Every combination is checked before the first starts. One that fails stops no other.
+
+    `compare` gets the sweep's folder at the end, if any run has finished.
+    """
     runs = [_plan(overrides, combinations) for overrides in combinations]
     with folder_taken():
         folder = _new_folder()
@@ -42,12 +46,14 @@ def sweep(combinations: Sequence[Sequence[str]]) -> None:
             try:
                 run_with(run.params, run.settings)
                 _keep(folder / str(number))
-                run.metrics = dict(leaves(read_json(outputs.METRICS)))
+                files = filter(Path.exists, (outputs.METRICS, outputs.ACCURACY_METRICS))
+                run.metrics = dict(leaf for file in files for leaf in leaves(read_json(file)))
             except InputError as error:
                 log.warning("run #%d failed: %s", number, error)
             write_csv(folder / "summary.csv", *_table(runs[: number + 1], _metrics(runs)))
-    header, rows = _table(runs, _headline(runs))
-    print(f"\n{_format(header, rows)}\n\nEach run's results, and summary.csv, are in {folder}")
+    if compare and any(run.metrics is not None for run in runs):
+        compare(folder)
+    print(f"\nEach run's results, and summary.csv, are in {folder}")
     if failed := [f"#{number}" for number, run in enumerate(runs) if run.metrics is None]:
         raise InputError(f"{len(failed)} of {len(runs)} runs failed: {', '.join(failed)}")
 
@@ -83,24 +89,13 @@ def _keep(folder: Path) -> None:
     shutil.copyfile("dvc.lock", folder / "dvc.lock")
     large = shutil.ignore_patterns(outputs.FEATURES.name, "models", "*.npz", "*.pt", ".*")
     shutil.copytree(outputs.DATA, folder / outputs.DATA, ignore=large)
+    # `aoi compare` pairs the runs frame by frame.
+    for losses in outputs.DATA.glob("*/losses.npz"):
+        shutil.copyfile(losses, folder / losses)
 
 
 def _metrics(runs: Sequence[Run]) -> list[str]:
     return list(dict.fromkeys(name for run in runs for name in run.metrics or ()))
-
-
-def _headline(runs: Sequence[Run]) -> list[str]:
-    """The curves' ends and each run's first policy, leaving out what the runs have in common."""
-    policies = {run.settings.scheduler.policies[0] for run in runs}
-    wanted = (
-        *(f".{policy}.{cost}" for policy in policies for cost in ("mean_cost", "replayed")),
-        ".freshest",
-        ".oldest",
-    )
-    names = [name for name in _metrics(runs) if name.endswith(wanted)]
-    finished = [run.metrics for run in runs if run.metrics]
-    differing = [name for name in names if len({metrics.get(name) for metrics in finished}) > 1]
-    return (differing or names)[:_MOST_METRICS_SHOWN]
 
 
 def _table(runs: Sequence[Run], metrics: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
@@ -118,12 +113,3 @@ def _table(runs: Sequence[Run], metrics: Sequence[str]) -> tuple[list[str], list
 
 def _plain(value: str) -> str:
     return value[1:-1] if value[:1] == value[-1:] == "'" else value
-
-
-def _format(header: list[str], rows: list[list[Any]]) -> str:
-    def text(cell: Any) -> str:
-        return "" if cell is None else f"{cell:.5g}" if isinstance(cell, float) else str(cell)
-
-    lines = [[name.removeprefix("sweeps.") for name in header], *([*map(text, r)] for r in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)

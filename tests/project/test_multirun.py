@@ -71,6 +71,7 @@ def test_each_result_is_kept_and_compared_though_one_run_fails(folder):
         metrics = json.loads((kept / "data/metrics.json").read_text())
         cost = metrics["sweeps"]["fig4b"]["mgf"]["mean_cost"]
         assert float(row["sweeps.fig4b.mgf.mean_cost"]) == pytest.approx(cost)
-        assert f"{cost:.5g}" in output.rpartition("status")[2]
+        assert f"{cost:.5g}" in output.rpartition("difference, paired")[2]
     assert rows[2]["sweeps.fig4b.mgf.mean_cost"] != rows[3]["sweeps.fig4b.mgf.mean_cost"]
+    assert (sweep / "compare.png").exists()
     assert "multirun" not in folder.call("git", "status", "--porcelain")

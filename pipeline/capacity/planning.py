@@ -1,0 +1,142 @@
+"""Dividing a link into lanes, so that every camera meets every task's target.
+
+A lane is a fixed share of the link, as fair queueing gives, on which cameras take turns. A task
+has one lane for all its cameras, or one for the cameras of each video, whichever takes less.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from pipeline.capacity.link import Link, Way, Ways, in_turn
+from pipeline.capacity.turns import SLACK, choices, mean_error, unbeaten
+
+Targets = Mapping[str, float]
+_HALVINGS = 50
+
+
+@dataclass(frozen=True)
+class Lane:
+    cameras: Mapping[Way, int]  # of one task and one mode
+    share: float
+    start: float  # a and P of turns.py, in slots
+    period: float
+    aligned: bool
+
+    def error(self, curve: np.ndarray, link: Link) -> float:
+        timing = np.array([[self.start], [self.period]])
+        return float(mean_error(curve, timing[0], timing[1], link.delivery)[0])
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Cameras that could share a lane, and their unbeaten turns over all modes."""
+
+    modes: Sequence[Mapping[Way, int]]
+    turns: np.ndarray
+
+    def lane(self, limit: float) -> Lane | None:
+        """The narrowest whose error is within the limit."""
+        place = bisect_left(self.turns["error"], -limit - SLACK * abs(limit), key=float.__neg__)
+        if place == len(self.turns):
+            return None
+        share, _, start, period, aligned, mode = self.turns[place].item()
+        return Lane(self.modes[mode], share, start, period, aligned)
+
+
+_Layouts = dict[str, list[list[_Group]]]  # by task, each way to group its cameras
+
+
+class Planner:
+    def __init__(self, ways: Ways, link: Link) -> None:
+        self.ways, self.link = ways, link
+        self._choices = lru_cache(1024)(choices)
+
+    def only(self, task: str, mode: str) -> "Planner":
+        """With one way for this task, and still all ways for the others."""
+        videos = {video: {mode: modes[mode]} for video, modes in self.ways[task].items()}
+        planner = Planner({**self.ways, task: videos}, self.link)
+        planner._choices = self._choices
+        return planner
+
+    def fits(self, cameras: int, targets: Targets, reach: float = 1) -> bool:
+        return bool(_within(self._layouts(cameras, reach), targets))
+
+    def cameras(self, targets: Targets) -> int:
+        """The most that meet the targets."""
+        too_many = 2 + min(
+            max(len(w.curve.error) / self.link.slots_to_send(w) for w in ways_of(videos))
+            for videos in self.ways.values()
+        )
+        counts = range(1, int(min(too_many, 2**62)))
+        return bisect_left(counts, True, key=lambda count: not self.fits(count, targets))
+
+    def plan(self, cameras: int, targets: Targets, reach: float = 1) -> list[Lane]:
+        """The lanes of least error, or none if the cameras cannot all be served within `reach`.
+
+        Every task goes the same part of the way from the error that it would have with the link to
+        itself to its target, or without one to its largest error.
+        """
+        layouts = self._layouts(cameras, reach)
+        if not (lanes := _within(layouts, dict.fromkeys(layouts, math.inf))):
+            return []
+        met = _within(layouts, targets) if targets else []
+        least, span, low, high = {}, {}, 0.0, 1.0
+        for task, groupings in layouts.items():
+            errors = [[group.turns["error"] for group in groups] for groups in groupings]
+            least[task] = min(max(error[-1] for error in each) for each in errors)
+            largest = max(way.curve.error.max() for way in ways_of(self.ways[task]))
+            span[task] = targets.get(task, largest) - least[task]
+            if not met:
+                span[task] = span[task] if span[task] > 0 else largest - least[task]
+                high = max(high, (largest - least[task]) / (span[task] or 1))
+        lanes = met or lanes
+        for _ in range(_HALVINGS):
+            part = (low + high) / 2
+            limits = {task: least[task] + part * max(span[task], 0) for task in layouts}
+            if found := _within(layouts, limits):
+                lanes, high = found, part
+            else:
+                low = part
+        # What is left over absorbs updates that are larger than the mean.
+        return [replace(lane, share=lane.share / _share(lanes)) for lane in lanes]
+
+    def _layouts(self, cameras: int, reach: float) -> _Layouts:
+        layouts = {}
+        for task, videos in self.ways.items():
+            counts = in_turn(cameras, list(videos))
+            groupings = [[counts]] + [[{v: n} for v, n in counts.items()]] * (len(counts) > 1)
+            grouped = [[self._group(task, each, reach) for each in parts] for parts in groupings]
+            layouts[task] = [groups for groups in grouped if all(len(g.turns) for g in groups)]
+        return layouts
+
+    def _group(self, task: str, counts: Mapping[str, int], reach: float) -> _Group:
+        videos = self.ways[task]
+        modes = [{videos[v][m]: n for v, n in counts.items()} for m in videos[next(iter(counts))]]
+        each = [self._choices(tuple(m), sum(counts.values()), self.link, reach) for m in modes]
+        turns = np.concatenate(each)
+        turns["mode"] = np.repeat(np.arange(len(modes)), list(map(len, each)))
+        return _Group(modes, unbeaten(turns))
+
+
+def ways_of(videos: Mapping[str, Mapping[str, Way]]) -> list[Way]:
+    return [way for modes in videos.values() for way in modes.values()]
+
+
+def _within(layouts: _Layouts, limits: Targets) -> list[Lane]:
+    """The narrowest lanes that keep to the limits, or none if the link cannot hold them."""
+    lanes: list[Lane] = []
+    for task, groupings in layouts.items():
+        found = [[group.lane(limits[task]) for group in groups] for groups in groupings]
+        if not (whole := [list(filter(None, each)) for each in found if all(each)]):
+            return []
+        lanes += min(whole, key=_share)
+    return lanes if _share(lanes) <= 1 + SLACK else []
+
+
+def _share(lanes: Sequence[Lane]) -> float:
+    return sum(lane.share for lane in lanes)

@@ -1,0 +1,93 @@
+"""Rates, sizes and times as people type and read them."""
+
+import math
+import re
+from numbers import Real
+
+from pipeline.errors import InputError
+
+Quantity = str | float  # a number is in bits a second, bytes or seconds
+
+_BITS = ("b", "bit", "bits")
+_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+_TIMES = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60}
+_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.A | re.S)
+_DATA = re.compile(r"([kmg]i?)?(bits?|bytes?|b)(ps|/s|/sec)?", re.I | re.A)
+
+
+def read_rate(given: Quantity, name: str) -> float:
+    return _read(given, name, "rate", "2Mbit/s or 250kB/s", (1, 1e12))
+
+
+def read_size(given: Quantity, name: str) -> float:
+    return _read(given, name, "size", "40B or 1.5kB", (0, 1e9))
+
+
+def read_time(given: Quantity, name: str, least: float = 0) -> float:
+    return _read(given, name, "time", "80ms or 1.5s", (least, 86_400))
+
+
+def read_share(given: Quantity, name: str) -> float:
+    return _read(given, name, "share", "0.9 or 90%", (0.01, 1))
+
+
+def read_number(given: Quantity, name: str) -> float:
+    return _read(given, name, "number", "20 or 0.5", (-1e100, 1e100))
+
+
+def _read(given: Quantity, name: str, kind: str, like: str, limits: tuple[float, float]) -> float:
+    about = f"{name} {given!r}"
+    if isinstance(given, Real) and not isinstance(given, bool):
+        value = float(given)
+    elif isinstance(given, str) and (match := _NUMBER.fullmatch(given)):
+        number, unit = float(match[1]), match[2]
+        if unit.startswith(","):
+            raise InputError(f"{about}: a comma could mark decimals or thousands; use a point")
+        if (factor := 1 if number == 0 and not unit else _factor(unit, kind, about)) is None:
+            raise InputError(f"{about} is not a {kind} such as {like}")
+        value = number * factor
+    else:
+        raise InputError(f"{about} is not a {kind} such as {like}")
+    if not limits[0] <= value <= limits[1]:
+        text = {"rate": rate_text, "size": size_text, "time": time_text}.get(kind, "{:g}".format)
+        raise InputError(f"{about} has to be from {text(limits[0])} to {text(limits[1])}")
+    return value
+
+
+def _factor(unit: str, kind: str, about: str) -> float | None:
+    if kind not in ("rate", "size"):
+        return {"time": _TIMES, "share": {"": 1, "%": 0.01}, "number": {"": 1}}[kind].get(unit)
+    if not (match := _DATA.fullmatch(unit)):
+        return None
+    prefix, word, per = (part or "" for part in match.groups())
+    # Where the other letters' case is wrong, that of the b means nothing. To tc, mbps is bytes.
+    if len(word) == 1 and (prefix[:1] in ("m", "g") or per != per.lower()):
+        raise InputError(f"{about} could be bits or bytes; spell it as in Mbit/s or MB/s")
+    bits = word != "B" and word.lower() in _BITS
+    factor = _PREFIXES[prefix.lower()]
+    if kind == "size":
+        return None if per or word == "b" else factor / (8 if bits else 1)
+    # Links are sold as "10 Mbit".
+    return factor * (1 if bits else 8) if per or (bits and word != "b") else None
+
+
+def rate_text(bits_a_second: float) -> str:
+    return _prefixed(bits_a_second, "bit/s")
+
+
+def size_text(size: float) -> str:
+    return _prefixed(size, "B")
+
+
+def time_text(seconds: float) -> str:
+    return f"{number_text(1000 * seconds)} ms" if 0 < seconds < 0.1 else f"{number_text(seconds)} s"
+
+
+def number_text(value: float) -> str:
+    """Three digits, or all those before the point."""
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:z.3g}"
+
+
+def _prefixed(value: float, unit: str) -> str:
+    power = min(int(math.log10(max(value, 1) / 0.9995)) // 3, 4)
+    return f"{number_text(value / 1000**power)} {('', 'k', 'M', 'G', 'T')[power]}{unit}"

@@ -1,0 +1,88 @@
+"""`aoi capacity`: how many cameras a link carries, what each should send, and how often."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline.errors import InputError
+
+_PLOTS = (".png", ".pdf", ".svg")
+_QUANTITIES = {
+    "delay": ("TIME", "from the end of an update to its use, such as 80ms"),
+    "delivery": ("Q", "the chance that an update arrives (default: 1)"),
+    "overhead": ("SIZE", "the headers of each packet, such as 40B (default: none)"),
+    "packet": ("SIZE", "the largest packet, with its headers (default: 1500B)"),
+    "slot": ("TIME", "the length of a slot, for footage with no frame rate"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    # Several words, so that 2 Mbit/s needs no quotation marks.
+    add("--uplink", required=True, nargs="+", metavar="RATE", help="such as 2Mbit/s or 250kB/s")
+    add(
+        "--max-error",
+        action="extend",
+        nargs="+",
+        metavar="TASK=E",
+        help="the most mean error of any camera, in the curve's unit. Other tasks are not sent",
+    )
+    add("--cameras", type=int, metavar="N", help="find the least error of this many")
+    for name, (metavar, text) in _QUANTITIES.items():
+        add(f"--{name}", nargs="+", metavar=metavar, help=text)
+    add(
+        "--compute",
+        action="extend",
+        nargs="+",
+        metavar="WAY=TIME",
+        help="a camera's time to make an update, or `measured` for what `aoi check` found",
+    )
+    add(
+        "--videos", nargs="+", metavar="NAME", help="`each`, or the videos that cameras see in turn"
+    )
+    add("--plot", type=Path, metavar="FILE", help="draw error against cameras: .png, .pdf or .svg")
+    add("--scenario", type=Path, metavar="YAML", help="write the system for `aoi schedule`")
+    add("--json", action="store_true", help="print JSON")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from pipeline.api.study import Study
+
+    check_output("--plot", arguments.plot)
+    check_output("--scenario", arguments.scenario, (".yaml", ".yml"))
+    compute = arguments.compute
+    answer = Study().capacity(
+        " ".join(arguments.uplink),
+        pairs("--max-error", "TASK=E", arguments.max_error),
+        cameras=arguments.cameras,
+        compute="measured" if compute == ["measured"] else pairs("--compute", "WAY=TIME", compute),
+        videos=arguments.videos,
+        **{name: " ".join(words) for name in _QUANTITIES if (words := getattr(arguments, name))},
+    )
+    print(json.dumps(answer.to_json(), indent=2) if arguments.json else answer, flush=True)
+    if arguments.plot:
+        from pipeline.report.capacity import save_figure
+
+        save_figure(answer.plot(), arguments.plot)
+    if arguments.scenario:
+        answer.write_scenario(arguments.scenario)
+
+
+def pairs(option: str, form: str, items: Sequence[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = item.partition("=")
+        if not equals or name in found:
+            raise InputError(f"{option} {item}: give {form}, once for each name")
+        found[name] = value
+    return found
+
+
+def check_output(option: str, path: Path | None, suffixes: Sequence[str] = _PLOTS) -> None:
+    if path and (path.suffix.lower() not in suffixes or path.is_dir()):
+        raise InputError(f"{option} {path}: name a file that ends in {' or '.join(suffixes)}")
+    if path and (
+        path.name in ("params.yaml", "dvc.yaml") or Path("conf").resolve() in path.resolve().parents
+    ):
+        raise InputError(f"{option} {path} would overwrite the study's settings; name another")
