@@ -1,2 +1,3 @@
+# pipeline/settings/executors.py has the options.
+defaults: [/aoi_local@_here_, _self_]
 kind: local
-workers: null  # null: one for each GPU, or what suits the CPU

@@ -1,5 +1,5 @@
-"""Gives `dvc exp run`, which composes conf/ by itself, the resolver that config.yaml uses."""
+"""Gives `dvc exp run`, which composes conf/ by itself, the defaults and resolvers that it uses."""
 
-from pipeline.project.watch import register_resolver
+from pipeline.project.compose import register
 
-register_resolver()
+register()

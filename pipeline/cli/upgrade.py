@@ -42,5 +42,6 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"{name}: {action}")
         if not arguments.dry_run:
             backup = upgrade.apply_upgrade(plan)
+            print("conf/ holds only your own files; the defaults come with the installation.")
             print(f"params.yaml keeps its values, and the earlier files are in {backup}.")
             print("Next: aoi repro")

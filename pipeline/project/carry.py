@@ -1,58 +1,84 @@
-"""Carrying a study's params.yaml over to a newer conf/."""
+"""Carrying a study's params.yaml, and its edits to conf/, over to this release."""
 
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from pipeline.project.compose import compose_unresolved, literal, read_yaml, resolve
+from ruamel.yaml import YAML
+
+from pipeline.project.compose import compose_unresolved, literal, resolve
+from pipeline.project.defaults import choices_of, groups_of, read_yaml
+
+_SWEEPS = ("measured", "synthetic")
 
 
 def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict[str, Any]:
-    """Every value as the study has it, and the settings that only `new_conf` has.
-
-    What an override removed stays out, and `watch` is derived anew.
-    """
-    choices = group_choices(params, old_conf)
-    old, new = (
-        compose_unresolved(
-            conf, [f"{group}={name}" for group, name in choices.items() if _has(conf, group, name)]
-        )
-        for conf in (old_conf, new_conf)
-    )
-    return resolve(_carry(params, old, new) | {"watch": new["watch"]})
+    """Every value as the study has it, and the settings that it lacks. `watch` is derived anew."""
+    choices = group_choices(params, old_conf).items()
+    new = compose_unresolved(new_conf, [f"{group}={name}" for group, name in choices])
+    # A sweep is missing because the user dropped it.
+    carried = _fill_in(literal(params), new | dict.fromkeys(_SWEEPS))
+    return resolve(carried | {"watch": new["watch"]})
 
 
-def _carry(value: Any, old: Any, new: Any) -> Any:
-    if not isinstance(value, dict):
-        return literal(value)
-    old, new = (tree if isinstance(tree, dict) else {} for tree in (old, new))
-    carried = {}
-    for name in new | value:
-        if name not in value:
-            if name not in old:
-                carried[name] = new[name]
-        # A setting that the release has dropped goes, unless the study had changed it.
-        elif name in new or name not in old or value[name] != old[name]:
-            carried[name] = _carry(value[name], old.get(name), new.get(name))
-    return carried
+def carry_edits(name: str, given: str, yours: str, release: str) -> str:
+    """An edited file of a full copy of conf/. Of config.yaml, only the edits remain."""
+    yaml = YAML()
+    yaml.indent(sequence=4, offset=2)
+    old, own, new = (yaml.load(text) or {} for text in (given, yours, release))
+    if name == "conf/config.yaml":
+        for entry in own.pop("defaults", []):
+            if entry not in old["defaults"]:
+                _choose(entry, old["defaults"], new["defaults"])
+        own.pop("watch", None)
+        own.ca.comment = None
+        yaml.dump(new, head := StringIO())
+        if not _without(own, old):
+            return head.getvalue()
+    else:
+        head = StringIO()
+        _fill_in(own, _without(new, old, any_value=True))
+    yaml.dump(own, head)
+    return head.getvalue()
 
 
-def _has(conf: Path, group: str, name: str) -> bool:
-    return group in _groups(conf) and (conf / group.partition("@")[0] / f"{name}.yaml").exists()
+def _choose(entry: Any, old: list[Any], new: list[Any]) -> None:
+    """Put an entry that the user added or changed into the new defaults list."""
+    group = next(iter(entry)) if isinstance(entry, dict) else None
+    was, now = ([e for e in each if isinstance(e, dict) and group in e] for each in (old, new))
+    if now:
+        now[0].update(entry)
+    elif was:
+        new.append({f"override {group}": entry[group]})
+    else:
+        new.insert(new.index("_self_"), entry)
 
 
-def _groups(conf: Path) -> list[str]:
-    """As GROUP or GROUP@SETTING. An optional one follows from the others."""
-    entries = read_yaml(conf / "config.yaml").get("defaults", [])
-    groups = (group for entry in entries if isinstance(entry, dict) for group in entry)
-    return [group for group in groups if " " not in group]
+def _fill_in(values: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """A class of the user's own takes none of a built-in one's options."""
+    if values.get("_target_") == new.get("_target_", values.get("_target_")):
+        for name, value in new.items():
+            if isinstance(values.setdefault(name, value), dict) and isinstance(value, dict):
+                _fill_in(values[name], value)
+    return values
+
+
+def _without(values: dict[str, Any], old: dict[str, Any], any_value: bool = False) -> Any:
+    for name in values.keys() & old.keys():
+        if isinstance(values[name], dict) and isinstance(old[name], dict):
+            if not _without(values[name], old[name], any_value):
+                del values[name]
+        elif any_value or values[name] == old[name]:
+            del values[name]
+    return values
 
 
 def group_choices(params: dict[str, Any], conf: Path) -> dict[str, str]:
     """For each group, the choice that is most like the study's settings."""
     choices = {}
-    for group in _groups(conf):
+    for group in groups_of(conf):
         folder, _, place = group.partition("@")
-        files = {file.stem: file for file in sorted(conf.glob(f"{folder}/*.yaml"))}
+        files = choices_of(folder, conf)
         values: Any = params
         for name in (place or folder).split("."):
             values = values.get(name) if isinstance(values, dict) else None

@@ -10,6 +10,7 @@ from hydra.core.override_parser.types import Glob
 
 from pipeline.errors import InputError
 from pipeline.project.compose import is_path, key_of, parse_override
+from pipeline.project.defaults import choices_of
 
 MAX_RUNS = 1000
 
@@ -34,7 +35,7 @@ def _values(conf: Path, override: str) -> list[str]:
     if not parsed.is_discrete_sweep():
         raise InputError(f"`{override}` has no end of values: list them, or use range(A,B,STEP)")
     if isinstance(glob := parsed.value(), Glob):
-        values = glob.filter(sorted(file.stem for file in conf.glob(f"{key_of(override)}/*.yaml")))
+        values = glob.filter(list(choices_of(key_of(override), conf)))
     else:
         values = list(islice(parsed.sweep_string_iterator(), MAX_RUNS + 1))
     if not values:

@@ -16,9 +16,15 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pipeline.errors import InputError
+from pipeline.project.defaults import choices_of, groups_of, register_defaults
 from pipeline.project.watch import register_resolver
 
 _PATH_KEY = re.compile(r"\+{0,2}(cache|.*\.(path|weights|model|url|portal|footage))")
+
+
+def register() -> None:
+    register_defaults()
+    register_resolver()
 
 
 def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -27,8 +33,8 @@ def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
 
 def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     """With each `${...}` and `???` as conf/ has it."""
-    register_resolver()
-    overrides = [_quote_path(_as_group(override, conf)) for override in overrides]
+    register()
+    overrides = list(map(_quote_path, overrides))
     for override in overrides:
         if parse_override(override).is_sweep_override():
             raise InputError(
@@ -60,15 +66,6 @@ def literal(tree: Any) -> Any:
     if isinstance(tree, list):
         return list(map(literal, tree))
     return tree.replace("${", r"\${") if isinstance(tree, str) else tree
-
-
-def read_yaml(file: Path) -> dict[str, Any]:
-    """One file of conf/, uncomposed."""
-    try:
-        content = yaml.safe_load(file.read_bytes())
-    except yaml.YAMLError as error:
-        raise InputError(f"{file} is not valid YAML\n{error}") from None
-    return content if isinstance(content, dict) else {}
 
 
 def parse_override(override: str) -> Override:
@@ -124,17 +121,16 @@ def _not_utf8(conf: Path) -> Path:
 
 
 def _as_group(override: str, conf: Path) -> str:
-    """`adapt.teacher=NAME` is short for Hydra's way to pick from conf/teacher."""
+    """Refuse an unknown choice. `adapt.teacher=NAME` is short for picking from conf/teacher."""
     key, _, name = override.partition("=")
-    if (task := re.fullmatch(r"task\.(\w+)\.send", key)) and (conf / "send").is_dir():
+    if (task := re.fullmatch(r"task\.(\w+)\.send", key)) and choices_of("send", conf):
         # A user's own task need not have the key in its file.
-        return "++" * (conf / "task" / f"{task[1]}.yaml").exists() + override
-    if key != "adapt.teacher" or not (conf / "teacher").is_dir():
-        return override
-    choices = sorted(file.stem for file in conf.glob("teacher/*.yaml"))
-    if name not in choices:
-        raise InputError(f"{override}: {key} is one of {', '.join(choices)}")
-    return f"teacher@{override}"
+        return "++" * (task[1] in choices_of("task", conf)) + override
+    is_teacher = key == "adapt.teacher"
+    choices = choices_of("teacher" if is_teacher else key_of(override), conf)
+    if choices and name.strip("'\"") not in choices:
+        raise InputError(f"{override}: {key_of(override)} is one of {', '.join(choices)}")
+    return f"teacher@{override}" if is_teacher and choices else override
 
 
 def _quote_path(override: str) -> str:
@@ -148,12 +144,8 @@ def _quote_path(override: str) -> str:
 
 
 def _compose(conf: Path, overrides: list[str]) -> DictConfig:
-    groups = [override for override in overrides if (conf / key_of(override)).is_dir()]
-    for override in groups:
-        choices = sorted(file.stem for file in (conf / key_of(override)).glob("*.yaml"))
-        if override.partition("=")[2].strip("'\"") not in choices:
-            raise InputError(f"{override}: {key_of(override)} is one of {', '.join(choices)}")
-    groups += [override for override in overrides if override.startswith("teacher@")]
+    overrides = [_as_group(override, conf) for override in overrides]
+    groups = [each for each in overrides if choices_of(key_of(each).partition("@")[0], conf)]
     own_tasks = own_task_overrides(conf)
     try:
         return compose("config", [*own_tasks, *overrides])
@@ -189,7 +181,6 @@ def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
 
 def own_task_overrides(conf: Path) -> list[str]:
     """Overrides that load each file of conf/task/ and conf/send/ that config.yaml does not list."""
-    listed = re.findall(r"^[ -]*(\w+@\w+\.\w+):", (conf / "config.yaml").read_text("utf-8"), re.M)
-    files = [file for group in ("task", "send") for file in sorted(conf.glob(f"{group}/*.yaml"))]
-    keys = {f"{f.parent.name}@{f.parent.name}.{f.stem}": f.stem for f in files}
+    listed = groups_of(conf)
+    keys = {f"{g}@{g}.{name}": name for g in ("task", "send") for name in choices_of(g, conf)}
     return [f"+{k}={name}" for k, name in keys.items() if name.isidentifier() and k not in listed]

@@ -6,12 +6,12 @@ import subprocess
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.imports import INSTALLED, PACKAGES
 from pipeline.project import template
 from pipeline.settings.params import PARAMS, write_params
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = ("pipeline", "scheduler")
 # Without a closing slash, so that each may be a link.
 _IGNORED = ("/.cache", "/.venv", "/dvc_plots", "/pipeline", "/scheduler", "__pycache__")
 _COMMITTED = (*template.NAMES, str(template.RECORD), PARAMS.name)
@@ -34,7 +34,7 @@ def create_folder(folder: Path) -> None:
         raise InputError(f"{folder} is a file; name a folder")
     taken = [
         name
-        for name in (*_COMMITTED, *_PACKAGES)
+        for name in (*_COMMITTED, *PACKAGES)
         if (folder / name).exists() or (folder / name).is_symlink()
     ]
     if taken:
@@ -42,6 +42,8 @@ def create_folder(folder: Path) -> None:
     files = template.installed_template()
     template.write_files(files, folder)
     template.record_template(files, folder)
+    for group in ("profile", "task"):
+        (folder / "conf" / group).mkdir()
     write_params(compose_params(folder / "conf"), folder)
     link_packages(folder)
     keep_links_out_of_git(folder)
@@ -57,7 +59,7 @@ def keep_links_out_of_git(folder: Path) -> None:
         if lines:
             gitignore.write("\n" * (text[-1:] not in ("", "\n")) + "".join(lines))
     if in_git_checkout(folder) and shutil.which("git"):
-        _git(folder, "rm", "--cached", "--force", "--quiet", "--ignore-unmatch", *_PACKAGES)
+        _git(folder, "rm", "--cached", "--force", "--quiet", "--ignore-unmatch", *PACKAGES)
 
 
 def uncommitted(folder: Path, *others: str) -> list[str]:
@@ -78,8 +80,8 @@ def link_packages(folder: Path) -> None:
     dvc.yaml depends on files under these names, so an upgrade makes just the stages stale whose
     code it changed. In a checkout they are the source itself, and stay as they are.
     """
-    for name in _PACKAGES:
-        link, code = folder / name, template.INSTALLED / name
+    for name in PACKAGES:
+        link, code = folder / name, INSTALLED / name
         if link.is_symlink() and link.resolve() != code:
             link.unlink()
         if not link.exists():

@@ -19,18 +19,19 @@ CONF = Path("conf")
 def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
     check_folder()
     overrides = relative_paths(overrides)
+    if not template.is_outdated(Path()):
+        return compose_params(CONF, overrides)
+    # The stages would obey a newer setting, and the folder's dvc.yaml would not see it change.
+    if template.holds_only_overrides(CONF):
+        raise _needs_upgrade("the installed defaults are newer than this folder's dvc.yaml")
     try:
         params = compose_params(CONF, overrides)
     except InputError as error:
-        if not _works_after_upgrade(overrides):
-            raise
-        raise _needs_upgrade(str(error)) from None
-    added = [_section(override) for override in overrides if override.startswith("+")]
-    if added and template.is_outdated(Path()):
-        # The stages would obey such a setting, and the folder's dvc.yaml would not see it change.
-        with template.conf_of(template.installed_template()) as conf:
-            new = compose_unresolved(conf).keys() - compose_unresolved(CONF).keys()
-        for name in new.intersection(added):
+        if _knows(CONF) and not _knows(CONF, overrides) and _knows(template.DEFAULTS, overrides):
+            raise _needs_upgrade(str(error)) from None
+        raise
+    for name in (_section(override) for override in overrides if override.startswith("+")):
+        if name in compose_unresolved(template.DEFAULTS).keys() - compose_unresolved(CONF).keys():
             raise _needs_upgrade(f"this folder's conf/ and dvc.yaml have no {name}")
     return params
 
@@ -56,22 +57,10 @@ def compose_for_machine(params: dict[str, Any], overrides: Sequence[str]) -> dic
     return values
 
 
-def _works_after_upgrade(overrides: Sequence[str]) -> bool:
+def _knows(conf: Path, overrides: Sequence[str] = ()) -> bool:
+    """Every override, whatever may be wrong with their values."""
     with suppress(InputError):
-        if overrides and template.is_outdated(Path()):
-            compose_unresolved(CONF)
-            files = template.read_files(Path(), str(CONF), pattern="*.yaml")
-            files |= template.installed_template()
-            with template.conf_of(files) as conf:
-                compose_unresolved(conf, overrides)
-            return not _composes(overrides)
-    return False
-
-
-def _composes(overrides: Sequence[str]) -> bool:
-    """Whether the folder knows every override, whatever may be wrong with their values."""
-    with suppress(InputError):
-        return bool(compose_unresolved(CONF, overrides))
+        return bool(compose_unresolved(conf, overrides))
     return False
 
 

@@ -4,7 +4,6 @@ These are `flock` locks. The system drops them when their process dies, and a sh
 shows them to every node, so they are right where a process id would mislead.
 """
 
-import errno
 import fcntl
 import os
 import shlex
@@ -16,19 +15,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+from pipeline.disk import require_flock
 from pipeline.errors import InputError
 
 DVC_TMP = Path(".dvc/tmp")
 _RUN, _STAGE, _DVC = (DVC_TMP / name for name in ("aoi-run.lock", "aoi-stage.lock", "lock"))
 # Enough for a killed stage to finish dying, or for a `dvc status` to end.
 _PATIENCE_SECONDS = 3
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextmanager
 def own_folder() -> Iterator[None]:
     """Be the only one to write in this folder, or refuse without writing anything."""
-    DVC_TMP.mkdir(exist_ok=True)
+    require_flock(DVC_TMP.absolute())
     with _open(_RUN) as lock:
         _take(lock, patience=0)
         # Plain `dvc repro` holds DVC's lock between stages, and a stage holds its own.
@@ -45,6 +44,7 @@ def running_stage() -> Iterator[None]:
     if not DVC_TMP.is_dir():
         yield
         return
+    require_flock(DVC_TMP.absolute())
     with _open(_STAGE) as lock:
         _flock(lock, fcntl.LOCK_SH)
         _sign(lock)
@@ -77,13 +77,6 @@ def _flock(lock: TextIO, operation: int) -> bool:
         fcntl.flock(lock, operation)
     except BlockingIOError:
         return False
-    except OSError as error:
-        if error.errno not in _NO_FLOCK:
-            raise
-        raise InputError(
-            f"the file system of {Path.cwd()} does not support flock ({error.strerror}), which "
-            "keeps two runs apart. Work on another one, or have it mounted with `flock`"
-        ) from None
     return True
 
 

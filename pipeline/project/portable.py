@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.disk import read_json
-from pipeline.project.compose import leaves, literal, read_yaml, resolve
+from pipeline.project.compose import leaves, literal, resolve
+from pipeline.project.defaults import read_yaml, search_path
 from pipeline.study.watched import OWN_DIGESTS
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ def own_code(params: dict[str, Any]) -> list[str]:
 
 def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
     """`watch` follows edits to params.yaml and this machine's plug-ins. Absent inputs stay."""
-    template = read_yaml(conf / "config.yaml").get("watch", {})
+    template = read_yaml(search_path(conf)[0] / "config.yaml").get("watch", {})
     old, new = params.get("watch", {}), resolve(literal(params) | {"watch": template})["watch"]
     absent = {path for path in _watched(old) if not Path(path).exists()}
 

@@ -15,21 +15,39 @@ from ruamel.yaml.scalarstring import LiteralScalarString
 
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
+from pipeline.imports import INSTALLED
 
 VERSION = 1
-INSTALLED = Path(__file__).resolve().parents[2]
+# A wheel carries a copy of the template; an editable install has the checkout's own.
+_PACKAGED = INSTALLED / "pipeline/project/template"
+DEFAULTS = (_PACKAGED if _PACKAGED.is_dir() else INSTALLED) / "conf"
 RECORD = Path(".aoi/template.yaml")
 NAMES = ("conf", "dvc.yaml", ".dvc/config", ".dvc/.gitignore", ".dvcignore", "data/.gitignore")
 # The first release kept no record in its folders.
 _FIRST_RECORD = Path(__file__).with_name("first_template.yaml")
+_OWN_CONFIG = """\
+# Add only what differs from the installed defaults, such as `max_age: 50`. params.yaml lists them.
+defaults:
+  - aoi_defaults
+  - _self_
+PROFILE
+  # - override detector: yolov8
+hydra: {searchpath: ["${aoi.conf:}"]}
+"""
 
 Template = dict[str, str]  # each file's text, by its path in the folder
 
 
 def installed_template() -> Template:
-    # A wheel carries a copy of the template; an editable install has the checkout's own.
-    packaged = INSTALLED / "pipeline/project/template"
-    return read_files(packaged if packaged.is_dir() else INSTALLED, *NAMES)
+    """Of conf/, only what DVC has to find in the folder, and a config.yaml for the user."""
+    files = read_files(DEFAULTS.parent, "conf/hydra_plugins", "conf/plots", *NAMES[1:])
+    profile = read_text(DEFAULTS / "config.yaml").partition("- _self_\n")[2].partition("\n\n")[0]
+    return files | {"conf/config.yaml": _OWN_CONFIG.replace("PROFILE", profile)}
+
+
+def holds_only_overrides(conf: Path) -> bool:
+    """The first two releases gave a folder a copy of every default."""
+    return bool(re.search(r"^[^#\n]*\baoi_defaults\b", read_text(conf / "config.yaml"), re.M))
 
 
 def is_source_checkout(folder: Path) -> bool:

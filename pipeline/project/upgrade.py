@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, YAMLError
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.project.carry import carry_params
+from pipeline.project.carry import carry_edits, carry_params
 from pipeline.project.folder import keep_links_out_of_git, link_packages
 from pipeline.project.merge import conflicts, merge
 from pipeline.project.overrides import CONF
@@ -77,17 +77,26 @@ def apply_upgrade(upgrade: Upgrade) -> Path:
 
 def _plan_file(upgrade: Upgrade, name: str, given: str | None, release: str | None) -> None:
     yours = template.read_text(Path(name)) if Path(name).exists() else None
+    is_setting = name.startswith("conf/") and name.endswith(".yaml")
     if yours == release:
         return
     if yours == given:
         upgrade.texts[name] = release
-        upgrade.actions[name] = "removed" if release is None else "updated" if yours else "added"
+        if release:
+            upgrade.actions[name] = "updated" if yours else "added"
     elif yours is None:
-        upgrade.actions[name] = "left out, as you removed it"
+        if release:
+            upgrade.actions[name] = "left out, as you removed it"
+    elif is_setting and given and not template.holds_only_overrides(CONF):
+        if fault := _yaml_fault(name, yours):
+            raise InputError(f"{name} is not valid YAML; nothing was changed\n{fault}")
+        default = template.read_files(template.DEFAULTS.parent, name).get(name, "")
+        upgrade.texts[name] = carry_edits(name, given, yours, release or default)
+        upgrade.actions[name] = "now holds only your edits" if release else "kept, with your edits"
     elif release is None:
         upgrade.actions[name] = "kept with your edits, though the release has dropped it"
     else:
-        text, action = _merge_file(name, given, yours, release), "merged with your edits"
+        text, action = merge(given or "", yours, release), "merged with your edits"
         resolved = Path(name + MERGE_SUFFIX)
         if conflicts(text) and resolved.exists():
             text, action = template.read_text(resolved), f"taken from {resolved}"
@@ -97,36 +106,6 @@ def _plan_file(upgrade: Upgrade, name: str, given: str | None, release: str | No
         if fault := _yaml_fault(name, text):
             raise InputError(f"{name}, {action}, is not valid YAML; nothing was changed\n{fault}")
         upgrade.texts[name], upgrade.actions[name] = text, action
-
-
-def _merge_file(name: str, given: str | None, yours: str, release: str) -> str:
-    text = merge(given or "", yours, release, cautious=given is None)
-    # Changes that are apart as lines can still clash, as when both sides add the same setting.
-    if not conflicts(text) and not _keeps_both(name, given or "", yours, release, text):
-        text = merge(given or "", yours, release, cautious=True)
-        if not conflicts(text):
-            text = merge("", yours, release, cautious=True)
-    return text
-
-
-def _keeps_both(name: str, *texts: str) -> bool:
-    """Whether the last text has each side's settings, and no others."""
-    if not name.endswith(".yaml"):
-        return True
-    if any(_yaml_fault(name, text) for text in texts):
-        return False
-    return _is_merge(*(YAML(typ="safe").load(text) for text in texts))
-
-
-def _is_merge(given: Any, yours: Any, release: Any, merged: Any) -> bool:
-    if given in (yours, release) or yours == release:
-        return bool(merged == (release if yours == given else yours))
-    trees = (given, yours, release, merged)
-    if all(isinstance(tree, dict) for tree in trees):
-        names = {name for tree in trees for name in tree}
-        return all(_is_merge(*(tree.get(name, ...) for tree in trees)) for name in names)
-    # Both sides may add to a list, as to a stage's `deps`.
-    return all(isinstance(tree, list) for tree in trees)
 
 
 def _yaml_fault(name: str, text: str) -> str | None:

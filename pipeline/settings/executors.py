@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 
 @dataclass(frozen=True)
 class Local:
-    workers: int | None = None
+    workers: int | None = None  # one for each GPU, or what suits the CPU
     kind: Literal["local"] = "local"
 
     def __post_init__(self) -> None:

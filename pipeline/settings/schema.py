@@ -1,4 +1,4 @@
-"""The type and range of every setting. The values are in conf/."""
+"""The type and range of every setting. A default stands here or in conf/."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -47,7 +47,7 @@ class Training:
     validation_share: float = 0.2
     train_share: float = 0.8
     seeds: int = 3
-    split: Literal["time", "random"] = "time"
+    split: Literal["time", "random"] = "time"  # at random, overlapping windows leak
     standardise: bool = True
 
     def __post_init__(self) -> None:
