@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.imports import imported_files
+from pipeline.imports import imported_files, is_ours
+from pipeline.models import opened
 from pipeline.models.catalogue import BUILT_IN
 
 SUPPLIED = ("device", "weights")
@@ -27,6 +28,8 @@ def load_class(target: str, setting: str = "_target_") -> type:
     if folder not in sys.path:
         sys.path.append(folder)
     importlib.invalidate_caches()
+    if not is_ours(module_name):
+        opened.watch([module_name])
     try:
         module = importlib.import_module(module_name)
     except Exception as error:
@@ -42,6 +45,8 @@ def load_class(target: str, setting: str = "_target_") -> type:
     found = getattr(module, name, None)
     if not isinstance(found, type):
         raise InputError(f"{setting}={target}: {module_name} has no class {name}")
+    if modules := _own_modules(found):
+        opened.watch(modules)
     return found
 
 
@@ -116,22 +121,37 @@ def source_file(model: type) -> Path | None:
 
 
 def source_digest(model: type) -> str:
-    """A hash of the files of the class and its bases, blind to comments, docstrings and layout."""
-    return _digest(_class_files(model))
+    """A hash of the files of the class and its bases, blind to comments, docstrings and layout.
+
+    The modules that they import and the files that they open count once they have been edited.
+    """
+    first = _opened_files(model)
+    for file in helper_files(model):
+        first[file] = opened.first_digest(model.__module__, file, _digest([file]))
+    edited = sorted(file for file, digest in first.items() if _digest([file]) != digest)
+    return _digest(_class_files(model) + edited)
 
 
 def helper_files(model: type) -> list[Path]:
     """The user's modules that those of the class and its bases import, directly or not."""
-    modules = [base.__module__ for base in model.__mro__ if _is_users(base)]
-    files = imported_files(modules, through_ours=False)
+    files = imported_files(_own_modules(model), through_ours=False)
     known = _class_files(model)
     return [file for name in sorted(files) if (file := files[name].resolve()) not in known]
 
 
 def other_files(model: type) -> list[Path]:
     """Every file of the user's that the class rests on, except its own."""
-    files = (*_class_files(model), *helper_files(model))
+    files = (*_class_files(model), *helper_files(model), *_opened_files(model))
     return [file for file in files if file != source_file(model)]
+
+
+def _opened_files(model: type) -> dict[Path, str]:
+    noted = (item for name in _own_modules(model) for item in opened.files_noted(name).items())
+    return {file.absolute(): digest for file, digest in noted if file.suffix != ".py"}
+
+
+def _own_modules(model: type) -> list[str]:
+    return [base.__module__ for base in model.__mro__ if _is_users(base)]
 
 
 def _class_files(model: type) -> list[Path]:

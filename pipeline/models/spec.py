@@ -9,7 +9,7 @@ from typing import Any
 
 from pipeline.disk import sha256
 from pipeline.errors import InputError
-from pipeline.models import plugin
+from pipeline.models import opened, plugin
 from pipeline.models.base import Detector, Segmenter
 from pipeline.models.catalogue import ADAPTED, BUILT_IN, MOTION, SAM_IDS, BuiltIn, Download
 from pipeline.models.locating import HUB_ID, as_read, check_one_file, is_hub_id
@@ -151,6 +151,8 @@ class ModelSpec:
             if self.is_adapted and self.weights is None:
                 raise InputError("detector=adapted has not been trained: run the adapt stage")
         model = plugin.load_class(self.target)
+        if self.weights:
+            opened.ignore(self.weights)
         arguments = plugin.own_options(model, self.options)
         supplied = {"device": device, "weights": self.weights}
         for name in supplied.keys() & plugin.keywords(model):

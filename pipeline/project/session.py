@@ -46,7 +46,13 @@ def run_with(params: dict[str, Any], settings: Settings) -> None:
     """Take the folder first."""
     write_params(params)
     portable.mention_outside_paths(params)
-    _run(settings)
+    announce(settings)
+    run_stages()
+    # A plug-in may have opened files, which plain DVC has to watch from now on.
+    if (fresh := portable.with_fresh_watch(params, CONF)) != params:
+        write_params(fresh)
+        run_stages()
+    print_verdict()
 
 
 def reproduce_params(overrides: Sequence[str]) -> None:
@@ -68,7 +74,10 @@ def reproduce_params(overrides: Sequence[str]) -> None:
         if params != written:
             write_params(params)
         with machine_settings(values):
-            _run(settings, without_inputs=bool(missing))
+            if not missing:
+                announce(settings)
+            run_stages(without_inputs=bool(missing))
+        print_verdict()
         say_what_to_commit(params)
 
 
@@ -80,10 +89,3 @@ def say_what_to_commit(params: dict[str, Any]) -> None:
 def _validate(params: dict[str, Any]) -> Settings:
     provide_home(params)
     return validate(params)
-
-
-def _run(settings: Settings, without_inputs: bool = False) -> None:
-    if not without_inputs:
-        announce(settings)
-    run_stages(without_inputs)
-    print_verdict()

@@ -6,6 +6,7 @@ A fresh `aoi stage` spends a second or two on imports, which is most of a small 
 import gc
 import logging
 import multiprocessing
+import os
 import re
 import signal
 import sys
@@ -78,7 +79,7 @@ def _fork(stage: Any) -> None:
         _preload(stage.cmd.split()[2])
         # On macOS, libraries that NumPy loads do not survive a fork.
         context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        process = context.Process(target=_run, args=(stage.cmd.split(), interrupts))
+        process = context.Process(target=_run, args=(stage.addressing, stage.cmd, interrupts))
         process.start()
         process.join()
     finally:
@@ -87,14 +88,14 @@ def _fork(stage: Any) -> None:
         raise StageCmdFailedError(stage.cmd, status)
 
 
-def _run(command: list[str], interrupts: list[int]) -> None:
+def _run(name: str, command: str, interrupts: list[int]) -> None:
     def work() -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if interrupts:
             raise KeyboardInterrupt
-        run_stage(*command[2:])
+        run_stage(*sys.argv[2:])
 
-    sys.argv = command
+    sys.argv, os.environ["DVC_STAGE"] = command.split(), name
     sys.exit(exit_status(work, pass_on))
 
 

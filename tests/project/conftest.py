@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from pipeline.cli import main
-from tests.project.harness import CHECKOUT, SMALL, Folder
+from tests.project.harness import CHECKOUT, SMALL, Folder, lend_kernels
 
 
 @pytest.fixture(scope="session")
@@ -16,6 +16,7 @@ def site(tmp_path_factory):
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(work.glob("*.whl"))) as wheel:
         wheel.extractall(work / "site")
+    lend_kernels(work / "site")
     return work / "site"
 
 

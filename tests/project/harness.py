@@ -1,6 +1,7 @@
 """Driving `aoi` and `dvc` in a pipeline folder, as a user does."""
 
 import csv
+import json
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+PACKAGES = ("pipeline", "scheduler")
 SCRIPTS = sysconfig.get_path("scripts")
 # Whatever the machine's own git settings are, a commit has an author.
 GIT_IDENTITY = {
@@ -90,6 +92,11 @@ class Folder:
         shutil.copytree(self.path, path, symlinks=True)
         return Folder(path, self.variables)
 
+    def stale(self):
+        """What plain DVC would run next, once it has looked at the code."""
+        self.call("dvc", "repro", "watch-code")
+        return json.loads(self.call("dvc", "status", "--json")).keys() - {"watch-own@files"}
+
     def commit(self):
         self.call("git", "add", "--all")
         self.call("git", "commit", "--message", "A study")
@@ -108,6 +115,23 @@ class Folder:
 
     def page(self):
         return (self.path / "data/report/index.html").read_text(encoding="utf-8")
+
+
+def lend_kernels(code):
+    """Give a copy of the code the checkout's compiled kernels, which Numba ties to a file's time."""
+    for index in (file for name in PACKAGES for file in (CHECKOUT / name).rglob("*.nbi")):
+        source = index.parent.parent / f"{index.name.partition('.')[0]}.py"
+        copy = code / source.relative_to(CHECKOUT)
+        if copy.exists() and source.exists() and copy.read_bytes() == source.read_bytes():
+            shutil.copystat(source, copy)
+            (copy.parent / "__pycache__").mkdir(exist_ok=True)
+            for file in index.parent.glob(f"{index.stem}*"):
+                shutil.copy(file, copy.parent / "__pycache__")
+
+
+def edit(file, old, new):
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
 
 
 def stages_run(output):

@@ -64,6 +64,7 @@ def held_counts(folder, stride):
     return np.hstack([(counts[at] - counts[at - lags]) ** 2 for counts, at in pairs]).mean(axis=1)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_and_a_third_gives_its_own_curve(folder):
     with folder.running("aoi", "run", *STUDY, "frames_per_slot=2", until="waiting") as first:
         before = contents(folder)
@@ -78,6 +79,7 @@ def test_a_second_run_is_refused_and_a_third_gives_its_own_curve(folder):
     assert traffic(folder) == pytest.approx(held_counts(folder, 4))
 
 
+@pytest.mark.slow
 def test_a_stage_under_plain_dvc_keeps_a_run_out_and_notices_an_edit(folder):
     params = folder.path / "params.yaml"
     folder.run("--params-only", *STUDY)
@@ -89,6 +91,7 @@ def test_a_stage_under_plain_dvc_keeps_a_run_out_and_notices_an_edit(folder):
     assert TRAFFIC in stages_run(folder.call("aoi", "repro"))
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_earlier_results(folder):
     before = folder.tables()
     with folder.running("aoi", "run", *STUDY, until="waiting") as run:
@@ -99,6 +102,18 @@ def test_ctrl_c_keeps_the_earlier_results(folder):
     assert folder.tables() == before
 
 
+@pytest.mark.slow
+def test_ctrl_c_as_the_first_curve_begins_is_not_lost(folder):
+    before = folder.tables()
+    with folder.running("aoi", "run", *STUDY, "max_age=7", until="params.yaml") as run:
+        assert any("aoi stage curve" in line for line in run.stdout)
+        os.killpg(run.pid, signal.SIGINT)
+        output = run.communicate(timeout=900)[0]
+    assert (run.returncode, output.split()[-1]) == (130, "interrupted")
+    assert "Traceback" not in output and folder.tables() == before
+
+
+@pytest.mark.slow
 def test_a_lock_from_another_node_does_not_stop_a_run(folder):
     holder = {"pid": os.getpid(), "cmd": "dvc repro"}
     lock = {"write": {str(folder.path / "data/traffic"): holder}, "read": {}}

@@ -1,20 +1,39 @@
-"""The main job from a built wheel, outside the checkout."""
+"""The main job from a built wheel and from a git URL, outside the checkout."""
 
 import json
 import os
 import re
 import shutil
+import sys
+from contextlib import contextmanager
 
 import pytest
 
 from pipeline.curves.lstm.torch_models import load_models
-from tests.project.harness import SMALL, Folder, stages_run
+from tests.project.harness import CHECKOUT, SMALL, Folder, lend_kernels, stages_run
 
 EVALUATION = {"evaluate@fig4b", "evaluate@fig4c", "replay", "report"}
+SCRIPT = """
+import sys
+from pipeline import InputError, Study
+
+study = Study.create(sys.argv[1], exist_ok=True)
+try:
+    study.run(*sys.argv[2:])
+except InputError as error:
+    print("Raised:", error)
+print("Ages:", len(study.curve("traffic").error))
+"""
+
+pytestmark = pytest.mark.slow
 
 
-def stale(folder):
-    return set(json.loads(folder.call("dvc", "status", "--json")))
+def run_by_api(folder, *overrides):
+    """From a script with no guard around it, in another working directory."""
+    script = folder.path.parent / "script.py"
+    script.write_text(SCRIPT)
+    caller = Folder(script.parent, folder.variables)
+    return caller.call(sys.executable, script, folder.path.name, *overrides)
 
 
 def test_the_outputs_have_the_promised_form(finished, site):
@@ -55,7 +74,7 @@ def test_a_second_run_does_nothing(finished):
 def test_a_scheduler_setting_reruns_only_evaluation_and_figures(folder):
     before = folder.tables()
     changed = ["scheduler.videos=each", "feature.channel_bytes=300", "scheduler.delivery=0.8"]
-    assert stages_run(folder.run(*SMALL, *changed)) == EVALUATION
+    assert stages_run(run_by_api(folder, *SMALL, *changed)) == EVALUATION
     assert folder.tables()["curves.csv"] == before["curves.csv"]
     assert folder.tables()["results/fig4b.csv"] != before["results/fig4b.csv"]
 
@@ -75,33 +94,55 @@ def test_dvc_experiments_metrics_and_plots_work(folder):
 
 def test_a_failed_run_leaves_earlier_results_to_be_had(folder):
     before = folder.tables()
-    assert "too short" in folder.run(*SMALL, "max_age=200", fails=True)
+    _, raised = run_by_api(folder, *SMALL, "max_age=200").split("Raised:")
+    assert "too short for max_age=200" in raised and "Ages: 8" in raised
     assert stages_run(folder.run(*SMALL)) == set()
     assert folder.tables() == before
 
 
-@pytest.mark.parametrize(
-    ("file", "affected"),
-    [
-        ("scheduler/model/problem.py", EVALUATION - {"report"}),
-        ("pipeline/report/page.html", {"report"}),
-        ("pipeline/curves/bands.py", {"extract", "curve@segmentation", "curve@traffic", "replay"}),
-        ("pipeline/models/motion/subtraction.py", {"adapt", "extract"}),
-    ],
-)
-def test_an_upgrade_makes_just_the_affected_stages_stale(finished, site, file, affected):
-    original, stamp = (site / file).read_bytes(), (site / file).stat()
+@contextmanager
+def edited(site, *names):
+    originals = {site / name: ((site / name).read_bytes(), (site / name).stat()) for name in names}
     try:
-        (site / file).write_bytes(original + b"\n")
-        assert stale(finished) == affected
+        for file, (content, _) in originals.items():
+            file.write_bytes(content + b"\n")
+        yield
     finally:
-        (site / file).write_bytes(original)
-        os.utime(site / file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+        for file, (content, stamp) in originals.items():
+            file.write_bytes(content)
+            os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
 
 
-def test_a_run_from_scratch_without_git_gives_identical_tables(finished, tmp_path):
-    again = Folder.create(tmp_path / "again", **finished.variables, NUMBA_NUM_THREADS="1")
+def test_an_edit_to_the_code_reruns_only_the_stages_that_import_it(folder, site):
+    names = ("files/scenario.py", "cli/schedule.py", "cli/run.py", "report/figures.py")
+    with edited(site / "pipeline", *names):
+        assert stages_run(folder.call("dvc", "repro")) == {"watch-code", "report"}
+    with edited(site, "pipeline/tasks/clip.py"):
+        stale = folder.stale()
+    assert stale >= {"adapt", "curve@segmentation", "curve@traffic", "replay"}
+    assert not stale & {"evaluate@fig4b", "evaluate@fig4c"}
+
+
+def test_installed_from_a_git_url_a_study_without_git_gives_identical_tables(finished, tmp_path):
+    if not (CHECKOUT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    # With what is not committed yet, so that the code is that of the wheel.
+    source, site = Folder(tmp_path / "source"), tmp_path / "site"
+    for name in Folder(CHECKOUT).call("git", "ls-files", "-co", "--exclude-standard").splitlines():
+        if (CHECKOUT / name).exists():
+            (source.path / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, source.path / name)
+    source.call("git", "init")
+    source.commit()
+    offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-compile", "--target", site]
+    source.call(sys.executable, "-m", "pip", "install", *offline, f"git+{source.path.as_uri()}")
+    lend_kernels(site)
+
+    again = Folder.create(tmp_path / "again", PYTHONPATH=str(site), NUMBA_NUM_THREADS="1")
     shutil.rmtree(again.path / ".git")
-    assert "not a git checkout" in again.run(*SMALL, "executor.workers=1")
+    assert "not a git checkout" in run_by_api(again, *SMALL, "executor.workers=1")
+    assert (again.path / "pipeline").resolve() == site / "pipeline"
     assert again.tables() == finished.tables()
     assert again.page() == finished.page()
+    output = again.call(sys.executable, site / "bin/aoi", "run", *SMALL, "replay.baseline=random")
+    assert stages_run(output) == {"replay", "report"}

@@ -48,6 +48,7 @@ def test_a_wrong_value_stops_the_sweep_before_its_first_run(new_folder, capsys):
     assert not (new_folder / "multirun").exists()
 
 
+@pytest.mark.slow
 def test_each_result_is_kept_and_compared_though_one_run_fails(folder):
     before = folder.tables()["curves.csv"]
     output = folder.run("-m", *SMALL, "max_age=200,8", "scheduler.discount=0.5,0.9", fails=True)

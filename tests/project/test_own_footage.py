@@ -35,6 +35,8 @@ class Bright:
 LEVEL = 150
 """
 
+pytestmark = pytest.mark.slow
+
 
 def add_video(folder, name, seed, width=160):
     path = folder.path / "mes vidéos $1" / f"{name}.MP4"

@@ -4,13 +4,16 @@ import shutil
 import subprocess
 
 import pytest
+import yaml
 from ruamel.yaml import YAML
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.project.compose import compose_params
+from pipeline.settings.base import Section
+from pipeline.settings.executors import Slurm
 from pipeline.settings.params import read_params, write_params
+from pipeline.settings.schema import Settings
 from pipeline.settings.training import TABLE_1, Training
 from pipeline.sources.ngsim import PAPER_VIDEOS
 from pipeline.study.specs import model_spec
@@ -48,11 +51,22 @@ def test_the_paper_profile_follows_the_text():
     assert (system_at(paper, "fig4b", 2).compute, system_at(paper, "fig4c", 2).compute) == (2, 1)
 
 
-def test_conf_and_the_library_have_the_same_defaults():
+def test_the_classes_give_hydra_their_defaults():
     settings = settings_for("executor=slurm")
     assert dataclasses.asdict(settings.traffic) == dataclasses.asdict(Training())
-    expected = dataclasses.asdict(SlurmExecutor()) | {"kind": "slurm", "setup": []}
-    assert dataclasses.asdict(settings.executor) == expected
+    assert dataclasses.asdict(settings.executor) == dataclasses.asdict(Slurm()) | {"setup": []}
+    stated = yaml.safe_load((CHECKOUT / "conf/config.yaml").read_text())
+    fields = Settings.model_fields.items()
+    assert [n for n, field in fields if isinstance(field.default, Section) and n in stated] == []
+
+
+def test_a_new_folder_holds_only_overrides_which_a_profile_beats(folder):
+    (config,) = (folder / "conf").rglob("*.yaml")
+    assert compose_params(config.parent) == compose_params(CHECKOUT / "conf")
+    config.write_text(config.read_text().replace("# - override", "- override") + "max_age: 50\n")
+    params = compose_params(config.parent, ["profile=small_vehicles"])
+    assert (params["max_age"], params["detector"]["input_size"]) == (50, 1280)
+    assert compose_params(config.parent, ["profile=published"])["max_age"] == 20
 
 
 def test_an_override_beats_the_profile():
@@ -79,7 +93,7 @@ def test_an_override_beats_the_profile():
         ("max_age", "cannot read the override"),
         ("seed=${nowhere}", "nowhere"),
         ("version=2", "upgrade aoi-curves"),
-        ("profile=papr", "profile is one of demo, paper, paper_plain, published"),
+        ("profile=papr", "profile is one of demo, paper, .*published"),
         ("videos=local", "videos.path needs a value"),
         ("videos.width=3", "videos.width=3"),
         ("videos.step=3", "videos.step=3 has to divide frames_per_slot=2"),
@@ -153,8 +167,8 @@ def test_a_stage_refuses_an_edited_params_file_before_it_works(folder, capsys):
 
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 def test_a_conf_file_that_is_not_utf8_is_named(folder, capsys, encoding):
-    file = folder / "conf/sweeps.yaml"
-    file.write_text(f"# Réglages\n{file.read_text()}", encoding)
+    sweeps = (CHECKOUT / "conf/sweeps.yaml").read_text()
+    (folder / "conf/sweeps.yaml").write_text(f"# Réglages\n{sweeps}", encoding)
     assert main(["run", "--params-only"]) == 1
     assert "conf/sweeps.yaml is not UTF-8" in capsys.readouterr().err
 

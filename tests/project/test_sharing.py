@@ -26,6 +26,7 @@ def shared(finished, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_nothing_that_is_committed_or_pushed_names_the_authors_machine(shared, finished, site):
     names = shared.call("git", "ls-files").splitlines()
     files = [shared.path / name for name in names] + [*(shared.path / "data").rglob("*.*")]
@@ -36,6 +37,7 @@ def test_nothing_that_is_committed_or_pushed_names_the_authors_machine(shared, f
             assert bytes(str(place), "utf-8") not in file.read_bytes(), file
 
 
+@pytest.mark.slow
 def test_a_clone_gives_the_study_with_a_read_only_installation_and_no_home(shared, site, tmp_path):
     other = shutil.copytree(site, tmp_path / "site", ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions would not stop root.
@@ -59,6 +61,7 @@ def test_a_clone_gives_the_study_with_a_read_only_installation_and_no_home(share
     )
 
 
+@pytest.mark.slow
 def test_after_a_pull_nothing_is_computed(shared, tmp_path):
     clone = shared.clone(tmp_path / "clone", PYTHONPATH=str(CHECKOUT))
     clone.call("dvc", "remote", "add", "--local", "--default", "it", shared.path.parent / "store")
@@ -70,6 +73,7 @@ def test_after_a_pull_nothing_is_computed(shared, tmp_path):
     assert clone.tables() == shared.tables()
 
 
+@pytest.mark.slow
 def test_a_queued_experiment_gets_the_code_as_the_manual_says(shared, tmp_path):
     folder = shared.copy(tmp_path / "copy")
     overrides = [word for item in [*SMALL, "scheduler.discount=0.5"] for word in ("-S", item)]

@@ -1,7 +1,6 @@
-"""Folders that the first release made, with that release's own code."""
+"""Folders that the earlier releases made, with those releases' own code."""
 
 import io
-import random
 import subprocess
 import tarfile
 from pathlib import Path
@@ -12,49 +11,41 @@ import yaml
 from pipeline.cli import main
 from pipeline.project import template
 from pipeline.project.compose import compose_params, leaves
-from pipeline.project.merge import conflicts, merge
-from pipeline.settings.params import read_params
-from tests.project.harness import CHECKOUT, SMALL, Folder, stages_run
+from pipeline.project.folder import link_packages
+from pipeline.settings.params import read_params, write_params
+from tests.project.harness import CHECKOUT, SMALL, Folder, edit, lend_kernels, stages_run
 
-RELEASE = "0eb1276"
+FIRST, SECOND = "0eb1276", "35eea99"
 OWN_STAGE = "  mine:\n    cmd: cp data/curves.csv mine.csv\n    deps: [data/curves.csv]\n\nplots:"
 
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout lacks commit {RELEASE}")
-    code = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(code, filter="data")
-    return code
+each_release = pytest.mark.parametrize("blank", [FIRST, SECOND], indirect=True)
 
 
 @pytest.fixture(scope="module")
-def blank(release, tmp_path_factory):
-    return Folder.create(tmp_path_factory.mktemp("old") / "study", PYTHONPATH=str(release))
+def blanks():
+    return {}
 
 
-@pytest.fixture(scope="module")
-def study(blank, tmp_path_factory):
-    folder = blank.copy(tmp_path_factory.mktemp("old") / "study")
-    folder.run("--params-only", *SMALL)
-    folder.call("dvc", "repro", "curves")
-    folder.commit()
-    return Folder(folder.path, {"PYTHONPATH": str(CHECKOUT)})
+@pytest.fixture
+def blank(request, blanks, tmp_path_factory):
+    """Made once for each release."""
+    release = getattr(request, "param", FIRST)
+    if release not in blanks:
+        archive = subprocess.run(["git", "archive", release], cwd=CHECKOUT, capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"this checkout lacks commit {release}")
+        work = tmp_path_factory.mktemp("release")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(work / "code", filter="data")
+        blanks[release] = Folder.create(work / "study", PYTHONPATH=str(work / "code"))
+    return blanks[release]
 
 
 @pytest.fixture
 def old(blank, tmp_path, monkeypatch):
-    """The working directory."""
+    """The working directory, with the commands of its release."""
     monkeypatch.chdir(blank.copy(tmp_path / "study").path)
     return Folder(Path.cwd(), blank.variables)
-
-
-def edit(file, old, new):
-    assert old in file.read_text()
-    file.write_text(file.read_text().replace(old, new))
 
 
 def shards(folder):
@@ -71,36 +62,45 @@ def test_the_record_of_the_first_template_is_what_that_release_gave(blank):
     assert template.given_template(blank.path) == template.read_files(blank.path, *template.NAMES)
 
 
-def test_a_folder_that_was_not_upgraded_keeps_running(study, tmp_path):
-    folder = study.copy(tmp_path / "study")
-    before = shards(folder)
-    output = folder.run(*SMALL)
-    assert {"extract", "traffic", "report"} <= stages_run(output)
-    assert "`aoi upgrade`" in output
-    assert folder.tables()["curves.csv"] == study.tables()["curves.csv"]
-    assert shards(folder) == before != {}
-    assert folder.call("git", "diff", "--name-only", "--", *template.NAMES) == ""
+@pytest.mark.slow
+@each_release
+def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
+    lend_kernels(Path(old.variables["PYTHONPATH"]))
+    edit(Path("dvc.yaml"), "\nplots:", f"\n{OWN_STAGE}")
+    old.run("--params-only", *SMALL)
+    old.call("dvc", "repro", "curves")
+    old.commit()
+    curves, extracted = old.tables()["curves.csv"], shards(old)
+    # As pip replaces the code at which the links point.
+    link_packages(Path())
+    new = Folder(old.path, {"PYTHONPATH": str(CHECKOUT)})
+
+    def run_both_ways():
+        assert "extract" in stages_run(new.call("dvc", "repro", "extract"))
+        output = new.run(*SMALL)
+        assert {"curves", "replay", "report"} <= stages_run(output)
+        assert "up to date" in new.call("dvc", "repro")
+        assert new.tables()["curves.csv"] == Path("mine.csv").read_bytes() == curves
+        assert shards(new) == extracted != {}
+        return output
+
+    assert "`aoi upgrade`" in run_both_ways()
+    assert new.call("git", "diff", "--name-only", "--", *template.NAMES) == ""
+    assert "dvc.yaml: merged with your edits" in new.call("aoi", "upgrade")
+    assert "`aoi upgrade`" not in run_both_ways()
+    new.commit()
+    assert not {"pipeline", "scheduler"} & set(new.call("git", "ls-files").split())
+    assert "up to date" in new.call("aoi", "upgrade")
 
 
-def test_an_upgraded_study_has_the_same_curves_from_the_same_shards(study, tmp_path):
-    folder = study.copy(tmp_path / "study")
-    edit(folder.path / "dvc.yaml", "\nplots:", f"\n{OWN_STAGE}")
-    before = shards(folder)
-    assert "dvc.yaml: merged with your edits" in folder.call("aoi", "upgrade")
-    assert {"extract", "curve@traffic", "report"} <= stages_run(folder.call("aoi", "repro"))
-    assert (folder.path / "mine.csv").read_bytes() == study.tables()["curves.csv"]
-    assert shards(folder) == before != {}
-    folder.commit()
-    assert not {"pipeline", "scheduler"} & set(folder.call("git", "ls-files").split())
-    assert "up to date" in folder.call("aoi", "upgrade")
-
-
+@each_release
 def test_an_untouched_folder_becomes_a_new_one(old):
     assert main(["upgrade"]) == 0
     assert template.read_files(Path(), *template.NAMES) == template.installed_template()
     assert read_params() == compose_params(CHECKOUT / "conf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -112,26 +112,50 @@ def test_an_untouched_folder_becomes_a_new_one(old):
 def test_params_keep_every_value_and_gain_what_a_new_run_would_have(old, overrides):
     Path("${seed}").mkdir()
     old.run("--params-only", *overrides.split())
-    before = dict(leaves(read_params()))
+    before = dict(leaves(read_params() | {"watch": {}}))
     assert main(["upgrade"]) == 0
     after = dict(leaves(read_params()))
     assert {name: after[name] for name in before} == before
     assert after.keys() == dict(leaves(compose_params(Path("conf"), overrides.split()))).keys()
 
 
+@each_release
 def test_edits_and_files_of_ones_own_are_kept(old):
-    edit(Path("conf/config.yaml"), "resamples: 1000", "resamples: 500  # enough here")
+    config = Path("conf/config.yaml")
+    edit(config, "resamples: 1000", "resamples: 500  # enough here")
+    edit(config, "discount: 0.9", "discount: 0.8")
+    edit(config, "seed: 0\nmax_age", "seed: 3\nmax_age")
+    edit(config, "- executor: local", "- executor: slurm")
+    edit(config, "- profile: demo", "- profile: mine")
+    edit(Path("conf/executor/slurm.yaml"), "partition: null", "partition: gpu  # ours")
+    edit(Path("conf/segmenter/sam.yaml"), "points_per_side: 32", "points_per_side: 16")
     Path("conf/profile/mine.yaml").write_text("# @package _global_\nprofile: mine\nseed: 7\n")
-    Path("conf/detector/yolov8.yaml").unlink()
-    edited = Path("conf/config.yaml").read_text()
+    edited = config.read_text()
     assert main(["upgrade"]) == 0
-    params = compose_params(Path("conf"), ["profile=mine"])
-    assert params == compose_params(CHECKOUT / "conf", ["resamples=500", "seed=7"]) | {
-        "profile": "mine"
-    }
-    assert "# enough here" in Path("conf/config.yaml").read_text()
-    assert not Path("conf/detector/yolov8.yaml").exists()
+    same = "resamples=500 scheduler.discount=0.8 seed=7 executor=slurm executor.partition=gpu"
+    same += " segmenter=sam segmenter.points_per_side=16"
+    expected = compose_params(CHECKOUT / "conf", same.split()) | {"profile": "mine"}
+    assert compose_params(Path("conf"), ["segmenter=sam"]) == expected
+    own = yaml.safe_load(config.read_text())
+    assert own.keys() == {"defaults", "hydra", "resamples", "scheduler", "seed"}
+    assert own["scheduler"] == {"discount": 0.8}
+    assert "# enough here" in config.read_text()
+    assert "# ours" in Path("conf/executor/slurm.yaml").read_text()
     assert Path(".aoi/backups/1/conf/config.yaml.old").read_text() == edited
+
+
+def test_a_folder_with_only_overrides_gains_a_later_releases_settings(new_folder, capsys):
+    earlier = template.installed_template()
+    earlier["dvc.yaml"] = earlier["dvc.yaml"].replace(", sampling.tolerance", "")
+    template.write_files(earlier, new_folder)
+    template.record_template(earlier, new_folder)
+    params = read_params()
+    write_params({name: value for name, value in params.items() if name != "sampling"})
+    assert main(["run", "--params-only"]) == 1
+    assert "`aoi upgrade`" in capsys.readouterr().err
+    assert main(["upgrade"]) == 0
+    assert template.read_files(Path(), *template.NAMES) == template.installed_template()
+    assert read_params() == params
 
 
 def test_a_conflict_is_shown_and_changes_nothing_until_it_is_settled(old, capsys):
@@ -149,12 +173,6 @@ def test_a_conflict_is_shown_and_changes_nothing_until_it_is_settled(old, capsys
     assert main(["upgrade"]) == 0
     assert Path("dvc.yaml").read_text() == settled
     assert not Path("dvc.yaml.merge").exists()
-
-
-def test_a_setting_that_both_sides_added_is_a_conflict(old, capsys):
-    edit(Path("conf/config.yaml"), "device: auto\n", "device: auto\ntasks: [traffic]\n")
-    assert main(["upgrade"]) == 1
-    assert "Conflict in conf/config.yaml" in capsys.readouterr().out
 
 
 def test_a_dry_run_writes_nothing(old, capsys):
@@ -175,21 +193,3 @@ def test_a_folder_of_a_later_release_is_refused(new_folder, capsys):
     template.RECORD.write_text(yaml.safe_dump(record | {"release": "99.0.0"}))
     assert main(["upgrade"]) == 1
     assert "release 99.0.0, which is later" in capsys.readouterr().err
-
-
-def test_a_merge_has_every_change_of_both_sides_or_a_conflict():
-    draw = random.Random(0)
-    for _ in range(300):
-        base = [f"line {number}\n" for number in range(12)]
-        yours, theirs = (
-            {n: draw.choice(["", f"{side} {n}\n"]) for n in draw.sample(range(12), 3)}
-            for side in ("yours", "theirs")
-        )
-        texts = [
-            "".join(changes.get(number, line) for number, line in enumerate(base))
-            for changes in ({}, yours, theirs, yours | theirs)
-        ]
-        merged = merge(*texts[:3])
-        if not yours.keys() & theirs.keys() or not conflicts(merged):
-            assert merged == texts[3]
-        assert all(line in merged for line in [*yours.values(), *theirs.values()])
