@@ -118,7 +118,7 @@ class Folder:
 
 
 def lend_kernels(code):
-    """Give a copy of the code the checkout's compiled kernels, which Numba ties to a file's time."""
+    """Give a copy of the code the checkout's kernels, which Numba ties to a file's time."""
     for index in (file for name in PACKAGES for file in (CHECKOUT / name).rglob("*.nbi")):
         source = index.parent.parent / f"{index.name.partition('.')[0]}.py"
         copy = code / source.relative_to(CHECKOUT)
