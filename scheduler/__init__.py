@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from scheduler.online import OnlineScheduler
     from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT
     from scheduler.policies.records import POLICIES
-    from scheduler.result import Result
+    from scheduler.result import Result, TaskResult
     from scheduler.solver import compare, lower_bound, solve
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "Result",
     "Source",
     "Task",
+    "TaskResult",
     "check_size",
     "compare",
     "lower_bound",
@@ -49,7 +50,7 @@ _MODULES = {
     "online": ("OnlineScheduler",),
     "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT"),
     "policies.records": ("POLICIES",),
-    "result": ("Result",),
+    "result": ("Result", "TaskResult"),
     "solver": ("compare", "lower_bound", "solve"),
 }
 

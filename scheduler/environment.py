@@ -8,9 +8,12 @@ from scheduler.checks import PolicyError, ProblemError, check_long_run
 from scheduler.compiled import Ints
 from scheduler.model.problem import Problem
 from scheduler.model.system import System
+from scheduler.modes.custom import start
+from scheduler.modes.model import NONE, Model
+from scheduler.modes.runs import Run
 from scheduler.options import Options
 from scheduler.policies.custom import check_budgets
-from scheduler.simulation.runs import advance, generators
+from scheduler.simulation.runs import generators
 
 try:
     import gymnasium
@@ -26,6 +29,8 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
     observation: each task's age, from 1 to the length of its curve.
     action: 1 for each task to send, and 0 for the others. Tasks that do not fit the budgets are
         dropped in the order that breaks ties. With `strict`, such an action raises `PolicyError`.
+        With modes, the observation has four rows: the ages, the modes held, 1 + the mode under way
+        or else 0, and the slots that it still takes. The action is 1 + the mode to start, or 0.
     reward: minus the slot's mean of w·p(age), without the discount.
     info: `slot`; after a step, the tasks `sent`; after the last, the run's `cost` as in `solve`.
 
@@ -34,14 +39,20 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
 
     def __init__(self, problem: Problem, *, strict: bool = False, slots: int | None = None) -> None:
         self.problem, self.strict = problem, strict
-        self._system = system = System.of(problem, Options(slots=slots).slots_of(problem))
-        check_long_run(system.tasks, system.horizon)
-        self.observation_space = gymnasium.spaces.MultiDiscrete(
-            system.oldest + 1, start=np.ones_like(system.oldest)
-        )
-        self.action_space = gymnasium.spaces.MultiBinary(system.tasks)
-        self._history = np.empty((system.horizon, system.tasks), np.int16)
-        self._slot, self._run = system.horizon, 0
+        self._model = model = Model.of(problem, Options(slots=slots).slots_of(problem))
+        check_long_run(model.tasks, model.horizon)
+        self._modes, ones = model.modes[model.shapes.kind], np.ones(model.tasks, np.int64)
+        if problem.simple:
+            self._system = System.of(problem)
+            self.observation_space = gymnasium.spaces.MultiDiscrete(model.curve_end, start=ones)
+            self.action_space = gymnasium.spaces.MultiBinary(model.tasks)
+        else:
+            sizes = [model.last_age, self._modes, self._modes + 1, model.longest * ones]
+            first = np.outer([1, 0, 0, 0], ones)
+            self.observation_space = gymnasium.spaces.MultiDiscrete(np.array(sizes), start=first)
+            self.action_space = gymnasium.spaces.MultiDiscrete(self._modes + 1)
+        self._record = Run.empty(model)
+        self._slot, self._run = model.horizon, 0
         self._seed: int | None = None
 
     def reset(
@@ -53,32 +64,39 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
         else:
             self._seed, self._run = int(self.np_random.integers(2**63)) if seed is None else seed, 0
         self._links = generators(self._seed, self._run)[1]
-        self._slot, self._ages = 0, self._system.start
-        return self._ages + 1, {"slot": 0}
+        self._slot, self._state = 0, self._model.start
+        return self._observe(), {"slot": 0}
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        system, wanted = self._system, np.asarray(action)
-        if self._slot == system.horizon:
+        model, state, wanted = self._model, self._state, np.asarray(action)
+        if self._slot == model.horizon:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
-        if wanted.shape != (system.tasks,) or not ((wanted == 0) | (wanted == 1)).all():
+        known = wanted.shape == (model.tasks,) and np.isin(wanted, range(self._modes.max() + 1))
+        if not np.all(known) or (wanted > self._modes).any():
+            choices = "0 or 1" if self.problem.simple else "0, or 1 + a mode's number,"
             raise PolicyError(
-                f"the action in slot {self._slot} must be 0 or 1 for each of {system.tasks} tasks"
+                f"the action in slot {self._slot} must be {choices} for each of {model.tasks} tasks"
             )
-        if self.strict:
-            try:
-                check_budgets(system, wanted == 1)
-            except ProblemError as error:
-                raise PolicyError(f"the action in slot {self._slot} {error}") from None
-        sent = system.admit(np.zeros(system.tasks), wanted == 1)
+        try:
+            if self.strict and self.problem.simple:
+                check_budgets(self._system, wanted == 1)
+            started = start(model, state, wanted.astype(np.int64) - 1, self.strict)
+        except ProblemError as error:
+            raise PolicyError(f"the action in slot {self._slot} {error}") from None
 
-        reward = -float(system.costs[system.kind, self._ages].mean())
-        self._history[self._slot] = self._ages
-        self._slot, self._ages = self._slot + 1, advance(system, self._ages, sent, self._links)
-        info: dict[str, Any] = {"slot": self._slot, "sent": sent}
-        if ended := self._slot == system.horizon:
-            info["cost"] = system.cost(self._history)
+        reward = -float(model.cost(state.ages, state.held).mean())
+        self._state = self._record.play(self._slot, state, started, self._links)
+        self._slot += 1
+        info: dict[str, Any] = {"slot": self._slot, "sent": started != NONE}
+        if ended := self._slot == model.horizon:
+            info["cost"] = self._record.estimate()[0]
         # The observation does not tell the slot, so the end is a truncation.
-        return self._ages + 1, reward, False, ended, info
+        return self._observe(), reward, False, ended, info
+
+    def _observe(self) -> Ints:
+        ages, held, sending, left = self._state
+        ages = np.minimum(ages, self._model.last_age)
+        return ages if self.problem.simple else np.array([ages, held, sending + 1, left])
 
 
 gymnasium.register("AoiScheduling-v0", entry_point=f"{__name__}:SchedulingEnv")

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from scheduler import limits
 from scheduler.checks import NotApplicable, ProblemError
 from scheduler.compiled import Ints
 from scheduler.model.grouping import Market
 from scheduler.model.problem import Problem
 from scheduler.model.system import System
+from scheduler.modes.custom import mode_number
+from scheduler.modes.model import NONE, Model
+from scheduler.modes.policies import Policies
 from scheduler.options import DEFAULT_WORK_LIMIT, Options
-from scheduler.policies.custom import Custom, Policy, named
+from scheduler.policies.custom import Custom, Policy, asks_for, named
 from scheduler.policies.records import record_of
 from scheduler.policies.rolling import online_rule
 from scheduler.policies.rules import Rule
@@ -27,6 +31,8 @@ class OnlineScheduler:
     `mgf-flat` find theirs once, here. `best` does its search here, and `method` says what it
     chose. The options are those of `solve`. One instance serves one system, from one thread at a
     time.
+
+    With modes it remembers the updates that it has started, and tells from the ages which arrived.
     """
 
     def __init__(
@@ -44,9 +50,16 @@ class OnlineScheduler:
                 "plan fixes every slot in advance; use best or mgf to decide online"
             )
         options = Options(seed=seed, fill_idle=fill_idle, work_limit=work_limit)
+        self._tasks, self._slot, self.method = len(problem.tasks), 0, ""
+        self._chance = generators(seed, run=0)[0]
+        self._model: Model | None = None
+        if not problem.simple or asks_for(policy, "room"):
+            self._model = Model.of(problem)
+            chosen = Policies(self._model, options, online=True).choose(name, policy)
+            self._general, self.method, self._state = chosen.rule, chosen.method, self._model.start
+            return
         self._system = System.of(problem)
         self._rule: Rule
-        self.method = ""
         if not isinstance(policy, str):
             self._rule = Custom(name, policy, problem, self._system)
         elif record_of(policy).searches:
@@ -54,24 +67,47 @@ class OnlineScheduler:
             self._rule, self.method = choice.rule, choice.method
         else:
             self._rule = online_rule(Market(self._system), policy, fill_idle, options.work)
-        self._chance = generators(seed, run=0)[0]
-        self._slot = 0
 
     def decide(self, ages: Sequence[int] | NDArray[Any]) -> list[int]:
         """The numbers of the tasks to send now, given every task's age (1 is the freshest)."""
-        sent = self._rule.decide(self._slot, self._table_ages(ages), self._chance)
+        if self._model:
+            return list(self.decide_modes(ages))
+        known = np.minimum(self._checked(ages) - 1, self._system.oldest)
+        sent = self._rule.decide(self._slot, known, self._chance)
         self._slot += 1
         return np.flatnonzero(sent).tolist()
 
-    def _table_ages(self, ages: Sequence[int] | NDArray[Any]) -> Ints:
-        expected = f"ages must be {self._system.tasks} whole numbers from 1 up, one for each task"
+    def decide_modes(
+        self, ages: Sequence[int] | NDArray[Any], held: Sequence[int | str] | None = None
+    ) -> dict[int, int]:
+        """As `decide`, with the number of the mode that each of those tasks starts.
+
+        `held` says which mode each receiver holds, as is needed after a restart.
+        """
+        if not (model := self._model):
+            return dict.fromkeys(self.decide(ages), 0)
+        known, last = self._checked(ages), self._state
+        arrived = known <= model.shapes.slots[model.shapes.kind, last.sending]
+        state = model.advance(last, np.where(arrived, -1.0, 1.0))._replace(ages=known)
+        if held is not None:
+            if len(held) != self._tasks:
+                raise ProblemError(f"held must have a mode for each of {self._tasks} tasks")
+            modes = [mode_number(model, task, mode) for task, mode in enumerate(held)]
+            state = state._replace(held=np.array(modes))
+        started = self._general.decide(self._slot, state, self._chance)
+        self._slot, self._state = self._slot + 1, model.begin(state, started)
+        tasks = np.flatnonzero(started != NONE)
+        return dict(zip(tasks.tolist(), started[tasks].tolist(), strict=True))
+
+    def _checked(self, ages: Sequence[int] | NDArray[Any]) -> Ints:
+        expected = f"ages must be {self._tasks} whole numbers from 1 up, one for each task"
         try:
             values = np.asarray(ages)
         except ValueError:
             raise ProblemError(expected) from None
-        if values.shape != (self._system.tasks,) or values.dtype.kind not in "iuf":
+        if values.shape != (self._tasks,) or values.dtype.kind not in "iuf":
             raise ProblemError(expected)
         wrong = np.flatnonzero(~((values >= 1) & (values == np.floor(values))))
         if len(wrong):
             raise ProblemError(f"{expected}; task {wrong[0]} has {values[wrong[0]]}")
-        return np.minimum(values, self._system.oldest + 1).astype(np.int64) - 1
+        return np.minimum(values, np.int64(limits.MAX_COUNT)).astype(np.int64)

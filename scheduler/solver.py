@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from scheduler.compiled import clock
 from scheduler.model.grouping import Market
 from scheduler.model.problem import Problem
 from scheduler.model.system import System
+from scheduler.modes.model import Model
+from scheduler.modes.policies import Policies
+from scheduler.modes.results import result_of
+from scheduler.modes.summary import summarise_simple
 from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, Options
-from scheduler.policies.custom import Custom, Policy, draws, named
+from scheduler.policies.custom import Custom, Policy, asks_for, draws, named
 from scheduler.policies.records import record_of
 from scheduler.policies.rules import make_rule
 from scheduler.result import Result
@@ -77,7 +82,10 @@ def lower_bound(
     problem: Problem, *, work_limit: int = DEFAULT_WORK_LIMIT, tight: bool = False
 ) -> float:
     """A value that the expected cost of every policy is at or above."""
-    options, market = Options(work_limit=work_limit, tight=tight), Market(System.of(problem))
+    options = Options(work_limit=work_limit, tight=tight)
+    if not problem.simple:
+        return Policies(Model.of(problem), options).bound(tight)
+    market = Market(System.of(problem))
     relaxed = bound(market, options.work)
     return Best(market, options).bound(relaxed) if tight else relaxed
 
@@ -85,8 +93,6 @@ def lower_bound(
 def _compare(
     problem: Problem, policies: Iterable[Policy] | Mapping[str, Policy], options: Options
 ) -> dict[str, Result]:
-    if not problem.simple:
-        raise NotApplicable("modes, slots and max_age cannot be scheduled yet")
     chosen, slots = named(policies), options.slots_of(problem)
     records = [record_of(policy) for policy in chosen.values()]
     for policy in chosen.values():
@@ -96,26 +102,38 @@ def _compare(
             "plan fixes every slot in advance, so it does not apply when a task's delivery is "
             "between 0 and 1; use best or mgf, which react to each loss"
         )
-    market = Market(System.of(problem, slots))
-    if problem.average or any(record.indexed for record in records):
-        check_indices(market)
-    if problem.average and slots < _LEAST_SLOTS_PER_AGE * problem.longest_curve:
+    tight = options.tight or any(record.searches for record in records)
+    if problem.simple:
+        market = Market(System.of(problem, slots))
+        if problem.average or any(record.indexed for record in records):
+            check_indices(market)
+    if problem.average and slots < _LEAST_SLOTS_PER_AGE * problem.longest_wait:
         logger.warning(
             "runs of %d slots are short for curves of %d ages, so a mean cost may still show how "
             "the run began",
             slots,
-            problem.longest_curve,
+            problem.longest_wait,
         )
 
-    best, start = Best(market, options), None
-    results: dict[str, Result] = {}
     # A user's policy goes first, so that a fault in it shows before any long search.
-    for name in sorted(chosen, key=lambda name: isinstance(chosen[name], str)):
-        results[name], prices = _run(problem, best, name, chosen[name])
-        start = start or prices
-    lowest = bound(market, options.work, start)
-    if options.tight or any(record.searches for record in records):
-        lowest = best.bound(lowest)
+    order = sorted(chosen, key=lambda name: isinstance(chosen[name], str))
+    results: dict[str, Result] = {}
+    in_general = [name for name in order if not problem.simple or asks_for(chosen[name], "room")]
+    if in_general or not problem.simple:
+        general = Policies(Model.of(problem, slots), options)
+        for name in in_general:
+            results[name] = result_of(
+                general, name, chosen[name], _runs(problem, chosen[name], options)
+            )
+    if problem.simple:
+        best, start = Best(market, options), None
+        for name in (name for name in order if name not in in_general):
+            results[name], prices = _run(problem, best, name, chosen[name])
+            start = start or prices
+        lowest = bound(market, options.work, start)
+        lowest = best.bound(lowest) if tight else lowest
+    else:
+        lowest = general.bound(tight)
     return {name: replace(results[name], lower_bound=lowest) for name in chosen}
 
 
@@ -153,12 +171,15 @@ def _run(problem: Problem, best: Best, name: str, policy: Policy) -> tuple[Resul
         played = (simulate(system, choice.rule, options.seed, number) for number in range(runs))
 
     costs, ages = np.empty(runs), np.empty((runs, system.horizon, system.tasks), np.int16)
+    packed = []
     for number, run in enumerate(played or ()):
+        packed.append(np.packbits(run.sent))
         costs[number], ages[number] = run.cost, run.ages + 1
         if number == 0:
             schedule = [np.flatnonzero(sent).tolist() for sent in run.sent]
             error = system.estimate(run.ages)[1] if system.average else 0.0
     result = Result(name, costs, -np.inf, clock() - began, schedule, ages, batch_stderr=error)
+    result = replace(result, _summarise=partial(summarise_simple, problem, ages, packed))
     if choice:
         # A single run without an error is exact already, and agrees with its schedule to the bit.
         expected = choice.expected_cost if problem.lossy or error else None

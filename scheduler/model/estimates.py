@@ -33,6 +33,12 @@ def long_run_mean(costs: NDArray[np.float64], may_cycle: bool) -> tuple[float, f
     return float(measured.mean()), standard_error(batches)
 
 
+def settled_part(marks: NDArray[np.float64], may_cycle: bool) -> int:
+    """The first slot that counts in a long run: that of its last cycle, or the warm-up's end."""
+    period = may_cycle and _period(marks[len(marks) // 2 :])
+    return len(marks) - period if period else warm_up(len(marks))
+
+
 def _period(costs: NDArray[np.float64]) -> int:
     """The shortest period that fits twice, or 0."""
     for period in (1 + np.flatnonzero(costs[1 : len(costs) // 2 + 1] == costs[0])).tolist():

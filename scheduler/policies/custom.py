@@ -15,7 +15,8 @@ from scheduler.policies.records import check_policy
 
 Policy = Any  # a name in POLICIES, a function, a class, or an object with `decide`
 
-_EXTRAS = ("problem", "slot", "rng")  # what a policy is given if it has a parameter of that name
+# What a policy is given if it has a parameter of that name.
+_EXTRAS = ("problem", "slot", "rng", "room")
 
 
 def named(policies: Policy | Iterable[Policy] | Mapping[str, Policy]) -> dict[str, Policy]:
@@ -48,37 +49,35 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
         return []
 
 
-def draws(policy: Policy) -> bool:
-    """Whether the policy asks for random numbers, and so needs several runs."""
+def asks_for(policy: Policy, name: str) -> bool:
     parts = [policy, getattr(policy, "decide", None)]
     if inspect.isclass(policy):
         parts.append(policy.__call__)
-    return any("rng" in _parameters(part) for part in parts if callable(part))
+    return any(name in _parameters(part) for part in parts if callable(part))
 
 
-class Custom:
-    """The rule of one run. A class is built anew for it, so that no run sees another's state."""
+def draws(policy: Policy) -> bool:
+    """Whether the policy asks for random numbers, and so needs several runs."""
+    return asks_for(policy, "rng")
 
-    def __init__(self, name: str, policy: Policy, problem: Problem, system: System) -> None:
-        self.name, self.policy, self.problem, self.system = name, policy, problem, system
+
+class Caller:
+    """Calls a policy in one run. A class is built anew, so that no run sees another's state."""
+
+    def __init__(self, name: str, policy: Policy, problem: Problem) -> None:
+        self.name, self.policy, self.problem = name, policy, problem
         self.function: Callable[..., Any] | None = None
         self.wanted: list[str] = []
 
-    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
-        extras = {"problem": self.problem, "slot": slot, "rng": chance}
+    def call(self, slot: int, ages: Ints, chance: np.random.Generator, room: object = None) -> Any:
+        extras = {"problem": self.problem, "slot": slot, "rng": chance, "room": room}
         try:
             function = self.function or self._start(chance)
-            chosen = function(ages + 1, **{name: extras[name] for name in self.wanted})
-            chosen = _listed(chosen, self.system.tasks)
+            chosen = function(ages, **{name: extras[name] for name in self.wanted})
+            return _listed(chosen, len(ages))
         except (Exception, SystemExit) as error:
             cause = f"it raised {type(error).__name__}{f': {error}' if str(error) else ''}"
-            raise self._stopped(slot, cause) from error
-        try:
-            sent = _as_flags(chosen, self.system.tasks)
-            check_budgets(self.system, sent)
-        except ProblemError as error:
-            raise self._stopped(slot, f"it {error}") from None
-        return sent
+            raise self.stopped(slot, cause) from error
 
     def _start(self, chance: np.random.Generator) -> Callable[..., Any]:
         policy = self.policy
@@ -90,8 +89,25 @@ class Custom:
         self.wanted = [name for name in _parameters(function)[1:] if name in _EXTRAS]
         return function
 
-    def _stopped(self, slot: int, cause: str) -> PolicyError:
+    def stopped(self, slot: int, cause: str) -> PolicyError:
         return PolicyError(f"policy {self.name} was stopped in slot {slot}: {cause}")
+
+
+class Custom(Caller):
+    """The rule of one run."""
+
+    def __init__(self, name: str, policy: Policy, problem: Problem, system: System) -> None:
+        super().__init__(name, policy, problem)
+        self.system = system
+
+    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
+        chosen = self.call(slot, ages + 1, chance)
+        try:
+            sent = as_flags(chosen, self.system.tasks)
+            check_budgets(self.system, sent)
+        except ProblemError as error:
+            raise self.stopped(slot, f"it {error}") from None
+        return sent
 
 
 def _listed(chosen: Any, tasks: int) -> Any:
@@ -101,7 +117,7 @@ def _listed(chosen: Any, tasks: int) -> Any:
     return chosen
 
 
-def _as_flags(chosen: Any, tasks: int) -> Flags:
+def as_flags(chosen: Any, tasks: int) -> Flags:
     try:
         numbers = np.asarray(chosen)
     except (ValueError, TypeError, RuntimeError):

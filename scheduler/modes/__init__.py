@@ -1,0 +1,1 @@
+"""The general model: updates that take time, several modes, and promised ages."""

@@ -1,0 +1,95 @@
+"""A user's own policy on a model with modes."""
+
+import reprlib
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from scheduler.checks import ProblemError
+from scheduler.compiled import Ints
+from scheduler.modes.model import NONE, Model, State
+from scheduler.policies.custom import Caller, Policy, as_flags
+
+
+class Room:
+    """What a policy may know of this slot. `take` books updates in it, to see that they fit.
+
+    ages: each task's true age, which may be past the end of its curve.
+    held: the number of the mode that each task holds.
+    left: the slots that each task's update still takes, or 0 if the task is free.
+    channels: the free channels in this slot and the next ones.
+    compute: the same for each source.
+    """
+
+    def __init__(self, model: Model, state: State) -> None:
+        self._model, self._room = model, model.room(state)
+        self.ages, self.held, self.left = state.ages.copy(), state.held.copy(), state.left.copy()
+        self.channels, self.compute = self._room[0], self._room[1:]
+
+    def take(self, task: int, mode: int | str = 0) -> bool:
+        """Book an update if the task is free and it fits in all of its slots."""
+        return not self.refusal(task, mode)
+
+    def refusal(self, task: int, mode: int | str) -> str:
+        """As `take`, but returns why the update cannot start, or nothing if it was booked."""
+        shapes, number = self._model.shapes, mode_number(self._model, task, mode)
+        rows, use = [0, shapes.row[task]], shapes.use[shapes.kind[task], number]
+        if self.left[task]:
+            return "its last update is still under way"
+        if len(short := np.argwhere(use > self._room[rows])):
+            side, step = short[0]
+            return (
+                f"it needs {use[side, step]:,} of the {('channels', 'compute')[side]} in slot "
+                f"{step + 1} of its update, with {self._room[rows[side], step]:,} free"
+            )
+        self._room[rows] -= use
+        self.left[task] = shapes.slots[shapes.kind[task], number]
+        return ""
+
+
+def mode_number(model: Model, task: int, mode: object) -> int:
+    names = model.problem.tasks[task].mode_names
+    if isinstance(mode, str) and mode in names:
+        return names.index(mode)
+    if isinstance(mode, Integral) and not isinstance(mode, bool) and 0 <= int(mode) < len(names):
+        return int(mode)
+    raise ProblemError(
+        f"chose mode {reprlib.repr(mode)} for task {task}, whose modes are {', '.join(names)}"
+    )
+
+
+def start(model: Model, state: State, wanted: Ints, strict: bool) -> Ints:
+    """The wanted modes that fit, in the order that breaks ties. If `strict`, all of them must."""
+    queue = model.turn[((wanted != NONE) & (state.left == 0))[model.turn]]
+    started = model.admit(model.room(state), queue, wanted)
+    if strict and (started != wanted).any():
+        room = Room(model, state)
+        for task in model.turn[wanted[model.turn] != NONE].tolist():
+            if cause := room.refusal(task, wanted[task]):
+                name = model.problem.tasks[task].mode_names[wanted[task]]
+                raise ProblemError(f"chose {name!r} for task {task}, but {cause}")
+    return started
+
+
+class Custom(Caller):
+    """A policy that does not ask for the `room` cannot see what is under way, so those of its
+    choices that cannot start are passed over."""
+
+    def __init__(self, name: str, policy: Policy, model: Model) -> None:
+        super().__init__(name, policy, model.problem)
+        self.model = model
+
+    def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
+        model = self.model
+        ages = np.minimum(state.ages, model.curve_end)
+        chosen: Any = self.call(slot, ages, chance, room=Room(model, state))
+        try:
+            modes = chosen if isinstance(chosen, Mapping) else {}
+            wanted = as_flags(list(modes) if modes is chosen else chosen, model.tasks) - 1
+            for task, mode in modes.items():
+                wanted[task] = mode_number(model, task, mode)
+            return start(model, state, wanted, strict="room" in self.wanted)
+        except ProblemError as error:
+            raise self.stopped(slot, f"it {error}") from None

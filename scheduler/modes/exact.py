@@ -1,0 +1,199 @@
+"""The optimal policy with modes, by dynamic programming over every state that can be reached.
+
+A move is a state with a decision that fits, and it has an outcome for each set of updates that may
+be lost. A state's code is a number whose digits are its tasks' ages, modes and slots left.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from scheduler import limits
+from scheduler.compiled import Floats, Ints
+from scheduler.modes.model import NONE, State
+from scheduler.modes.prices import Market
+from scheduler.modes.runs import Rule
+
+_MOST_PRODUCT = 10**7  # of the tasks' modes × ages. Past it, listing the states would only fail
+_LISTING_WORK = 40  # for each task of a move
+_LEVEL_WORK = 300_000
+_SWEEP_WORK = 50_000
+_MOST_CHOICES = 100_000_000  # states × horizon
+_DAMPING = 0.7
+_TOLERANCE, _CONVERGED = 1e-9, 1e-6
+_LATENESS = 1e5  # makes a late slot outweigh any error
+
+
+class TooLarge(Exception):
+    pass
+
+
+class Graph:
+    def __init__(self, market: Market) -> None:
+        self.market, self.model, kind = market, market.model, market.model.shapes.kind
+        modes = self.model.modes[kind]
+        self._sizes = market.ages[kind], modes, modes + 1, self.model.shapes.slots[kind].max(axis=1)
+        self.fits_a_code = np.log2(self._sizes).sum() < 62
+        self.small = np.log(self._sizes[:2]).sum() <= math.log(_MOST_PRODUCT)
+
+    def code(self, state: State) -> Ints:
+        ages = np.minimum(state.ages, self._sizes[0]) - 1
+        digits = np.concatenate([ages, state.held, state.sending + 1, state.left], axis=-1)
+        sizes = np.concatenate(self._sizes)
+        return (digits * (np.cumprod(sizes) // sizes)).sum(axis=-1)
+
+    def _state(self, codes: Ints) -> State:
+        sizes = np.concatenate(self._sizes)
+        digits = codes[:, None] // (np.cumprod(sizes) // sizes) % sizes
+        ages, held, sending, left = np.split(digits, 4, axis=1)
+        return State(ages + 1, held, sending - 1, left)
+
+    def _decisions(self, state: State) -> tuple[Ints, Ints]:
+        """For each move, its state's place and its decision, in order of the places."""
+        model, shapes = self.model, self.model.shapes
+        # States with the same updates under way have the same decisions.
+        phases = self.code(state._replace(ages=0 * state.ages + 1, held=0 * state.held))
+        known, first, phase = np.unique(phases, return_index=True, return_inverse=True)
+        for code, at in zip(known.tolist(), first, strict=True):
+            if code not in self._listed:
+                one = State(*(part[at] for part in state))
+                rooms, started = model.room(one)[None], np.full((1, model.tasks), NONE)
+                for task in np.flatnonzero(one.left == 0):
+                    modes = np.append(NONE, np.flatnonzero(model.delivery[shapes.kind[task]]))
+                    use = np.zeros((len(modes), *rooms.shape[1:]), np.int64)
+                    use[1:, [0, shapes.row[task]]] = shapes.use[shapes.kind[task], modes[1:]]
+                    rooms = rooms[:, None] - use
+                    old, new = np.nonzero(rooms.min(axis=(2, 3)) >= 0)
+                    rooms, started = rooms[old, new], started[old]
+                    started[:, task] = modes[new]
+                    self._work -= rooms.size + _LEVEL_WORK / 4
+                    if self._work < 0 or rooms.size > limits.MAX_JOINT_MOVES // len(modes):
+                        raise TooLarge
+                self._listed[code] = started.astype(np.int8)
+        tables = [self._listed[code] for code in known.tolist()]
+        sizes = np.array([len(table) for table in tables])
+        counts = sizes[phase]
+        if counts.sum() > limits.MAX_JOINT_MOVES // 4:
+            raise TooLarge
+        place = np.repeat(np.arange(len(phase)), counts)
+        offsets = (np.cumsum(sizes) - sizes)[phase] - (np.cumsum(counts) - counts)
+        return place, np.vstack(tables)[np.arange(len(place)) + offsets[place]]
+
+    def explore(self, work: float) -> None:
+        """List the states breadth first. Raises TooLarge past the limits."""
+        model, kind, self._work = self.model, self.model.shapes.kind, work
+        self._listed: dict[int, Ints] = {}
+        frontier = self.code(model.start)[None]
+        seen, levels, total = set(frontier.tolist()), [], 0
+        while len(frontier):
+            state = self._state(frontier)
+            place, started = self._decisions(state)
+            begun = model.begin(State(*(part[place] for part in state)), started)
+            arrives = np.where(begun.left == 1, model.delivery[kind, begun.sending], 1.0)
+            total += int((2 ** (arrives < 1).sum(axis=1)).sum())
+            self._work -= _LEVEL_WORK + _LISTING_WORK * arrives.size
+            if total > limits.MAX_JOINT_MOVES or self._work < 0:
+                raise TooLarge
+            move, chance, draws = np.arange(len(place)), np.ones(len(place)), 0 * arrives
+            for task in range(model.tasks):
+                share = arrives[move, task]
+                old, lost = np.nonzero(np.column_stack([share > 0, share < 1]))
+                move, draws = move[old], draws[old]
+                chance, draws[:, task] = chance[old] * abs(lost - share[old]), lost
+            after = self.code(model.advance(State(*(part[move] for part in begun)), draws))
+            levels.append((frontier, np.bincount(place), started, np.bincount(move), after, chance))
+            frontier = np.array(sorted(set(np.unique(after).tolist()) - seen), np.int64)
+            seen.update(frontier.tolist())
+        codes, self.moves, self.started, outcomes, after, self.chance = (
+            np.concatenate(part) for part in zip(*levels, strict=True)
+        )
+        self.order = np.argsort(codes)
+        self.codes, self.states = codes[self.order], self._state(codes)
+        self.after = self.order[self.codes.searchsorted(after)]
+        self._first_move = np.cumsum(self.moves) - self.moves
+        self._first_outcome = np.cumsum(outcomes) - outcomes
+
+    def expected(self, values: Floats) -> Floats:
+        """For each move."""
+        if len(self.after) == len(self.started):
+            return values[self.after]
+        return np.add.reduceat(self.chance * values[self.after], self._first_outcome)
+
+    def least(self, options: Floats) -> Floats:
+        return np.minimum.reduceat(options, self._first_move)
+
+    def best_moves(self, options: Floats) -> Ints:
+        best = np.flatnonzero(options == np.repeat(self.least(options), self.moves))
+        return best[best.searchsorted(self._first_move)].astype(np.int32)
+
+
+@dataclass
+class Optimum:
+    """A rule that looks its decisions up. No policy's dual value is below `low`.
+
+    cost: the rule's own value, if it is known to be the least that keeps the promises best.
+    fallback: decides in a state that is not listed, which only a deployment can meet.
+    """
+
+    graph: Graph
+    choices: list[Ints]
+    low: float
+    cost: float | None
+    fallback: Rule | None = None
+
+    def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
+        graph, code = self.graph, self.graph.code(state)
+        at = min(int(graph.codes.searchsorted(code)), len(graph.codes) - 1)
+        if graph.codes[at] != code and self.fallback:
+            return self.fallback.decide(slot, state, chance)
+        choices = self.choices[min(slot, len(self.choices) - 1)]
+        return graph.started[choices[graph.order[at]]].astype(np.int64)
+
+
+def optimum(market: Market, work: float, endless: bool) -> Optimum | None:
+    """None past the limits. `market` must have the promises."""
+    graph, model = Graph(market), market.model
+    if not graph.small or not graph.fits_a_code:
+        return None
+    try:
+        graph.explore(work)
+    except TooLarge:
+        return None
+    ages, held, kind = graph.states.ages, graph.states.held, model.shapes.kind
+    costs = (model.cost(ages, held) - market.floor[kind]).sum(axis=1) / market.scale
+    late = _LATENESS * (ages > model.promise[kind]).sum(axis=1)
+    sweeps = int(work / (2 * len(graph.after) + _SWEEP_WORK))
+    if endless:
+        low, high, choices = _settle(graph, costs, sweeps)
+        cost = high if high - low <= _CONVERGED * high + 1e-13 else None
+        if late.any():
+            cost, choices = None, _settle(graph, costs + late, sweeps)[2]
+        return Optimum(graph, [choices], low, cost)
+    if sweeps < model.horizon or len(costs) * model.horizon > _MOST_CHOICES:
+        return None
+    discount, plan = model.problem.discount or 1.0, []
+    low = penalised = cost_to_go = np.zeros(len(costs))
+    for _ in range(model.horizon):
+        options = graph.expected(penalised)
+        plan.append(graph.best_moves(options))
+        penalised = costs + late + discount * options[plan[-1]]
+        if late.any():
+            low = costs + discount * graph.least(graph.expected(low))
+            cost_to_go = costs + discount * graph.expected(cost_to_go)[plan[-1]]
+        else:
+            low = cost_to_go = penalised
+    return Optimum(graph, plan[::-1], float(low[0]), float(cost_to_go[0]))
+
+
+def _settle(graph: Graph, costs: Floats, sweeps: int) -> tuple[float, float, Ints]:
+    """Relative value iteration. The least mean cost and the choices' own lie from low to high."""
+    values = np.zeros(len(costs))
+    for _ in range(max(sweeps, 1)):
+        options = graph.expected(values)
+        rise = costs + graph.least(options) - values
+        low, high, error = rise.min(), rise.max(), 8 * np.finfo(float).eps * np.ptp(values)
+        if high - low <= max(_TOLERANCE * high, 2 * error):
+            break
+        values += _DAMPING * (rise - rise[0])
+    return float(low - error), float(high), graph.best_moves(options)

@@ -1,0 +1,156 @@
+"""Each policy's rule for a model with modes, and the bound. What they share is found once."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from scheduler import limits
+from scheduler.bounds.prices import lookahead
+from scheduler.checks import at_most
+from scheduler.modes.custom import Custom
+from scheduler.modes.exact import Optimum, optimum
+from scheduler.modes.model import Model
+from scheduler.modes.planning import negotiate
+from scheduler.modes.prices import FOR_BOUND, FOR_POLICY, Market, OverSlots, Prices, Stationary
+from scheduler.modes.rules import Baseline, MaxGain, Repriced, Tuning
+from scheduler.modes.runs import Playback, Rule, simulate
+from scheduler.options import Options
+from scheduler.policies.custom import Policy
+from scheduler.policies.records import RECORDS
+
+logger = logging.getLogger(__name__)
+
+_TUNINGS = [Tuning(idle, count) for idle in (0.0, 0.5, 0.8) for count in (0, 4, 64)]
+_TRIAL_SLOTS = 2_000  # on lossy links, over all runs of one rule
+_REPRICING = 15  # evaluations of the dual
+_CALL_WORK = 200_000  # what an evaluation costs besides its states
+_LAPS = 4  # of a planned cycle in a run, so that the run shows its exact mean
+_CLOSE_ENOUGH = 1e-4
+
+
+@dataclass(frozen=True)
+class Choice:
+    rule: Rule
+    method: str = ""
+    expected_cost: float | None = None
+
+
+class Policies:
+    """An `online` scheduler has no last slot, so it minimises the average cost."""
+
+    def __init__(self, model: Model, options: Options, online: bool = False) -> None:
+        self._stated = model  # as a user's policy expects it
+        if online and not model.problem.average:
+            problem = replace(model.problem, discount=None, horizon=None, objective="average")
+            model = replace(model, problem=problem, horizon=problem.slots)
+        self.model, self.options, self.online = model, options, online
+        self.market, self.average = Market(model, promises=True), model.problem.average
+        self.tuning = Tuning() if options.fill_idle else Tuning(idle=None)
+        if not self.average:
+            (_, modes, ages), slots = model.errors.shape, model.horizon
+            classes = len(self.market.kinds)
+            at_most("horizon × modes × ages", slots * modes * ages, limits.MAX_SLOT_AGES)
+            at_most(
+                "different tasks × horizon × modes", classes * slots * modes, limits.MAX_SLOT_AGES
+            )
+            size = classes * modes**2 * ages * slots
+            at_most("different tasks × modes² × ages × horizon", size, limits.MAX_MODE_STATES)
+
+    def _optimise(self, market: Market, slots: int = 0, flat: bool = False) -> Prices:
+        model, prices = self.model, None
+        if discount := model.problem.discount:
+            programs = market.programs(discount)
+            prices = OverSlots(market, programs, model.start, slots or model.horizon, flat)
+        found = prices or Stationary(market)
+        found.sharpen(FOR_POLICY, self.options.work)
+        return found
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return self._optimise(self.market)
+
+    @cached_property
+    def _optimum(self) -> Optimum | None:
+        return optimum(self.market, self.options.work, self.average)
+
+    def bound(self, tight: bool) -> float:
+        """It leaves the promises out, so it also holds for a policy that breaks them."""
+        exact = self._optimum if tight else None
+        if exact and exact.cost is not None:
+            return self.market.cost(exact.low)
+        promised = self.model.promised.any()
+        prices = self._optimise(Market(self.model, promises=False)) if promised else self._prices
+        prices.sharpen(FOR_BOUND, self.options.work / 2, stages=4)
+        return self.market.cost(max(prices.dual, exact.low if exact else 0.0))
+
+    def choose(self, name: str, policy: Policy, runs: int = 1) -> Choice:
+        if not isinstance(policy, str):
+            return Choice(Custom(name, policy, self._stated))
+        record = RECORDS[policy]
+        if record.searches or record.planned:
+            return self._search(record.searches)
+        if not record.priced:
+            return Choice(Baseline(self.model, record))
+        if record.repriced and not self.average:
+            return Choice(self._repriced(runs))
+        flat = record.flat and not self.average
+        return Choice(
+            MaxGain(self._optimise(self.market, flat=True) if flat else self._prices, self.tuning)
+        )
+
+    def _repriced(self, runs: int) -> Rule:
+        model, work = self.model, self.options.work
+        window = lookahead(model.problem.discount or 1.0, max(4 * model.errors.shape[2], 128))
+        slots = min(window + 2 * model.longest, model.horizon)
+        prices = self._prices if slots == model.horizon else self._optimise(self.market, slots)
+        assert isinstance(prices, OverSlots)
+        each = _REPRICING * (prices.work + _CALL_WORK)
+        stride = min(math.ceil(runs * model.horizon * each / (2 * work)), max(window // 2, 1))
+        if stride > 1:
+            logger.warning(
+                "mgf optimises its prices every %d slots to keep near work_limit", stride
+            )
+        return Repriced(prices, self.tuning, stride, _REPRICING * prices.work)
+
+    def _search(self, exactly: bool) -> Choice:
+        model, problem, entrants = self.model, self.model.problem, []
+        if exact := self._optimum if exactly else None:
+            method = f"dynamic programming over {len(exact.graph.codes):,} joint states"
+            if self.online:
+                exact.fallback = MaxGain(self._prices, self.tuning)
+            if exact.cost is not None:
+                return Choice(exact, f"exact {method}", self.market.cost(exact.cost))
+            entrants.append(Choice(exact, method))
+        prices, method = self._prices, "mgf-static, tuned by trial runs"
+        tunings = dict.fromkeys([self.tuning, *_TUNINGS])
+        entrants += [Choice(MaxGain(prices, tuning), method) for tuning in tunings]
+        if not self.average:
+            entrants.append(Choice(self._repriced(self._trials), "mgf"))
+        score, best = min(((self._score(each.rule), each) for each in entrants), key=lambda x: x[0])
+        if problem.lossy or self.online:
+            return best
+
+        known = simulate(model, best.rule)
+        if not self.average:
+            best = replace(best, rule=Playback(known.started))
+        slots = model.horizon // _LAPS if self.average else model.horizon
+        method = "plan: a negotiated " + ("cycle" if self.average else "schedule")
+        lowest = self.market.cost(prices.dual)
+        if slots > model.longest and score > (0, lowest + _CLOSE_ENOUGH * abs(lowest)):
+            for plan in negotiate(prices, known, slots, self.options.work):
+                if (found := self._score(Playback(plan))) < score:
+                    score, best = found, Choice(Playback(plan), method)
+        return best
+
+    @property
+    def _trials(self) -> int:
+        return min(-(-_TRIAL_SLOTS // self.model.horizon), 10) if self.model.problem.lossy else 1
+
+    def _score(self, rule: Rule) -> tuple[int, float]:
+        """Late slots, then the cost, on losses that no reported run meets."""
+        runs = [simulate(self.model, rule, 0, limits.MAX_RUNS + at) for at in range(self._trials)]
+        late = sum(int(run.late.sum()) for run in runs)
+        return late, float(np.mean([run.estimate()[0] for run in runs]))

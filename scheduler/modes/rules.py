@@ -1,0 +1,130 @@
+"""The rules that rank tasks and start them while they fit, keeping the promises first."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scheduler.bounds.indices import drift_weights, whittle_indices
+from scheduler.compiled import Floats, Ints
+from scheduler.model import grouping
+from scheduler.model.system import System
+from scheduler.modes.model import NEVER, NONE, Model, State, admit
+from scheduler.modes.prices import OverSlots, Prices
+from scheduler.modes.promises import Promises
+from scheduler.policies.records import PolicyRecord
+
+Ranking = tuple[Floats, Floats, Floats]  # a priority, and each mode's gain and credit
+_URGENT = 1e305  # a credit that outweighs any gain
+
+
+class Greedy(ABC):
+    def __init__(self, model: Model, reservations: int = 0) -> None:
+        self.model, self.reservations = model, reservations
+        self.promises = Promises(model) if model.promised.any() else None
+
+    @abstractmethod
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+        """With a row for each of the free tasks."""
+
+    def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
+        model = self.model
+        free = model.turn[state.left[model.turn] == 0]
+        gains, credit = np.zeros((2, model.tasks, model.delivery.shape[1]))
+        priority, gains[free], credit[free] = self.rank(slot, free, state, chance)
+        queue = free[np.argsort(-priority, kind="stable")]
+        room = model.room(state, 2 * model.longest)
+        if self.promises is None:
+            return admit(model.shapes, room, queue, gains, credit, self.reservations)
+
+        # The rule has its way, with the due tasks first, unless that puts a promise at risk.
+        due, booked, late = self.promises.book(state)
+        credit[due != NONE, due[due != NONE]] = _URGENT
+        queue = queue[np.argsort(due[queue] == NONE, kind="stable")]
+        started = admit(model.shapes, room, queue, gains, credit, self.reservations)
+        after = model.advance(model.begin(state, started), 0.0)
+        if (started[due != NONE] != NONE).all() and self.promises.book(after)[2] <= late:
+            return started
+        others = queue[~model.promised[queue]]
+        return np.maximum(
+            due, admit(model.shapes, booked, others, gains, credit, self.reservations)
+        )
+
+
+class Baseline(Greedy):
+    """Sends only first modes. An index is that of the mode squeezed into one slot."""
+
+    def __init__(self, model: Model, record: PolicyRecord) -> None:
+        super().__init__(model)
+        self.priority = record.priority
+        if not self.priority:
+            system = System.of(model.problem, model.horizon)
+            market = grouping.Market(replace(system, sendable=np.ones(model.tasks, np.bool_)))
+            table = whittle_indices(market).by_age if record.indexed else drift_weights(system)
+            self.index = table[system.kind] / system.width[:, None]
+
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+        model, gains = self.model, np.full((len(free), self.model.delivery.shape[1]), NEVER)
+        ages = np.minimum(state.ages, model.curve_end) - 1
+        if self.priority:
+            priority = self.priority(ages, lambda: model.cost(state.ages, state.held), chance)[free]
+            gains[:, 0] = 1.0
+        else:
+            priority = gains[:, 0] = self.index[free, ages[free]]
+        return priority, gains, np.zeros(gains.shape)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """An update that is not worth its price may still take room that would be idle.
+
+    idle: how much of a budget that is idle now is expected to be idle in each next slot. With None,
+        only a gain above 0 is sent.
+    reservations: how many blocked tasks may hold a later slot.
+    """
+
+    idle: float | None = 0.5
+    reservations: int = 4
+
+
+class MaxGain(Greedy):
+    """Sends by falling gain per unit of what the update occupies, at the budgets' prices."""
+
+    def __init__(self, prices: Prices, tuning: Tuning) -> None:
+        market, model = prices.market, prices.market.model
+        super().__init__(model, tuning.reservations)
+        self.prices, self.priced_at, shapes = prices, 0, model.shapes
+        decay = (tuning.idle or 0.0) ** np.arange(model.longest) * (tuning.idle is not None)
+        self._soon = (shapes.use * decay).sum(axis=3)[shapes.kind]
+        self._areas, self._rows = market.areas[market.classes], market.rows[market.classes]
+        # Equal gains would give alike tasks one mode, where the relaxation may mix several.
+        order = model.turn[np.argsort(market.classes[model.turn], kind="stable")]
+        place, steps = np.argsort(order), np.sqrt(np.arange(self._areas.shape[1]) + 0.4) + 0.75
+        self._offsets = 2 * (np.outer(place, steps) % 1) - 1
+        self._offsets *= (market.counts[market.classes] > 1)[:, None] * (tuning.idle is not None)
+
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+        gains, prices = self.prices.gains(slot - self.priced_at, free, state)
+        compute, soon, each = prices[self._rows[free], None], self._soon[free], np.arange(len(free))
+        offsets = self.prices.smoothing * self._offsets[free]
+        credit = prices[0] * soon[..., 0] + compute * soon[..., 1] - offsets
+        gains += offsets
+        best = np.where(gains + credit > 0, gains, NEVER).argmax(axis=1)
+        areas = self._areas[free, best]
+        charge = prices[0] * areas[:, 0] + compute[:, 0] * areas[:, 1] + self.prices.smoothing
+        return np.maximum(gains[each, best], -1e100) / charge, gains, credit
+
+
+class Repriced(MaxGain):
+    """Algorithm 1: every `stride` slots, maximise the dual again from the current state."""
+
+    def __init__(self, prices: OverSlots, tuning: Tuning, stride: int, work: float) -> None:
+        super().__init__(prices, tuning)
+        self.stride, self.work = stride, work
+
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+        assert isinstance(self.prices, OverSlots)
+        if (elapsed := slot - self.priced_at) >= self.stride and len(free):
+            slots = min(self.prices.slots, self.model.horizon - slot)
+            self.prices, self.priced_at = self.prices.later(elapsed, state, slots, self.work), slot
+        return super().rank(slot, free, state, chance)
