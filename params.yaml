@@ -71,6 +71,13 @@ send:
   feature_int8:
     _target_: pipeline.sending.floats.Floats
     precision: int8
+  feature_small:
+    _target_: pipeline.sending.components.Components
+    components: 16
+    step: 1.4
+    margin: 0
+    grid_components: 64
+    grid_step: 1
   output:
     _target_: pipeline.sending.output.Output
 traffic:

@@ -12,6 +12,7 @@ defaults:
   - send@send.jpeg_20: jpeg_20
   - send@send.feature: feature
   - send@send.feature_int8: feature_int8
+  - send@send.feature_small: feature_small
   - send@send.output: output
   - traffic: converged
   - executor: local

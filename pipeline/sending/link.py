@@ -59,7 +59,8 @@ class Link:
 
     def _taken(self, feature: Feature) -> dict[int, np.ndarray]:
         arrays = enumerate((feature.data, *feature.extra))
-        return {at: a for at, a in arrays if a.dtype.kind == "f" or not self._source.needs_floats}
+        takes_all = not self._source.needs_floats
+        return {at: a for at, a in arrays if takes_all or (a.dtype.kind == "f" and a.size)}
 
 
 def _prompts(feature: Feature) -> np.ndarray | None:
