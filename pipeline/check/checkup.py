@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from pipeline.check import upstream
+from pipeline.check.camera import time_ways
 from pipeline.check.comparisons import COMPARISONS, Comparison, with_options
 from pipeline.check.footage import TrialFrames, choose_footage, save_overlay
 from pipeline.check.machine import describe_machine, peak_memory
@@ -60,6 +61,8 @@ class Checkup:
         # One card of each kind. The comparisons go on with the last.
         for device in {device_name(device): device for device in devices}.values():
             self._try_together(device)
+        for line in time_ways(settings, self._trials, self._footage.frames[0]):
+            say("Camera", line)
         if self._trials:
             found = {role: trial.found[0] for role, trial in self._trials.items()}
             save_overlay(

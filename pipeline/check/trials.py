@@ -12,6 +12,7 @@ from pipeline.check.footage import TrialFrames
 from pipeline.features.mask_shards import records_of
 from pipeline.features.packing import mask_words, words_to_mask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of
+from pipeline.models.base import Feature
 
 # A model that has taken this long is given no more frames.
 PATIENCE_SECONDS = 6
@@ -22,6 +23,8 @@ class Trial:
     seconds: float  # for a frame
     found: Sequence[np.ndarray]  # for each frame, the union of its masks, or its boxes
     attention: Sequence[np.ndarray] = ()
+    feature: Feature | None = None  # a segmenter's, of the last frame
+    encoder_seconds: float = 0.0
 
 
 def try_segmenter(
@@ -47,7 +50,7 @@ def try_segmenter(
     records = records_of(recorder.finish()).values()
     unions = [words_to_mask(mask_words(record.truth), height, width) for record in records]
     # The first frame also loads the device's kernels.
-    return Trial(mean(seconds[1:] or seconds), unions, attention)
+    return Trial(mean(seconds[1:] or seconds), unions, attention, *recorder.last_encoded)
 
 
 def try_detector(

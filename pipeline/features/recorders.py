@@ -1,6 +1,7 @@
 """Running one model over a task's frames, checking what it returns, and collecting its shard."""
 
 import logging
+import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -79,6 +80,7 @@ class MaskRecorder(_Recorder):
         shares = np.arange(1, SAMPLES_PER_SHARD + 1) / SAMPLES_PER_SHARD
         places = np.ceil(shares * len(task.frames)).astype(int) - 1
         self._to_picture = set(places.tolist() if task.wanted is None and not task.way else ())
+        self.last_encoded: tuple[Feature | None, float] = None, 0.0  # and its seconds
         self._follows = range(0)
         self._sharing: list[MaskRecorder] = []
         self.share_with([])
@@ -111,7 +113,9 @@ class MaskRecorder(_Recorder):
             if position in self._follows:
                 self._skip(frame.copy())
             return None
+        start = time.perf_counter()
         feature = self._encode(frame.copy())
+        self.last_encoded = feature, time.perf_counter() - start
         maps = {recorder: recorder._record(feature, position, sent) for recorder in waiting}
         return maps.get(self)
 
