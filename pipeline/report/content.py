@@ -17,6 +17,7 @@ from pipeline.report.cameras import Camera
 from pipeline.report.frames import Sample
 from pipeline.report.masks import MaskPicture
 from pipeline.report.tasks import TaskResult
+from pipeline.report.ways import WayResult
 
 _SIZES = {
     "sources": "sources",
@@ -99,6 +100,7 @@ class Report:
     system: System | None = None  # the one that was replayed
     equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
     replay_warnings: Sequence[str] = ()
+    ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task
 
     @property
     def notes(self) -> dict[str, Sequence[str]]:

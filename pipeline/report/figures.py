@@ -99,7 +99,7 @@ def draw_curves(
             handles.append(line)
             labels.append(_shorten(name) if named else f"each of {len(videos)} videos")
     label_ages(axes, label or ERROR_LABELS.get(task, task), slot_seconds)
-    _legend(axes, handles, labels)
+    legend_above(axes, handles, labels)
 
 
 def draw_predictors(
@@ -111,7 +111,7 @@ def draw_predictors(
     for index, curve in enumerate(curves.values()):
         axes.plot(curve.ages, curve.error, zorder=9 - index, **_sparse_markers(index, curve))
     label_ages(axes, label, slot_seconds)
-    _legend(axes, list(axes.lines), list(curves))
+    legend_above(axes, list(axes.lines), list(curves))
 
 
 def draw_truths(
@@ -128,7 +128,7 @@ def draw_truths(
         handles += axes.plot(0, task.age_0, "o", color=COLOURS[0], markerfacecolor="none")
         labels.append("the model's error at age 0")
     label_ages(axes, task.label, slot_seconds)
-    _legend(axes, handles, labels)
+    legend_above(axes, handles, labels)
 
 
 def draw_costs(
@@ -153,7 +153,7 @@ def draw_costs(
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     _label_sweep(axes, vary, list(bounds), _COST_LABELS[objective])
-    _legend(axes, handles, [*policies, "lower bound"])
+    legend_above(axes, handles, [*policies, "lower bound"])
 
 
 def draw_gaps(axes: Axes, vary: str, scores: Sequence[Score]) -> None:
@@ -168,7 +168,7 @@ def draw_gaps(axes: Axes, vary: str, scores: Sequence[Score]) -> None:
     bottom, top = axes.dataLim.intervaly if np.isfinite(axes.dataLim.y1) else (0, 0)
     axes.set_ylim(min(2 * bottom, -0.002), max(2 * top, 0.02))
     _label_sweep(axes, vary, sorted({score.x for score in scores}), "Gap to the lower bound (%)")
-    _legend(axes, list(axes.lines), list(policies))
+    legend_above(axes, list(axes.lines), list(policies))
 
 
 def draw_replay(axes: Axes, rows: Sequence[Replayed], objective: str = "discounted") -> None:
@@ -181,7 +181,7 @@ def draw_replay(axes: Axes, rows: Sequence[Replayed], objective: str = "discount
     )
     axes.set_yticks(places, [row.policy for row in totals])
     axes.set(xlabel=_COST_LABELS[objective], ylabel="Policy", ylim=(len(totals) - 0.5, -0.5))
-    _legend(axes, [*predicted, replayed], ["predicted", "replayed, 95% band"])
+    legend_above(axes, [*predicted, replayed], ["predicted", "replayed, 95% band"])
 
 
 def _by_policy(scores: Sequence[Score]) -> dict[str, list[Score]]:
@@ -220,7 +220,7 @@ def _label_sweep(axes: Axes, vary: str, xs: Sequence[int], y_label: str) -> None
         axes.set_xticks(xs, map(str, xs))
 
 
-def _legend(axes: Axes, handles: list[Any], labels: list[str]) -> None:
+def legend_above(axes: Axes, handles: list[Any], labels: list[str]) -> None:
     """Above the panel, where it covers no data."""
     longest = max(map(len, labels))
     axes.legend(

@@ -15,6 +15,7 @@ from pipeline.report.content import Report, SweepResult
 from pipeline.report.figures import Panel
 from pipeline.report.savings import POLICY_WORDS, about_system
 from pipeline.report.style import warn_of_missing_letters
+from pipeline.report.ways import unbeaten, way_panels
 
 __all__ = ["Report", "SweepResult", "write_report"]
 
@@ -42,6 +43,7 @@ def write_report(report: Report, folder: Path) -> None:
         fixed=lambda value, form: (
             "n/a" if value is None or math.isnan(value) else f"{value:{form}}"
         ),
+        unbeaten=unbeaten,
         stopped=lambda text: text if text.endswith((".", "?")) else f"{text}.",
         percent=lambda gap: "" if gap is None else f"{round(gap, 3) + 0:+,.3f}%",
         seconds=partial(summary.in_seconds, report),
@@ -84,6 +86,8 @@ def _panels(report: Report) -> dict[str, list[Panel]]:
             panels[f"truths-{task}"] = [
                 partial(figures.draw_truths, curve=curves[OVERALL], task=about, slot_seconds=slot)
             ]
+    for task, ways in report.ways.items():
+        panels |= way_panels(task, report.tasks[task].label, ways, slot)
     if report.predictors:
         panels["predictors"] = [partial(figures.draw_predictors, curves=report.predictors)]
     for name, compared in report.comparisons().items():

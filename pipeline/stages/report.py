@@ -23,6 +23,7 @@ from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
 from pipeline.report.savings import chosen_policy
 from pipeline.report.tasks import TaskResult
+from pipeline.report.ways import WayResult
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
@@ -33,9 +34,11 @@ from pipeline.study.frames import frames_of
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.masks import MASK_ACCURACY
+from pipeline.study.modes import read_mode_costs, read_mode_curves
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
+from pipeline.study.ways import ways_of
 from pipeline.tasks import Clip
 from pipeline.tasks.spec import TaskSpec
 
@@ -88,6 +91,7 @@ def run(settings: Settings) -> None:
         provenance=(_models(roles_of(settings)) if clips else {}) | _versions(),
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
+        ways={task: _ways(settings, task) for task in tasks},
         findings=poor_masks + examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
@@ -193,6 +197,15 @@ def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskResult:
     if (path := outputs.DATA / name / "raw.csv").exists():
         about["raw"] = outputs.read_curves(path)[name][OVERALL]
     return TaskResult(**about)
+
+
+def _ways(settings: Settings, task: str) -> list[WayResult]:
+    sends = {way.name: way.sends for way in ways_of(settings, task_spec(settings, task))}
+    curves = read_mode_curves(task)
+    return [
+        WayResult(name, sends.get(name, name), mean, most, fresh, curves[name][OVERALL])
+        for _, name, mean, most, fresh in read_mode_costs(task)
+    ]
 
 
 def _sweep(settings: Settings, name: str) -> SweepResult:
