@@ -94,8 +94,8 @@ traffic:
   split: time
   standardise: true
 executor:
-  kind: local
   workers:
+  kind: local
 synthetic_ages: 20
 synthetic:
   fig3a:
