@@ -97,21 +97,24 @@ def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[
         ]
 
     days, times = holding(_DAY), holding(_TIME_OF_DAY)
-    # Durations look like times of day, but do not rise. Nor does the time of an export.
-    clocks = [i for i in times if i == named or _rises(table.sample(i))]
+    # Durations look like times of day, but are in no order. The time of an export never changes.
+    clocks = [i for i in times if i == named or _is_in_order(table, i)]
     if both := [i for i in days if i in times and (i == named or len(set(table.sample(i))) > 1)]:
         return (both[0],)
     days, times = [i for i in days if i not in times], [i for i in times if i not in days]
     hour = table.recognise(("hour", "hr"), besides=value)
-    if days and (parts := times or [i for i in table.numeric if i == hour]):
+    parts = [i for i in times if i in clocks or (days and _is_in_order(table, days[0], i))]
+    if days and (parts := parts or [i for i in table.numeric if i == hour]):
         is_enough = days[0] == named and _are_distinct(table, days[:1]) and not clocks
         return (days[0],) if is_enough else (days[0], parts[0])
     return tuple([i for i in days if len(set(table.sample(i))) > 1][:1] or clocks[:1])
 
 
-def _rises(cells: Sequence[str]) -> bool:
-    fields = [list(map(int, re.findall(r"[0-9]{1,9}", cell))) for cell in cells]
-    return len(cells) > 1 and sum(a < b for a, b in pairwise(fields)) >= 0.75 * (len(cells) - 1)
+def _is_in_order(table: Table, *columns: int) -> bool:
+    rows = zip(*map(table.sample, columns), strict=False)
+    fields = [list(map(int, re.findall(r"[0-9]{1,9}", " ".join(row)))) for row in rows]
+    steps = [(a < b) - (a > b) for a, b in pairwise(fields)]
+    return abs(sum(steps)) > len(steps) / 2
 
 
 def _are_distinct(table: Table, columns: Sequence[int]) -> bool:

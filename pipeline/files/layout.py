@@ -218,6 +218,8 @@ def _is_single_column(text: Text, single: Layout, split: Layout, decimal: str | 
         return False
     if decimal == "," == split.delimiter:
         return True
+    if split.row_names and split.delimiter == " " and split.numeric == [0]:
+        return True  # The second column is the unit.
     if _has_full_header(split):
         return False
     if any(len(row.cells) == 1 and is_number(row.cells[0]) for row in split.sample):

@@ -91,7 +91,8 @@ def _only_value(table: Table, index: Index | None) -> int:
     others: set[int | None] = set()
     if index:
         others = {*index.columns, *(i for i, n in enumerate(table.names) if stem(n) in HEADINGS)}
-        others |= {0} if 0 not in others and table.first_column_counts_up() else set()
+        if 0 not in others and set(table.numeric) - others - {0} and table.first_column_counts_up():
+            others.add(0)
     return table.only_choice([i for i in table.numeric if i not in others], others)
 
 

@@ -23,9 +23,8 @@ def labelled_frames(
     setting, every = options.name("blank"), options.every or 1
     if options.blank == "unlabelled":
         return boxed, []
-    end = length or 2**63
-    if length := (length if options.blank == "empty" else None) or source.length:
-        stop = min(length * (every if source.length else 1), end)
+    if stop := (options.blank == "empty" and length) or every * (source.length or 0):
+        stop = min(stop, length or stop)
         return sorted({*listed, *range(listed[0] % every, stop, every)}), []
     if options.blank == "empty":
         return list(range(listed[0], listed[-1] + 1, every)), []

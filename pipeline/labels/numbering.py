@@ -113,7 +113,8 @@ def frame_numbers(
         raise fault(
             source.path,
             None,
-            f"it labels frames from {min(numbers):,} up to {max(numbers):,}, but "
+            f"it labels frames from {min(numbers):,} up to {max(numbers):,}"
+            f"{f', {options.every} apart' if options.every else ''}, but "
             f"{quote(video.name)} has only {video.frames:,} frames"
             f"{f', from {video.images[0]} on' if video.images else ''}. Check that these labels "
             f"are of that video, and {options.name('first_frame')}.",
@@ -224,6 +225,8 @@ def _choose(
 ) -> list[int]:
     def rank(reading: _Reading) -> tuple[bool, bool]:
         is_whole = 0 in reading.frames and video.frames - 1 in reading.frames
+        if reading.by_position and video.images:  # Labels that skip just the holes go by number.
+            is_whole &= all(UNKNOWN in r.frames for r in readings if not r.by_position)
         return not is_whole, 2 * reading.frames.count(UNKNOWN) > len(reading.frames)
 
     best = min(readings, key=rank)

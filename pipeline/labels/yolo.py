@@ -95,7 +95,8 @@ def read_yolo(
     source = Source(
         *(folder, Format.YOLO, names, scored, None, 1 if is_counted else None),
         in_shares=not is_pixels.any(),
-        note=f"{folder}: read {way}, with a file for each image.",
+        note=f"{folder}: read {way}, with a file for each image."
+        + " As a model's output, it has none for an empty frame." * scored,
         warnings=tuple(warnings),
     )
     groups = np.split(rows, np.cumsum([len(file) for file in files])[:-1])
@@ -190,11 +191,12 @@ def _keypoint_size(shapes: Sequence[list[float]]) -> tuple[int, bool]:
         seen[:, -1] &= size == 3 or count < 3  # It may be a score and a track.
         inside = (np.abs(points[..., :2] - centres) <= 0.75 * sizes).all(axis=2)
         if seen.any() and inside[seen].mean() >= 0.9:
-            apart = (np.abs(sizes - centres) > 0.75 * sizes).any(axis=2).mean() >= 0.2
+            far = 0.75 if len(shapes) >= _FEWEST_LINES else 1.5
+            apart = (np.abs(sizes - centres) > far * sizes).any(axis=2).mean() >= 0.2
             flagged = size == 3 and not (points[..., 2] % 1).any()
             if apart or flagged:
                 return size, True
-            if shortest > 10 and len(shapes) >= _FEWEST_LINES:
+            if shortest > 10:
                 return size, False
     return 0, True
 

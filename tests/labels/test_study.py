@@ -147,3 +147,16 @@ def test_labels_need_the_detector_unless_files_stand_in_for_it(overrides, roles)
     params = compose_params(CHECKOUT / "conf", overrides.split())
     assert validate(params).roles == roles
     assert params["watch"]["detector"]["needed"] == ("detector" in roles)
+
+
+@pytest.mark.slow
+def test_shifted_labels_are_named_in_the_verdict_and_the_remedy_works(study):
+    rows = [f"{x},{y},{r},{b},{n + 1}\n" for n, boxes in cars().items() for x, y, r, b in boxes]
+    write(study.path / "found.txt", "".join(rows))
+    write_coco(study.path / "early.json", {n: cars()[n + 2] for n in range(0, 200, 4)}, size=SIZE)
+    files = [*FROM_FILES, "detector.path=found.txt", "labels.path=early.json"]
+    files.append("detector.columns=[left,top,right,bottom,frame]")
+    run_stages(files, *REPORT)
+    assert "labels.shift=2" in (study.path / "data/report/health.txt").read_text()
+    run_stages([*files, "labels.shift=2"], "accuracy")
+    assert pooled_accuracy(study)["f1"] == 1

@@ -1,0 +1,140 @@
+"""Series as sensors and dashboards export them."""
+
+import io
+import zipfile
+from datetime import datetime, timedelta
+
+import numpy as np
+import openpyxl
+import pytest
+
+from pipeline import series_curve
+from pipeline.files.curve import read_curve
+from pipeline.files.series import read_recording, read_series
+from tests.files.test_recordings import npy, workbook
+
+
+def stamps(count, minutes):
+    return enumerate(datetime(2024, 1, 15) + timedelta(minutes=minutes * i) for i in range(count))
+
+
+def held(path, **options):
+    return series_curve(path, 5, "last-value", **options).error[[0, 4]].tolist()
+
+
+def test_dates_headed_five_minutes_show_the_missing_days(save, refusal):
+    rows = [f"{t:%m/%d/%Y} {t.hour}:{t:%M},{i},1\n" for i, t in stamps(1440, 5) if t.day % 2]
+    path = save("5 Minutes,Flow (Veh/5 Minutes),# Lane Points\n" + "".join(rows))
+    assert "289 times the usual step" in refusal(read_series, path, column="Flow")
+    assert held(path, column="Flow", gaps="skip") == [1, 25]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Zeitpunkt,v", "{t:%d.%m.%Y %H:%M},{v}"),
+        ("v,created_at", "{v},{t:%Y-%m-%d %H:%M:%S} UTC"),
+        (",when,v", "{i},{t:%Y-%m-%dT%H:%M:%S}Z,{v}"),
+        ("Datum;Uhrzeit;v", "{t:%d.%m.%y};{t:%H:%M};{v}"),
+        ("instant,dteday,hr,v", "{i},{t:%Y-%m-%d},{t.hour},{v}"),
+        ("exported,start,end,v", "2025-01-01 08:00,{t:%d-%m-%Y %H:%M},{t:%d-%m-%Y %H:59},{v}"),
+        ("", "{t:%Y/%m/%d %I:%M %p},{v}"),
+    ],
+)
+def test_dates_are_the_time_whatever_their_heading(save, header, row):
+    hours = [(v, t) for v, t in stamps(60, 60) if v != 30]
+    rows = [row.format(i=i, v=v, t=t) for i, (v, t) in enumerate(hours)]
+    recording = read_recording(save("\n".join([header, *rows[::-1]])), allow_gaps=True)
+    assert recording.values.tolist() == [v for v, _ in hours]
+    assert (recording.breaks, recording.slot_seconds) == ((30,), 3600)
+
+
+def test_durations_and_a_shared_day_are_not_the_time(save):
+    rows = [f"{i},2024-01-0{1 + i // 20},1:{7 * i % 11:02},{i % 4}\n" for i in range(40)]
+    path = save("n,day,lap,v\n" + "".join(rows))
+    assert read_series(path).tolist() == [i % 4 for i in range(40)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "seconds"),
+    [
+        ("Time (ms)", lambda i: 40 * i, 0.04),
+        ("t", lambda i: f"{i / 2} s", 0.5),
+        ("timestamp", lambda i: 1_700_000_000_000 + 250 * i, 0.25),
+        ("date", lambda i: f"{datetime(2024, 1, 25) + timedelta(i):%Y%m%d}", 86400),
+        ("frame,time_s", lambda i: f"{i},{i / 25}", 0.04),
+        ("time", lambda i: i, None),
+        ("time", lambda i: f"10:{i:02}", None),
+    ],
+)
+def test_the_rate_comes_from_the_time_if_its_unit_is_known(save, heading, cell, seconds):
+    path = save(f"{heading},v\n" + "".join(f"{cell(i)},{i % 3}\n" for i in range(20)))
+    assert read_recording(path).slot_seconds == seconds
+
+
+@pytest.mark.parametrize("cell", ["{} °C", "{}%", "${}", "{} µg/m3", "{}km/h"])
+def test_a_unit_in_every_cell_is_a_unit(save, cell):
+    rows = [f"{t},{cell.format(i / 2)}\n" for i, t in stamps(200, 1)]
+    assert held(save('"Time","Temperature"\n' + "".join(rows))) == [0.25, 6.25]
+    alone = "v\n" + "".join(cell.format(f"{i},5") + "\n" for i in (7, 3, 9))
+    assert read_series(save(alone)).tolist() == [7.5, 3.5, 9.5]
+
+
+def test_mixed_units_are_refused_and_so_are_a_curves_percentages(save, refusal):
+    path = save("frame,delay\n1,900 ms\n2,950 ms\n3,1.2 s\n")
+    assert "line 4: '1.2 s' is not in 'ms'" in refusal(read_series, path)
+    assert "percentage" in refusal(read_curve, save("age,error\n1,12%\n2,14%\n"))
+
+
+def test_rows_that_repeat_a_time_and_its_value_count_once(save):
+    rows = [f"{sky},{t},{i}\n" for i, t in stamps(200, 60) for sky in "ab"[: 1 + (i % 9 == 4)]]
+    assert held(save("weather,date_time,volume\n" + "".join(rows))) == [1, 25]
+
+
+def test_a_column_is_found_without_its_unit(save, refusal):
+    path = save("queue (cars),speed [m/s],speed [mph]\n4,1,2\n7,1,2\n3,1,2\n")
+    assert read_series(path, "queue").tolist() == [4, 7, 3]
+    assert "columns 2 and 3" in refusal(read_series, path, column="speed")
+
+
+def with_sheet(content, change):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if "sheet2" in name else old.read(name))
+    return file.getvalue()
+
+
+@pytest.mark.slow
+def test_too_many_rows_are_refused_before_any_is_parsed(save, refusal):
+    # Parsing would stop at the damage in the first row.
+    rows = b"<sheetData><<" + b"<row><c><v>1</v></c></row>" * 5_000_001
+    book = with_sheet(workbook(data=[(1,)]), lambda xml: xml.replace(b"<sheetData>", rows))
+    for content in book, npy(np.zeros(5_000_001, np.uint8))[:200]:
+        assert "limit of 5,000,000 rows" in refusal(read_series, save(content))
+
+
+def test_a_styled_cell_far_to_the_right_pads_no_row(save, monkeypatch):
+    from pipeline.files import packed
+
+    book, file, seen = openpyxl.Workbook(), io.BytesIO(), []
+    for row in range(1, 201):
+        book.active.cell(row, 1, row % 7)
+        book.active.cell(row, 16_384).number_format = "0.0"
+    book.save(file)
+    cell = packed._cell
+    monkeypatch.setattr(packed, "_cell", lambda *given: seen.append(given) or cell(*given))
+    assert read_series(save(file.getvalue())).tolist() == [row % 7 for row in range(1, 201)]
+    assert len(seen) < 400
+
+
+@pytest.mark.parametrize("stored", [b"<v/>", b"<v>0</v>"], ids=["openpyxl", "xlsxwriter"])
+def test_formulas_with_no_stored_value_say_to_save_the_workbook(save, refusal, stored):
+    def store(value):
+        return lambda xml: xml.replace(b"<v />", value).replace(b"<v></v>", value)
+
+    book = workbook(data=[("a", "b"), (5, "=A2*2"), (5, "=A3*2")])
+    path = save(with_sheet(book, store(stored)))
+    assert "Open the workbook" in refusal(read_recording, path, column="b", allow_gaps=True)
+    assert read_series(path, "a").tolist() == [5, 5]
+    assert read_series(save(with_sheet(book, store(b"<v>10</v>"))), "b").tolist() == [10, 10]
