@@ -1,7 +1,7 @@
 """One record for each built-in model: all that is known about it without importing it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pipeline.models import operations, options
@@ -9,7 +9,6 @@ from pipeline.settings.base import Section
 
 SAM, YOLO = "pipeline.models.sam.", "pipeline.models.yolo."  # as the targets of each begin
 ADAPTED = f"{YOLO}AdaptedDetector"
-MOTION = "pipeline.models.motion.MotionDetector"
 SAM_FILES = {
     "vit_b": "sam_vit_b_01ec64.pth",
     "vit_l": "sam_vit_l_0b3195.pth",
@@ -19,6 +18,10 @@ SAM_IDS = {
     "vit_b": "facebook/sam-vit-base",
     "vit_l": "facebook/sam-vit-large",
     "vit_h": "facebook/sam-vit-huge",
+}
+SAM2_IDS = {
+    size: f"facebook/sam2.1-hiera-{size.replace('_', '-')}"
+    for size in ("tiny", "small", "base_plus", "large")
 }
 
 
@@ -42,6 +45,10 @@ class BuiltIn:
     # Raise it with any change that alters the model's output, so that cached shards go stale.
     revision: int
     download: Callable[[str], Download] | None = None  # given the `model` option
+    published: Mapping[str, str] = field(default_factory=dict)  # hub ids, by the `model` option
+    setting: str = ""  # that chooses it, for a message about those ids
+    is_adapted: bool = False  # The adapt stage makes its weights.
+    is_motion: bool = False  # It finds what differs from a background.
     uses_torch: bool = True
     uses_attention: bool = False  # unless its `views` option is plain
     float_feature: bool = True
@@ -63,6 +70,8 @@ BUILT_IN = {
         options.SamOptions,
         revision=1,
         download=lambda model: Download("hub", SAM_IDS[model], SAM_FILES[model]),
+        published=SAM_IDS,
+        setting="segmenter=sam",
         reads="file",
         work=operations.of_sam,
         library="segment-anything",
@@ -71,7 +80,9 @@ BUILT_IN = {
         "segmenter",
         options.Sam2Options,
         revision=1,
-        download=lambda model: Download("hub", f"facebook/sam2.1-hiera-{model.replace('_', '-')}"),
+        download=lambda model: Download("hub", SAM2_IDS[model]),
+        published=SAM2_IDS,
+        setting="segmenter=sam2",
         reads="file",
         work=operations.of_sam2,
         library="transformers",
@@ -89,6 +100,7 @@ BUILT_IN = {
         "detector",
         options.AdaptedOptions,
         revision=1,
+        is_adapted=True,
         work=operations.of_yolo,
         library="ultralytics",
     ),
@@ -106,14 +118,16 @@ BUILT_IN = {
         "segmenter",
         options.MotionOptions,
         revision=1,
+        is_motion=True,
         uses_torch=False,
         float_feature=False,
         work=operations.of_motion,
     ),
-    MOTION: BuiltIn(
+    "pipeline.models.motion.MotionDetector": BuiltIn(
         "detector",
         options.MotionOptions,
         revision=1,
+        is_motion=True,
         uses_torch=False,
         work=operations.of_motion,
     ),

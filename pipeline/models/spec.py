@@ -11,7 +11,7 @@ from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.models import opened, plugin
 from pipeline.models.base import Detector, Segmenter
-from pipeline.models.catalogue import ADAPTED, BUILT_IN, MOTION, SAM_IDS, BuiltIn, Download
+from pipeline.models.catalogue import BUILT_IN, BuiltIn, Download
 from pipeline.models.locating import HUB_ID, as_read, check_one_file, is_hub_id
 from pipeline.models.memory import keep_freed_memory
 
@@ -41,9 +41,9 @@ class ModelSpec:
             folder = Path(str(options.get("model"))).expanduser()
             return cls(target, options, folder if reads == "folder" and folder.is_dir() else None)
         if reads and is_hub_id(name := str(weights)):
-            sizes = {hub_id: size for size, hub_id in SAM_IDS.items()}
-            if str(options.get("model")) in SAM_IDS:  # A published SAM's id says its size.
-                options["model"] = sizes.get(name.partition("@")[0], options["model"])
+            for size, hub_id in BUILT_IN[target].published.items():
+                if hub_id == name.partition("@")[0]:
+                    options["model"] = size
             return cls(target, options, hub_id=name)
         return cls(target, options, as_read(Path(str(weights)).expanduser(), reads))
 
@@ -112,11 +112,11 @@ class ModelSpec:
     @property
     def is_adapted(self) -> bool:
         """Whether the adapt stage makes its weights. Until then `weights` is where that starts."""
-        return self.target == ADAPTED
+        return bool(self.built_in and self.built_in.is_adapted)
 
     @property
     def is_motion(self) -> bool:
-        return self.target == MOTION
+        return bool(self.built_in and self.built_in.is_motion)
 
     @property
     def uses_torch(self) -> bool:
@@ -180,6 +180,10 @@ class ModelSpec:
             raise InputError(f"{role}.weights is set, but this model has no weights")
         if self.weights is not None and built_in.reads == "file":
             check_one_file(self.weights, role)
+        named = (self.hub_id or "").partition("@")[0]
+        for other in BUILT_IN.values():
+            if other is not built_in and named in other.published.values():
+                raise InputError(f"{role}.weights={self.hub_id} needs {other.setting}")
         download = self.download()
         if download and download.kind == "hub" and not HUB_ID.fullmatch(download.name):
             raise InputError(f"{role}.model={download.name} is neither a folder nor a hub id")
