@@ -9,7 +9,8 @@ from ruamel.yaml import YAML
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.project.compose import compose_params
+from pipeline.project.compose import compose_params, leaves
+from pipeline.project.defaults import choices_of, read_yaml
 from pipeline.settings.base import Section
 from pipeline.settings.executors import Slurm
 from pipeline.settings.params import read_params, write_params
@@ -19,6 +20,7 @@ from pipeline.sources.ngsim import PAPER_VIDEOS
 from pipeline.study.specs import model_spec
 from pipeline.study.systems import system_at
 from pipeline.study.validation import validate
+from tests.project import reference
 from tests.project.harness import CHECKOUT
 
 
@@ -187,12 +189,19 @@ def test_init_overwrites_nothing(tmp_path, capsys):
     assert (tmp_path / "dvc.yaml").read_text() == "mine"
 
 
-def test_every_setting_is_documented():
-    manual = (CHECKOUT / "docs/configuration.md").read_text()
-    params = compose_params(CHECKOUT / "conf", ["videos=ngsim"])
-    for group in ("videos", "published", "feature", "scheduler", "replay"):
-        params |= {f"{group}.{name}": None for name in params.pop(group)}
-    # The table of training settings serves `aoi curve` too, and stands with it.
-    params |= params["traffic"]
-    manual += (CHECKOUT / "docs/curves.md").read_text()
-    assert [name for name in params if not re.search(f"`{name}[`.=]", manual)] == []
+def test_the_reference_tables_are_current_and_every_row_has_a_meaning():
+    page = reference.PAGE.read_text(encoding="utf-8")
+    assert page == reference.current_page(), "run `python -m tests.project.reference`"
+    assert re.findall(r"^\| `(\S+)` .*\| +\|$", page, re.M) == []
+
+
+def test_every_option_of_every_choice_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in CHECKOUT.glob("docs/*.md"))
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    params = compose_params(CHECKOUT / "conf", ["executor=slurm"])
+    names = {name for name, _ in leaves(params) if name.startswith(reference.ELSEWHERE)}
+    names |= {name for name, _ in leaves(params) if name.startswith(reference.SWEEPS)}
+    for group in ("segmenter", "detector", "teacher"):
+        for choice, file in choices_of(group, CHECKOUT / "conf").items():
+            names |= {f"{group}.{choice}.{name}" for name in read_yaml(file)} 
+    assert sorted(n for n in names if n.rpartition(".")[2] not in words | {"defaults"}) == []
