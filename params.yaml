@@ -1,4 +1,26 @@
 # Written by `aoi run` from conf/. `aoi repro` runs what stands here.
+labels:
+  path:
+  classes:
+  first_frame:
+  every:
+  blank: auto
+  min_score:
+  rescale: false
+  columns:
+  match: auto
+  shift: 0
+  sheet:
+  decimal:
+  masks:
+regions:
+  keep:
+  ignore:
+  videos: {}
+sampling:
+  share: 1.0
+  tolerance:
+  seed: 0
 videos:
   source: generated
   count: 3
@@ -228,26 +250,9 @@ resamples: 1000
 tasks:
 - segmentation
 - traffic
-labels:
-  path:
-  masks:
-  classes:
-  first_frame:
-  every:
-  blank: auto
-  min_score:
-  rescale: false
-regions:
-  keep:
-  ignore:
-  videos: {}
 published:
   path:
   url:
-sampling:
-  share: 1.0
-  tolerance:
-  seed: 0
 feature:
   precision: fp32
   channel_bytes:

@@ -1,5 +1,6 @@
 # docs/configuration.md explains each setting.
 defaults:
+  - aoi_sections  # labels, regions and sampling, whose classes in pipeline/settings state theirs
   - videos: generated
   - segmenter: motion
   - detector: motion
@@ -35,21 +36,6 @@ videos:
   step: 1
   allow_truncated: false
 
-labels:
-  path: null
-  masks: null
-  classes: null
-  first_frame: null
-  every: null
-  blank: auto
-  min_score: null
-  rescale: false
-
-regions:
-  keep: null
-  ignore: null
-  videos: {}
-
 # Read only with detector=adapted. `adapt.teacher=NAME` picks another teacher.
 adapt:
   footage: null
@@ -62,11 +48,6 @@ adapt:
 published:
   path: null
   url: null
-
-sampling:
-  share: 1.0
-  tolerance: null
-  seed: 0
 
 feature:
   precision: fp32

@@ -108,7 +108,9 @@ def _extracted_ways(root: DictConfig) -> dict[str, list[str]]:
 
 
 def _task_files(task: TaskSpec) -> dict[str, str]:
-    return {"code": _existing(task.own_file, "pipeline/tasks/base.py"), "reads": task.kind.needs}
+    # A clip has both masks and boxes, and a task of the user's may look at either.
+    reads = "" if task.own_file else task.kind.needs
+    return {"code": _existing(task.own_file, "pipeline/tasks/base.py"), "reads": reads}
 
 
 def _adapt_file(root: DictConfig, part: str) -> str:

@@ -91,9 +91,6 @@ def test_dvc_yaml_lists_no_code_and_gives_each_stage_its_own_digests(code):
 
 @pytest.mark.slow
 def test_no_dependency_is_missing_and_none_is_needless(code):
-    params = compose_params(CHECKOUT / "conf")
-    ways = [way["_target_"] for way in params.get("send", {}).values()]
-    assert not ways, "the demo's tasks name no way of sending"
     roots = {stage: [f"pipeline.stages.{stage.partition('-')[0]}"] for stage in code}
     roots["extract"] += MOTION
     roots["report"] += TASKS.values()

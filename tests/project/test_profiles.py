@@ -10,7 +10,7 @@ from pipeline.disk import sha256
 from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.ngsim import PAPER_VIDEOS
 from pipeline.sources.published import SHA256
-from tests.models.small import write_small_sam, write_small_yolo
+from tests.models.small import SAM_SHAPE, write_small_sam, write_small_yolo
 from tests.project.harness import SMALL_SWEEPS, Folder, stages_run
 from tests.sources.portal import Portal, closed_port_url
 
@@ -45,7 +45,7 @@ class TestPaper:
         assert all(float(row["error"]) > 0 for row in curves if row["video"] == "all")
         embedding, boxes = folder.table("feature_cost.csv")
         # A byte for each value of SAM's 256 channels, and a float32 scale for each channel.
-        assert (int(embedding["max_bytes"]) - 256 * 4) % 256 == 0
+        assert int(embedding["max_bytes"]) == 256 * SAM_SHAPE.grid**2 + 256 * 4
         assert 0 < float(embedding["fresh_error"]) < float(curves[0]["error"])
         assert float(boxes["mean_bytes"]) > 0
         for file in [*videos.values(), *weights.values()]:

@@ -203,5 +203,5 @@ def test_every_option_of_every_choice_is_documented():
     names |= {name for name, _ in leaves(params) if name.startswith(reference.SWEEPS)}
     for group in ("segmenter", "detector", "teacher"):
         for choice, file in choices_of(group, CHECKOUT / "conf").items():
-            names |= {f"{group}.{choice}.{name}" for name in read_yaml(file)} 
+            names |= {f"{group}.{choice}.{name}" for name in read_yaml(file)}
     assert sorted(n for n in names if n.rpartition(".")[2] not in words | {"defaults"}) == []

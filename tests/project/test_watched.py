@@ -109,6 +109,8 @@ def test_each_file_that_a_stage_opens_is_among_its_dependencies(study):
             paths += ["clips"]
         if "data/inputs/detector.json" in paths:
             paths += ["box.json"]
+        if name == "curve@segmentation":
+            paths += ["data/features/boxes"]  # They are in its clips, and it never looks at them.
         watched[name] = [study.path / path for path in paths]
 
     opened = {(stage, Path(path)) for stage, path in study.opened if Path(path).is_file()}
@@ -129,6 +131,9 @@ def test_each_file_that_a_stage_opens_is_among_its_dependencies(study):
 def test_plain_dvc_reruns_what_an_edited_file_bears_on(study, tmp_path):
     assert all(name in study.output.splitlines()[-1] for name in FILES if name.endswith(".py"))
     folder = study.copy(tmp_path / "copy")
+    edit(folder.path / "box.json", "20", "21")
+    assert folder.stale() == {"fetch-model@detector", "extract"}
+    edit(folder.path / "box.json", "21", "20")
     edit(folder.path / "my_task_base.py", "class Base", "X = 1\nclass Base")
     edit(folder.path / "store/cam/labels.txt", "car", "bus")
     assert folder.stale() == {"labels", "curve@traffic", "report"}
