@@ -40,6 +40,8 @@ class Cover(SignalTask):
 
 
 def furnish(folder):
+    for group in ("send", "task"):
+        (folder / "conf" / group).mkdir(exist_ok=True)
     make_video(folder / "bars.mp4")
     for name, kind in OWN.items():
         (folder / f"conf/send/{name}.yaml").write_text(f"_target_: tests.sending.ways.{kind}")
