@@ -1,6 +1,7 @@
 """Where Hydra finds the defaults: in the installed conf/, and in the settings' own classes."""
 
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from pipeline.settings.schema import Settings
 from pipeline.settings.training import TABLE_1, Training
 
 
+@cache
 def register_defaults() -> None:
     """Under the names by which the files of conf/ include them."""
     store = ConfigStore.instance().store

@@ -18,6 +18,7 @@ from tests.project.harness import CHECKOUT, SMALL, Folder, edit, lend_kernels, s
 FIRST, SECOND = "0eb1276", "35eea99"
 OWN_STAGE = "  mine:\n    cmd: cp data/curves.csv mine.csv\n    deps: [data/curves.csv]\n\nplots:"
 
+pytestmark = pytest.mark.slow
 each_release = pytest.mark.parametrize("blank", [FIRST, SECOND], indirect=True)
 
 
@@ -62,7 +63,6 @@ def test_the_record_of_the_first_template_is_what_that_release_gave(blank):
     assert template.given_template(blank.path) == template.read_files(blank.path, *template.NAMES)
 
 
-@pytest.mark.slow
 @each_release
 def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
     lend_kernels(Path(old.variables["PYTHONPATH"]))
@@ -100,7 +100,6 @@ def test_an_untouched_folder_becomes_a_new_one(old):
     assert read_params() == compose_params(CHECKOUT / "conf")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
