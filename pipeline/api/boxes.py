@@ -66,7 +66,7 @@ def box_curve(
         decimal=decimal,
     )
 
-    recordings, warnings = _load(boxes, options)
+    recordings, notes, warnings = _load(boxes, options)
     if (size := max_age * sum(map(len, recordings.values()))) > MAX_STORED:
         raise InputError(
             f"{max_age:,} ages of these frames make {size:,} errors, over the limit of "
@@ -77,6 +77,8 @@ def box_curve(
         for name, frames in recordings.items()
     }
     _check_pairs({name: ~np.isnan(values) for name, values in counts.items()}, max_age)
+    for note in notes:
+        log.info("%s", note)
     with progress("Matching boxes", max_age * len(recordings), "age") as bar:
         losses = [
             box_losses(
@@ -95,21 +97,20 @@ def box_curve(
 
 def _load(
     boxes: Any, options: LabelOptions
-) -> tuple[dict[str, list[np.ndarray | None]], list[str]]:
+) -> tuple[dict[str, list[np.ndarray | None]], list[str], list[str]]:
     is_several = isinstance(boxes, list | tuple) and all(map(is_path, boxes))
-    recordings, warnings = {}, []
+    recordings, notes, warnings = {}, list[str](), []
     for name, given in by_name(boxes, "boxes", is_several).items():
         if not isinstance(given, Path):
             recordings[name] = _from_arrays(name, given, options)
             continue
         labels = read_labels(given, options)
-        for note in labels.notes:
-            log.info("%s", note)
+        notes += labels.notes
         for warning in labels.warnings:
             log.warning("%s", warning)
             warnings.append(warning)
         recordings[name] = labels.sequence()
-    return recordings, warnings
+    return recordings, notes, warnings
 
 
 def _from_arrays(name: str, frames: Any, options: LabelOptions) -> list[np.ndarray | None]:

@@ -145,8 +145,8 @@ def _assemble(
         if image.id is not None:
             ids[image.id] = UNKNOWN if image.id in ids else frame
     notes = [source.note for source in sources if source.note]
-    if video:
-        start = min(by_frame)
+    start = min(by_frame)
+    if video and not (video.images and video.images[start] == by_frame[start].key):
         place = video.images[start] if video.images else f"frame {start:,} (from 0)"
         notes.append(
             f"{first.path}: its frame {by_frame[start].key!r} is {place} of {quote(video.name)}. "
