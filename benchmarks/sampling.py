@@ -1,10 +1,11 @@
 """How close a sample of the frames comes to the full curve, and whether its band is honest.
 
-    python -m benchmarks.sampling [accuracy] [coverage] [--share 0.05] [--study DIR] [--json]
+    python -m benchmarks.sampling [accuracy] [coverage] [real] [--share 0.05] [--study DIR] [--json]
 
 `accuracy` extracts every frame of the demo and of the reference clips with the motion segmenter.
 A frame has the same mask in any sample, so each seed's sample is then cut from those losses.
 `coverage` counts how often the band holds a curve that is known.
+`real` does so for SAM's losses on two NGSIM videos, against the mean over all their frames.
 """
 
 import argparse
@@ -27,9 +28,10 @@ from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
 from pipeline.features.store import read_masks
 from pipeline.sampling.estimate import estimate_curve
+from pipeline.sampling.sample import Sample
 from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.generated.videos import generate_videos
-from pipeline.sources.video import probe
+from pipeline.sources.video import Video, probe
 from pipeline.study.outputs import read_losses
 
 SEEDS, RESAMPLES, FRAMES = 12, 1000, 6000
@@ -77,6 +79,27 @@ def coverage(draw: Draw, truth: np.ndarray, share: float, trials: int) -> Result
         rows.append([(curve.low <= truth) & (truth <= curve.high) for curve in curves])
     sampled, full = np.mean(rows, axis=0)
     return {"covered": sampled.mean(), "worst_age": sampled.min(), "full_covered": full.mean()}
+
+
+def real_losses(path: Path) -> np.ndarray:
+    return 100 * np.genfromtxt(path, delimiter=",", skip_header=1)[:, 1:].T
+
+
+def real_coverage(losses: np.ndarray, share: float, trials: int) -> Results:
+    """Over the seeds whose sample the pipeline accepts, and the ages that have a band."""
+    (ages, frames), truth, rows = losses.shape, np.nanmean(losses, axis=1), []
+    lags, video = np.arange(1, ages + 1), Video("video", Path(), "", frames, 1, 1, None)
+    for seed in range(trials):
+        sample = Sample(share, ages, 1, seed)
+        if share < sample.least_share(video, range(frames)):
+            continue
+        taken = sample.measured(video, range(frames))
+        paired = taken & taken.take(np.arange(frames) - lags[:, None], mode="clip")
+        curve = estimate_curve(
+            [np.where(paired, losses, np.nan)], [frames - lags], seed, 300, 100
+        ).curve
+        rows += ((curve.low <= truth) & (truth <= curve.high))[np.isfinite(curve.low)].tolist()
+    return {"covered": float(np.mean(rows))}
 
 
 def known_scenes(stretches: int) -> Iterator[tuple[str, Draw, np.ndarray]]:
@@ -135,7 +158,7 @@ def _rms(values: np.ndarray) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["accuracy", "coverage"])
+    parser.add_argument("parts", nargs="*", default=["accuracy", "coverage", "real"])
     parser.add_argument("--share", type=float, default=0.05)
     parser.add_argument("--study", type=Path, help="a finished study, in place of the demo")
     parser.add_argument("--trials", type=int, default=200)
@@ -151,6 +174,11 @@ def main() -> None:
     if "coverage" in arguments.parts:
         for name, draw, truth in known_scenes(arguments.stretches):
             parts[name] = coverage(draw, truth, arguments.share, arguments.trials)
+    if "real" in arguments.parts and (reference := os.environ.get("AOI_REFERENCE_DATA")):
+        for path in sorted(Path(reference, "sam").glob("*-losses.csv")):
+            for ages, share in ((30, 0.09), (30, 0.26), (100, 0.13), (100, 0.26)):
+                name = f"{path.stem}_{ages}_ages_share_{share}"
+                parts[name] = real_coverage(real_losses(path)[:ages], share, arguments.trials)
     results = {
         f"{name}_{key}": value for name, part in parts.items() for key, value in part.items()
     }

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import (
     check_accuracy,
@@ -81,3 +82,12 @@ def test_a_curve_has_to_show_that_age_matters():
 
 def test_a_poor_f1_is_a_finding():
     assert "0.45 in a." in check_accuracy({"a": 0.45, "b": 0.85})[0].seen
+
+
+def test_a_rise_within_overlapping_bands_is_judged_by_its_own_band():
+    rng = np.random.default_rng(0)
+    shared = 50 + 10 * rng.normal(size=40) + rng.normal(size=(6, 40))
+    rising, level = (summarise([shared + slope * np.arange(6)[:, None]], 0) for slope in (0.5, 0))
+    assert rising.low.max() < rising.high.min()
+    assert check_curve(rising) == []
+    assert checks(check_curve(level)) == ["flat"]

@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -77,3 +78,20 @@ def test_metrics_hold_no_gap_to_a_bound_of_zero(report):
     sweep = json.loads(json.dumps(headline_metrics(report), allow_nan=False))["sweeps"]["fig4b"]
     assert sweep["mgf"] == {"mean_cost": 0, "worst_gap_percent": 0}
     assert sweep["maf"] == {"mean_cost": 1, "worst_gap_percent": None}
+
+
+def test_without_the_papers_section_no_figure_number_is_left(report, folder, tmp_path):
+    assert "Fig. 4(b)" in (page := (folder / "index.html").read_text(encoding="utf-8"))
+    assert page.index('id="paper"') < page.index("Fig. ")
+    params = validate(compose_params(CHECKOUT / "conf", ["paper_figures=false"])).model_dump()
+    assert params["synthetic"] == {}
+    one_task = {"traffic": report.curves["traffic"]}
+    write_report(replace(report, params=params, curves=one_task), tmp_path)
+    assert "Fig. " not in (tmp_path / "index.html").read_text(encoding="utf-8")
+
+
+def test_names_in_chinese_give_one_warning(report, tmp_path, caplog, recwarn):
+    curves = dict.fromkeys(["all", "北京路口", "上海高架"], report.curves["traffic"]["all"])
+    write_report(replace(report, curves={"traffic": curves}, sweeps=[]), tmp_path)
+    assert ["the font lacks" in record.message for record in caplog.records] == [True]
+    assert not recwarn.list

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import check_curve, merged
 from pipeline.evaluation.records import Replayed
+from pipeline.evaluation.systems import System
 from pipeline.report.cameras import MOST_SHOWN, Camera, most_doubtful
 from pipeline.report.content import Report
-from pipeline.report.summary import about_growth, about_policies, verdict
+from pipeline.report.savings import POLICY_WORDS
+from pipeline.report.summary import about_growth, about_policies, verdict, verdict_text
+from scheduler import POLICIES
 
 PARAMS = {"frames_per_slot": 2, "replay": {"baseline": "maf", "sweep": "fig4c"}}
 
@@ -61,3 +66,42 @@ def test_of_many_videos_those_that_flicker_are_shown():
     counts = [steady] * MOST_SHOWN + [noisy]
     cameras = [Camera(str(n), range(99), 80, found, found) for n, found in enumerate(counts)]
     assert most_doubtful(cameras) == [cameras[-1], *cameras[: MOST_SHOWN - 1]]
+
+
+@pytest.mark.parametrize("notes", ["label_warnings", "replay_warnings", "warnings"])
+def test_no_warning_leaves_a_plain_pass_or_stays_out_of_the_terminal(notes):
+    doubtful = replace(report(), **{notes: ["something is off"]})
+    assert "has a warning" in verdict(doubtful).replace("have", "has")
+    assert "something is off" in verdict_text(doubtful)
+
+
+def replayed(masks, counts):
+    costs = {"maf": (10, 1), "mgf": (masks, counts)}
+    rows = []
+    for policy, (first, second) in costs.items():
+        total = first + second
+        shares = {"masks": first, "counts": second, "total": total, "saving": 11 - total}
+        rows += [Replayed(policy, name, x, x, x - 1, x + 1, 9, 9) for name, x in shares.items()]
+    return rows
+
+
+def test_a_saving_comes_with_its_system_each_tasks_change_and_equal_weights():
+    system = System(20, 2, 10, 2, ["masks", "counts"], "first_half", 1, 0.01, 0.9, 100)
+    text = about_policies(
+        report(replay=replayed(7, 1.6), system=system, equal_replay=replayed(10, 1))
+    )
+    for words in (
+        "20 cameras with 2 tasks each, on 10 channels",
+        "20 count with a weight of 1 and 20 with only 0.01",
+        "maf sends the oldest first",
+        "masks gets 30.0% better, counts gets 60.0% worse",
+        "With equal weights, mgf shows no clear saving",
+    ):
+        assert words in text
+    assert system.weights() == [
+        task.weight for task in system.problem([dict.fromkeys(system.curves, np.ones(2))]).tasks
+    ]
+
+
+def test_every_policy_is_explained():
+    assert set(POLICY_WORDS) == set(POLICIES)

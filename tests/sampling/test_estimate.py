@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.known_curves import Queue, measured, possible, thinned
-from benchmarks.sampling import coverage
+from benchmarks.sampling import coverage, real_coverage, real_losses
 from pipeline.curves.bands import summarise
 from pipeline.sampling.estimate import estimate_curve, raw_curve
 from pipeline.sampling.tolerance import judge
@@ -55,3 +55,18 @@ def test_bands_cover_the_known_curve_and_pay_for_sampling():
 def test_a_tolerance_is_met_or_needs_more_frames_or_more_footage():
     few, many = (sampled(Queue(), share)[2] for share in (0.02, 0.5))
     assert [judge(many, 50), judge(few, 50), judge(many, 1)] == ["met", "more", "too short"]
+
+
+@pytest.mark.parametrize(("max_age", "share"), [(30, 0.09), (30, 0.26), (100, 0.13)])
+@pytest.mark.parametrize("name", ["nb-camera7", "lankershim-camera1"])
+def test_bands_cover_sams_real_heavy_tailed_losses(name, max_age, share, reference):
+    losses = real_losses(reference / f"sam/{name}-losses.csv")[:max_age]
+    assert real_coverage(losses, share, trials=20)["covered"] >= 0.9
+
+
+def test_a_sample_with_one_pair_at_each_age_has_no_band():
+    losses = np.full((2, 50), np.nan)
+    losses[:, 7] = 20, 30
+    curve = estimate_curve([losses], [np.array([49, 48])], 0).curve
+    assert curve.error.tolist() == [20, 30]
+    assert np.isnan([curve.low, curve.high]).all()

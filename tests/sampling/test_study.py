@@ -9,6 +9,8 @@ from pipeline.project.folder import create_folder
 from tests.labels.study import FRAMES, SMALL, run_stages, write_road
 from tests.project.harness import Folder
 
+pytestmark = pytest.mark.slow
+
 ROAD = ["videos.path=road.avi", "tasks=[segmentation]"]
 REPORT = "accuracy", "curve segmentation", "curves", "evaluate fig4c", "replay", "report"
 
