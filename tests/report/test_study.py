@@ -101,7 +101,7 @@ def test_a_dry_run_lists_the_videos_and_refuses_what_the_run_would(study, capsys
 def test_a_threefold_rise_on_a_short_real_recording_is_not_called_flat(study, reference):
     footage = f"videos.path={reference / 'us101/labelled/sequence-2'}"
     settings = [footage, "tasks=[traffic]", "max_age=10", "task.traffic.receiver=lstm"]
-    run_stages(settings, "accuracy", "curve traffic", *REPORT[2:])
+    run_stages([*settings, "resamples=1000"], "accuracy", "curve traffic", *REPORT[2:])
     rows = [row for row in study.table("curves.csv") if row["video"] == "all"]
     assert max(float(row["low"]) for row in rows) < min(float(row["high"]) for row in rows)
     assert "flat" not in said(study) + said(study, "answers.txt")

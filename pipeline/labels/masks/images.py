@@ -42,17 +42,18 @@ def image_painters(images: Sequence[Image], warn: Callable[[str], object]) -> li
     """One video's masks share a meaning, which the values in all of them together decide."""
     files = [image.source.path / str(image.key) for image in images]
     counts = np.sum([np.bincount(_grey(file).ravel(), minlength=256) for file in files], axis=0)
-    meaning = _meaning(counts, images[0].source.path, warn)
+    meaning = _meaning(counts, files[0], warn)
     return [partial(lambda file: meaning[_grey(file)], file) for file in files]
 
 
-def _meaning(counts: np.ndarray, folder: Path, warn: Callable[[str], object]) -> np.ndarray:
+def _meaning(counts: np.ndarray, sample: Path, warn: Callable[[str], object]) -> np.ndarray:
     """What each grey value stands for."""
     values, found = np.arange(256), np.flatnonzero(counts).tolist()
+    folder, is_jpeg = sample.parent, sample.suffix.lower() in (".jpg", ".jpeg")
     if set(found) <= _CDNET:
         return painted(values == 255, np.isin(values, (85, 170)))
     dark, blur, bright = np.add.reduceat(counts, [0, 32, 224])
-    if len(found) > 16 and blur < min(dark, bright):
+    if (is_jpeg or len(found) > 16) and blur < min(dark, bright):
         warn(f"The masks in {folder} are blurred, as by JPEG. Objects are from grey 128 up.")
         return painted(values >= 128, values < 0)
     if len(found) > MAX_LEVELS:
