@@ -128,7 +128,7 @@ stages:
            data/results, data/replay.csv]
     params: [profile, seed, max_age, frames_per_slot, resamples, videos, published, segmenter,
              detector, labels, regions, tasks, task, traffic, feature, scheduler, replay, measured,
-             synthetic, synthetic_ages, shard_frames, adapt, sampling, slot_seconds]
+             synthetic, synthetic_ages, paper_figures, shard_frames, adapt, sampling, slot_seconds]
     outs: [data/report]
     metrics: [data/metrics.json]
 

@@ -118,6 +118,7 @@ traffic:
 executor:
   workers:
   kind: local
+paper_figures: true
 synthetic_ages: 20
 synthetic:
   fig3a:

@@ -1,6 +1,7 @@
 # Each sweep becomes data/results/NAME.csv and a figure. `vary` names what takes the `values`.
 # `priority` is first_half (of the sources) or [source, task] pairs counted from 1.
 
+paper_figures: true  # false drops the report's section on the paper, and the synthetic sweeps
 synthetic_ages: 20
 
 synthetic:

@@ -1,7 +1,7 @@
 """A study: a pipeline folder, its runs and its results."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -156,11 +156,16 @@ class Study:
     def _curve_panel(self, task: str) -> "Panel":
         from pipeline.report.figures import draw_curves
         from pipeline.report.tasks import TaskResult
+        from pipeline.study.finished import Finished
 
         about = read_json(self._result(outputs.DATA / task / "summary.json"))
         # A summary by the first release says nothing of its task.
         label = TaskResult(about["description"], about["unit"]).label if "unit" in about else None
-        return partial(draw_curves, task=task, curves=self.curves()[task], label=label)
+        slot = None
+        with inside(self.folder), suppress(InputError):  # params.yaml may be ahead of the curves
+            slot = Finished.here().slot_seconds
+        curves = self.curves()[task]
+        return partial(draw_curves, task=task, curves=curves, label=label, slot_seconds=slot)
 
     def _sweep_panel(self, name: str) -> "Panel":
         from pipeline.report.figures import draw_costs

@@ -64,7 +64,8 @@ def find_images(
             contents |= {file: read_text(file, MAX_FILE_BYTES).content for file in damaged}
         images += read_yolo(folder, contents, options, is_output=prefer == "det")
     if not images:
-        raise InputError(f"{setting}{path} holds no labels. Give {_FORMATS}.")
+        masks = " Give images of masks as labels.masks." if setting == "labels.path: " else ""
+        raise InputError(f"{setting}{path} holds no labels. Give {_FORMATS}.{masks}")
     return images, others
 
 

@@ -28,7 +28,9 @@ def register() -> None:
 
 
 def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    return resolve(compose_unresolved(conf, overrides))
+    params = resolve(compose_unresolved(conf, overrides))
+    # Only the paper's section of the report shows the synthetic sweeps.
+    return params | {"synthetic": {}} if params.get("paper_figures") is False else params
 
 
 def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:

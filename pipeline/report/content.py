@@ -18,6 +18,7 @@ from pipeline.report.frames import Sample
 from pipeline.report.masks import MaskPicture
 from pipeline.report.tasks import TaskResult
 from pipeline.report.ways import WayResult
+from pipeline.study.links import Carried
 
 _SIZES = {
     "sources": "sources",
@@ -98,6 +99,7 @@ class Report:
     mask_accuracy: Mapping[str, MaskAccuracyRow] = field(default_factory=dict)
     mask_pictures: Mapping[str, Sequence[MaskPicture]] = field(default_factory=dict)
     system: System | None = None  # the one that was replayed
+    links: Mapping[str, Sequence[Carried]] = field(default_factory=dict)  # by task
     equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
     replay_warnings: Sequence[str] = ()
     ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task

@@ -1,16 +1,18 @@
 """What a reader should conclude: is the input sound, how fast does error grow, what saves most."""
 
 import textwrap
-from collections.abc import Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
 from statistics import fmean
 
 import numpy as np
 
+from pipeline.capacity.units import rate_text, size_text, time_text
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import is_flat
 from pipeline.evaluation.records import OVERALL
 from pipeline.report.content import Report
 from pipeline.report.savings import about_savings, counted
+from pipeline.study.links import Carried
 
 MOST_NOTES = 6  # on one subject, in the terminal
 
@@ -48,6 +50,7 @@ def answers_text(report: Report) -> str:
     growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
     answers = {
         "How fast does error grow?": growth,
+        "What can a link carry?": about_links(report),
         "What does scheduling save?": about_savings(report),
     }
     return "".join(_listing(question, items) for question, items in answers.items() if items)
@@ -56,6 +59,36 @@ def answers_text(report: Report) -> str:
 def _listing(heading: str, items: Sequence[str]) -> str:
     wrapper = textwrap.TextWrapper(100, "- ", "  ", break_long_words=False, break_on_hyphens=False)
     return "\n".join([heading, *map(wrapper.fill, items)]) + "\n"
+
+
+def about_links(report: Report) -> list[str]:
+    if not report.videos:
+        return []
+    if not report.slot_seconds:
+        return ["That takes a slot's length in seconds. Set videos.fps, or slot_seconds."]
+    parts = [
+        f"{task}, within an error of {short(rows[0].target)}: {'; '.join(_carried(rows))}."
+        for task, rows in report.links.items()
+        if rows
+    ]
+    if not parts:
+        return ["No curve rises clearly, so there is no error to trade for cameras."]
+    return [
+        *parts,
+        "Each task is alone on a perfect link here, with a target halfway up its curve. For your "
+        "own link and targets, run aoi capacity --uplink 1Mbit/s --max-error TASK=ERROR.",
+    ]
+
+
+def _carried(rows: Sequence[Carried]) -> Iterator[str]:
+    """What is sent is said where it changes."""
+    said = None
+    for row in rows:
+        words = f"{rate_text(row.uplink)} carries {counted(row.cameras, 'camera')}"
+        if row.bytes is not None and row.every is not None and row.mode != said:
+            words += f", each sending {row.mode} ({size_text(row.bytes)})"
+            words, said = f"{words} every {time_text(row.every)}", row.mode
+        yield words
 
 
 def about_masks(report: Report) -> str | None:
@@ -124,6 +157,7 @@ def conclusions(report: Report) -> dict[str, object]:
         "growth": {
             task: about_growth(report, curves[OVERALL]) for task, curves in report.curves.items()
         },
+        "links": about_links(report),
         "policies": about_savings(report),
     }
 

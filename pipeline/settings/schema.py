@@ -165,6 +165,7 @@ class Settings(Section):
     send: dict[str, dict[str, Any]] = Field(default_factory=dict)
     traffic: Traffic
     scheduler: Scheduling
+    paper_figures: bool = True
     synthetic_ages: Annotated[int, Field(ge=1, le=400)]  # exp(δ/2) soon passes any limit
     synthetic: dict[SweepName, Sweep]
     measured: dict[SweepName, Sweep]

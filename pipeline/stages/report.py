@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from pipeline.curves.health import check_mask_accuracy
+from pipeline.curves.health import check_mask_accuracy, is_flat
 from pipeline.disk import read_json, write_json
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed, Score
 from pipeline.evaluation.systems import System
@@ -33,6 +33,7 @@ from pipeline.study.clips import load_clips, mask_ious
 from pipeline.study.frames import frames_of
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
+from pipeline.study.links import what_links_carry
 from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.modes import read_mode_costs, read_mode_curves
 from pipeline.study.specs import model_spec, roles_of, task_spec
@@ -107,6 +108,9 @@ def run(settings: Settings) -> None:
         equal_replay=equal_replay,
         replay_warnings=replay_warnings,
     )
+    if slot := report.slot_seconds:
+        rising = [task for task in curves if not is_flat(curves[task][OVERALL])]
+        report = replace(report, links={task: what_links_carry(task, slot) for task in rising})
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
     if not under_aoi_run():  # which ends with it

@@ -46,7 +46,8 @@ def fetch_videos(settings: Settings, warn: Warn = log.warning) -> list[Video]:
 
 def _own_recordings(settings: Settings, source: LocalVideos, warn: Warn) -> dict[str, Recording]:
     path = Path(source.path).expanduser()
-    labels = [Path(p) for p in (settings.labels.path, settings.detector.get("path")) if p]
+    given = settings.labels.path, settings.labels.masks, settings.detector.get("path")
+    labels = [Path(each) for each in given if each]
     recordings = find_recordings(path, source.join, warn, labels)
     if "own" not in settings.watch and (unwatched := unwatched_files(path)):
         log.warning(
