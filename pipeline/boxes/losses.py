@@ -6,6 +6,8 @@ Boxes are matched one to one, and with g guessed and t true boxes
     f1  = 100·(1 − 2·most pairs with an IoU of at least 0.5 / (g + t)).
 """
 
+from functools import partial
+
 import numpy as np
 
 from pipeline.boxes.frames import FrameBoxes
@@ -20,14 +22,16 @@ def pair_losses(
 ) -> np.ndarray:
     """The loss of `guesses` in each frame of `sent` against `truth` in each frame of `now`."""
     from pipeline.boxes.assignment import best_sums  # numba is slow to import
+    from pipeline.curves.threads import thread_pool
 
     guessed, true = guesses.counts(sent), truth.counts(now)
     first, start = guesses.offsets[sent], truth.offsets[now]
     spans = np.c_[first, first + guessed, start, start + true]
     batch = max(_BATCH_OVERLAPS // (guessed * true).max(initial=1), 1)
-    threshold, gained = 0.0 if loss == "iou" else MATCH_IOU, np.empty(len(spans))
-    for done in range(0, len(spans), batch):
-        some = slice(done, done + batch)
-        gained[some] = best_sums(guesses.corners, truth.left_to_right, spans[some], threshold)
+    threshold = 0.0 if loss == "iou" else MATCH_IOU
+    kernel = partial(best_sums, guesses.corners, truth.left_to_right, threshold=threshold)
+    # Even one batch goes to a thread: the main one loses Ctrl-C while it compiles a kernel.
+    with thread_pool() as pool:
+        gained = np.concatenate([*pool.map(kernel, np.split(spans, range(batch, len(now), batch)))])
     possible = np.maximum(guessed, true) if loss == "iou" else (guessed + true) / 2
     return 100 * np.maximum(possible - gained, 0) / np.where(possible, possible, 1)

@@ -1,3 +1,7 @@
+import ctypes
+import signal
+import threading
+import time
 from itertools import pairwise, permutations
 
 import numpy as np
@@ -93,3 +97,32 @@ def test_crowds_lose_what_scipys_matching_does(loss, room, whole_pixels):
         best = worth[linear_sum_assignment(worth, maximize=True)].sum()
         expected.append(100 * (1 - best / (max(counts) if loss == "iou" else np.mean(counts))))
     assert box_losses(boxes, 1, loss=loss)[0, 1:] == pytest.approx(expected, abs=1e-9)
+
+
+def test_batches_change_nothing_and_each_age_is_reported(monkeypatch):
+    boxes, ages = crowded_frames(2, 40), []
+    whole = box_losses(boxes, 3)
+    monkeypatch.setattr("pipeline.boxes.losses._BATCH_OVERLAPS", 50)
+    np.testing.assert_array_equal(box_losses(boxes, 3, advance=lambda: ages.append(1)), whole)
+    assert len(ages) == 3
+
+
+def test_ctrl_c_is_not_lost_in_a_callback_of_the_compiler(monkeypatch):
+    """Numba compiles through ctypes callbacks, which swallow whatever is raised in them."""
+
+    @ctypes.CFUNCTYPE(None)
+    def callback():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.05)
+
+    def compiling(guessed, true, spans, threshold):
+        callback()
+        return np.zeros(len(spans))
+
+    monkeypatch.setattr("pipeline.boxes.assignment.best_sums", compiling)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            box_losses(crowded_frames(0, 5), 1)
+    finally:
+        signal.signal(signal.SIGINT, before)
