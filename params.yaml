@@ -54,8 +54,11 @@ adapt:
   footage:
   frames: 1800
   model: yolov8n
-  steps: 1500
+  steps: 2000
   learning_rate: 0.002
+  augmentation: strong
+  rounds: 2
+  precision: auto
   seed: 0
 task:
   segmentation:

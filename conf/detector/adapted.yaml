@@ -5,5 +5,5 @@ confidence: null  # null takes the one that agreed best with the teacher
 nms_iou: 0.5
 max_inside: 0.5   # a box goes when more of it than this lies inside a better one
 input_size: null  # long side of what the network sees; null suits the vehicles' size
-precision: fp32   # fp32, bf16 or fp16; training is always in fp32
+precision: fp32   # fp32, bf16 or fp16; training follows adapt.precision
 batch_size: null  # frames; null suits the device

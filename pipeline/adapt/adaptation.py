@@ -13,7 +13,9 @@ from filelock import FileLock, Timeout
 from pipeline.adapt.course import build_course
 from pipeline.adapt.footage import LEAST_RUN_FRAMES, TrainingFootage
 from pipeline.adapt.recipe import Recipe
+from pipeline.adapt.relabelling import relabel
 from pipeline.adapt.review import contact_sheet
+from pipeline.adapt.store import entry
 from pipeline.adapt.teacher import Lesson, Teacher
 from pipeline.disk import atomic_write, read_json, sha256, write_json
 from pipeline.errors import InputError
@@ -78,7 +80,7 @@ def label(
 def _train(
     footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str, checkpoint: Path
 ) -> Adapted:
-    from pipeline.adapt.calibration import calibrate
+    from pipeline.adapt.calibration import calibrate, load_detector
     from pipeline.adapt.network import save_checkpoint, starting_network
     from pipeline.adapt.training import train
 
@@ -97,10 +99,25 @@ def _train(
         f"{sum(len(lesson.vehicles) for lesson in useful):,}",
         picture,
     )
-    train(network, course, recipe, device, state)
-    save_checkpoint(checkpoint, network, imgsz=course.input_size)
-    confidence, agreement = calibrate(checkpoint, course.cameras, device)
-    save_checkpoint(checkpoint, network, imgsz=course.input_size, conf=confidence)
+
+    def save(path: Path) -> tuple[float, float]:
+        save_checkpoint(checkpoint, network, imgsz=course.input_size)
+        lowest = recipe.augmentation == "strong"
+        confidence, agreement = calibrate(checkpoint, course.cameras, device, lowest)
+        save_checkpoint(path, network, imgsz=course.input_size, conf=confidence)
+        return confidence, agreement
+
+    # Each round's detector is kept until the end, so that a run that resumes has the same labels.
+    drafts = [entry(cache, [checkpoint.stem, number], ".pt") for number in range(1, recipe.rounds)]
+    relabelled = course
+    for number, draft in enumerate(drafts, 1):
+        if not draft.exists() or not state.exists():
+            until = recipe.steps * number // recipe.rounds
+            train(network, relabelled, recipe, device, state, until)
+            save(draft)
+        relabelled = relabel(course, load_detector(draft, device))
+    train(network, relabelled, recipe, device, state)
+    confidence, agreement = save(checkpoint)
     summary = {
         "sha256": sha256(checkpoint),
         "input_size": course.input_size,
@@ -109,7 +126,8 @@ def _train(
         "cameras": [_describe(lesson) for lesson in lessons],
     }
     write_json(checkpoint.with_suffix(".json"), summary)
-    state.unlink(missing_ok=True)
+    for file in state, *drafts:
+        file.unlink(missing_ok=True)
     return Adapted(checkpoint, picture, summary)
 
 

@@ -15,18 +15,28 @@ _CONFIDENCES = np.arange(5, 95, 5) / 100
 _AS_GOOD = 0.01  # of F1
 
 
-def calibrate(checkpoint: Path, cameras: Sequence[Camera], device: str) -> tuple[float, float]:
-    """The middle of the confidences that agree best with the teacher, and the F1 of that."""
-    detector = AdaptedDetector(
-        checkpoint,
+def load_detector(path: Path, device: str, confidence: float | None = None) -> AdaptedDetector:
+    return AdaptedDetector(
+        path,
         device,
-        confidence=float(_CONFIDENCES[0]),
+        confidence=confidence,
         nms_iou=0.5,
         max_inside=0.5,
         input_size=None,
         precision="fp32",
         batch_size=None,
     )
+
+
+def calibrate(
+    checkpoint: Path, cameras: Sequence[Camera], device: str, lowest: bool = False
+) -> tuple[float, float]:
+    """The middle of the confidences that agree best with the teacher, and the F1 of that.
+
+    The teacher trusts only easy vehicles, so a high confidence hides how many hard ones it loses.
+    The `lowest` of them finds those, at nearly no cost in false boxes.
+    """
+    detector = load_detector(checkpoint, device, float(_CONFIDENCES[0]))
     share = max(1, _FRAMES // len(cameras))
     examples = [example for camera in cameras for example in spread(camera.examples, share)]
     found = detector.detect([example.picture for example in examples])
@@ -39,5 +49,5 @@ def calibrate(checkpoint: Path, cameras: Sequence[Camera], device: str) -> tuple
         ]
     )
     best = np.flatnonzero(agreement >= agreement.max() - _AS_GOOD)
-    middle = best[len(best) // 2]
-    return float(_CONFIDENCES[middle]), float(agreement[middle])
+    chosen = best[0 if lowest else len(best) // 2]
+    return float(_CONFIDENCES[chosen]), float(agreement[chosen])

@@ -15,10 +15,10 @@ from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
 
-_ON_VEHICLE = 0.8  # of the crops; the others fall anywhere
+ON_VEHICLE = 0.8  # of the crops; the others fall anywhere
 _ZOOM, _STRETCH = np.log(1.3), np.log(1.15)
-_PADDING, _OVERHANG = (114, 114, 114), 16  # as Ultralytics pads a frame
-_MOST_PASTED = 4
+PADDING, _OVERHANG = (114, 114, 114), 16  # as Ultralytics pads a frame
+MOST_PASTED = 4
 _AGAINST_ANOTHER = 0.7
 _MOST_HIDDEN = 0.3
 _CHOICES = 12  # the cutout is the one of so many that comes from the nearest place
@@ -28,7 +28,11 @@ _COUNTS, _IS_BACKGROUND = 0.5, 0.4
 
 def draw_mosaic(cameras: Sequence[Camera], side: int, random: np.random.Generator) -> Example:
     """Four crops in a square. In one alone, the network would learn to rely on a nearby border."""
-    crops = [draw_crop(cameras, side, random) for _ in range(4)]
+    return tile([draw_crop(cameras, side, random) for _ in range(4)])
+
+
+def tile(crops: Sequence[Example]) -> Example:
+    side = len(crops[0].picture)
     shifts = side * np.tile([(0, 0), (1, 0), (0, 1), (1, 1)], 2)
     placed = list(zip(crops, shifts, strict=True))
     return Example(
@@ -47,7 +51,7 @@ def draw_crop(cameras: Sequence[Camera], side: int, random: np.random.Generator)
     )
     extent = np.rint(side * np.exp(zoom)).astype(int)
     centre = random.uniform(0, size)
-    if len(example.vehicles) and random.random() < _ON_VEHICLE:
+    if len(example.vehicles) and random.random() < ON_VEHICLE:
         centre = centres(random.choice(example.vehicles)) + random.uniform(-0.4, 0.4, 2) * extent
     slack = random.integers(_OVERHANG + 1) * (random.random() < 0.3)
     start = np.maximum(np.minimum(centre - extent / 2, size - extent + slack), -slack).astype(int)
@@ -55,20 +59,19 @@ def draw_crop(cameras: Sequence[Camera], side: int, random: np.random.Generator)
 
     picture = example.picture[first[1] : last[1], first[0] : last[0]].copy()
     vehicles, doubtful = (b - np.tile(first, 2) for b in (example.vehicles, example.doubtful))
-    vehicles = vehicles[_visible(vehicles, picture)[1] > 0]
-    for _ in range(random.integers(_MOST_PASTED + 1) if camera.cutouts else 0):
-        vehicles = _paste(picture, first, vehicles, doubtful, camera.cutouts, random)
-    vehicles, share = _visible(vehicles, picture)
-    doubtful = np.concatenate([doubtful, vehicles[(share > _IS_BACKGROUND) & (share < _COUNTS)]])
+    vehicles = vehicles[visible(vehicles, picture)[1] > 0]
+    for _ in range(random.integers(MOST_PASTED + 1) if camera.cutouts else 0):
+        vehicles = paste(picture, first, vehicles, doubtful, camera.cutouts, random)
+    vehicles, doubtful = cut_at_border(vehicles, doubtful, picture)
 
     (left, top), (right, bottom) = first - start, start + extent - last
     picture = cv2.copyMakeBorder(
-        _relight(picture, random), top, bottom, left, right, cv2.BORDER_CONSTANT, value=_PADDING
+        relight(picture, random), top, bottom, left, right, cv2.BORDER_CONSTANT, value=PADDING
     )
     picture = cv2.resize(picture, (side, side))
     boxes = [
         (some + np.tile(first - start, 2)) * np.tile(side / extent, 2)
-        for some in (vehicles[share >= _COUNTS], doubtful)
+        for some in (vehicles, doubtful)
     ]
     if random.random() < 0.5:
         picture = picture[:, ::-1]
@@ -76,13 +79,22 @@ def draw_crop(cameras: Sequence[Camera], side: int, random: np.random.Generator)
     return Example(picture, *boxes)
 
 
-def _visible(boxes: np.ndarray, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cut_at_border(
+    vehicles: np.ndarray, doubtful: np.ndarray, picture: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The vehicles that count, and the doubtful boxes with the vehicles that nearly do."""
+    vehicles, share = visible(vehicles, picture)
+    nearly = (share > _IS_BACKGROUND) & (share < _COUNTS)
+    return vehicles[share >= _COUNTS], np.concatenate([doubtful, vehicles[nearly]])
+
+
+def visible(boxes: np.ndarray, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The part of each box that lies in the picture, and its share of the box."""
     inside = boxes.clip(0, np.tile(picture.shape[1::-1], 2))
     return inside, box_area(inside) / box_area(boxes)
 
 
-def _paste(
+def paste(
     picture: np.ndarray,
     origin: np.ndarray,
     vehicles: np.ndarray,
@@ -116,7 +128,7 @@ def _paste(
     return np.vstack([vehicles, box])
 
 
-def _relight(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def relight(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Another exposure, white balance, saturation and sharpness."""
     saturation = random.uniform(0.6, 1.4)
     mixing = saturation * np.eye(3) + (1 - saturation) / 3

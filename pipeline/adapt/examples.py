@@ -1,10 +1,11 @@
 """Model-labelled frames, and the vehicles that can be cut out of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pipeline.adapt.links import centres
+from pipeline.adapt.links import centres, sides
 from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
@@ -12,6 +13,8 @@ cv2 = import_cv2()
 _LEAST_CHANGE = 20  # out of 255
 _LEAST_FILL = 0.4
 _FRINGE = 2  # pixels
+_PLACE = 3  # typical sides: vehicles in one square of this side are in the same place
+_RARE = 0.05  # of a common kind's count: a kind with fewer is drawn less than the others
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,21 @@ class Example:
 class Camera:
     examples: list[Example]
     cutouts: list[Cutout]
+
+    def draw_vehicle(self, random: np.random.Generator) -> tuple[Example, np.ndarray]:
+        """One with its frame. Rare places and sizes come up far more often than they occur."""
+        vehicles, chances = self._chances
+        return vehicles[np.searchsorted(chances, random.uniform(0, chances[-1]))]
+
+    @cached_property
+    def _chances(self) -> tuple[list[tuple[Example, np.ndarray]], np.ndarray]:
+        vehicles = [(example, box) for example in self.examples for box in example.vehicles]
+        boxes = np.array([box for _, box in vehicles])
+        typical = np.median(sides(boxes))
+        kinds = np.c_[centres(boxes) // (_PLACE * typical), np.log2(sides(boxes) / typical).round()]
+        _, kind, counts = np.unique(kinds, axis=0, return_inverse=True, return_counts=True)
+        alike = counts[kind.ravel()]
+        return vehicles, np.cumsum(1 / (alike + _RARE * np.median(alike)))
 
 
 def cut_out(example: Example, background: np.ndarray, box: np.ndarray) -> Cutout | None:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,8 @@ def _with_one_class(network: DetectionModel, path: Path) -> DetectionModel:
 class Loss:
     """Ultralytics' loss, except that finding a vehicle inside a doubtful box costs nothing."""
 
-    def __init__(self, network: DetectionModel) -> None:
+    def __init__(self, network: DetectionModel, in_bf16: bool = False) -> None:
+        self._in_bf16 = in_bf16
         self._network, self._criterion = network, v8DetectionLoss(network)
         self._criterion.bce = self._class_loss
         self._in_doubt = torch.empty(0)
@@ -72,7 +74,10 @@ class Loss:
     def __call__(self, batch: Sequence[Example]) -> torch.Tensor:
         device = self._criterion.device
         pixels = torch.from_numpy(np.stack([each.picture for each in batch])).to(device)
-        predictions = self._network(pixels.permute(0, 3, 1, 2) / 255)
+        with torch.autocast(device.type, torch.bfloat16) if self._in_bf16 else nullcontext():
+            predictions = self._network(pixels.permute(0, 3, 1, 2) / 255)
+        predictions |= {name: predictions[name].float() for name in ("boxes", "scores")}
+        predictions["feats"] = [level.detach().float() for level in predictions["feats"]]
         cells, strides = make_anchors(predictions["feats"], self._criterion.stride)
         points = (cells * strides).cpu().numpy()[:, None]
         in_doubt = [

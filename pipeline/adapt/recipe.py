@@ -1,7 +1,7 @@
 """All that decides what adapting gives, besides the footage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 from pipeline.adapt.footage import TrainingFootage
@@ -19,13 +19,20 @@ class Recipe:
     steps: int
     learning_rate: float
     seed: int
+    augmentation: str = "basic"
+    rounds: int = 1
+    precision: str = "fp32"
 
     def checkpoint(self, footage: Sequence[TrainingFootage], cache: Path) -> Path:
         """Where the result is kept. Names and paths do not count."""
-        key = vars(self) | {
+        # A field at its default is left out, which keeps the keys from before it existed.
+        chosen = [
+            field.name for field in fields(self) if getattr(self, field.name) != field.default
+        ]
+        key = {name: getattr(self, name) for name in chosen} | {
             "teacher": self.teacher.fingerprint(),
             "model": None if self.start else self.model,
             "start": self.start and weights_digest(self.start),
-            "footage": [(f.video.sha256, str(f.frames), f.video.breaks) for f in footage],
+            "footage": [(f.video.content_key, str(f.frames), f.video.breaks) for f in footage],
         }
         return entry(cache, key, ".pt")

@@ -77,7 +77,7 @@ class Teacher:
                 return self._detect(model, footage, run, list(reader.read_frames(run)))
 
             for run in runs:
-                key = [self._fingerprint, video.sha256, str(footage.allowed), str(run)]
+                key = [self._fingerprint, video.content_key, str(footage.allowed), str(run)]
                 found = cached_arrays(entry(self._cache, key, ".npz"), look, run)
                 ends = np.cumsum(found["counts"])[:-1]
                 tracks = link(np.split(found["boxes"], ends), np.split(found["colours"], ends))

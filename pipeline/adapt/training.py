@@ -11,11 +11,13 @@ import torch
 
 from pipeline.adapt.course import Course
 from pipeline.adapt.crops import draw_mosaic
+from pipeline.adapt.examples import Example
 from pipeline.adapt.network import Loss
 from pipeline.adapt.recipe import Recipe
+from pipeline.adapt.variety import draw_varied_mosaic
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
-from pipeline.models.devices.runtime import fitting
+from pipeline.models.devices.runtime import fitting, is_emulated
 from pipeline.models.memory import keep_freed_memory
 from pipeline.progress import progress
 
@@ -28,9 +30,18 @@ _WEIGHT_DECAY, _MOST_GRADIENT = 0.05, 10.0
 
 
 def train(
-    network: torch.nn.Module, course: Course, recipe: Recipe, device: str, state_file: Path
+    network: torch.nn.Module,
+    course: Course,
+    recipe: Recipe,
+    device: str,
+    state_file: Path,
+    until: int | None = None,
 ) -> None:
-    """Trains `network` in place. `state_file` is where it carries on from, and saves to."""
+    """Trains `network` in place. `state_file` is where it carries on from, and saves to.
+
+    With `until`, it pauses after that many of the recipe's steps.
+    """
+    stop = recipe.steps if until is None else until
     if device == "cpu":
         keep_freed_memory()
     with fitting("Training"):
@@ -42,14 +53,13 @@ def train(
         ]
         optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=device != "mps")
         done = _restore(state_file, network, optimiser)
-        loss_of, saved_at = Loss(network), time.monotonic()
+        loss_of = Loss(network, recipe.precision == "auto" and _gains_from_bf16(device))
+        saved_at = time.monotonic()
         mosaics = max(1, round(_STEP_PIXELS / (2 * course.crop_side) ** 2))
-        with progress(f"Training on {device}", recipe.steps - done, "step") as bar:
-            for step in range(done, recipe.steps):
+        with progress(f"Training on {device}", max(stop - done, 0), "step") as bar:
+            for step in range(done, stop):
                 random = np.random.default_rng([recipe.seed, step])
-                batch = [
-                    draw_mosaic(course.cameras, course.crop_side, random) for _ in range(mosaics)
-                ]
+                batch = [_draw(course, recipe, step, random) for _ in range(mosaics)]
                 loss = loss_of(batch)
                 if not math.isfinite(loss.item()):
                     raise InputError(
@@ -63,9 +73,22 @@ def train(
                 optimiser.step()
                 bar.set_postfix_str(f"loss {loss.item():.2f}", refresh=False)
                 bar.update()
-                if time.monotonic() - saved_at >= SAVE_SECONDS:
+                if time.monotonic() - saved_at >= SAVE_SECONDS or step + 1 == until:
                     _save(state_file, step + 1, network, optimiser)
                     saved_at = time.monotonic()
+
+
+def _draw(course: Course, recipe: Recipe, step: int, random: np.random.Generator) -> Example:
+    if recipe.augmentation == "basic":
+        return draw_mosaic(course.cameras, course.crop_side, random)
+    # The first half is for ordinary cars, which are what relabelling has to find.
+    return draw_varied_mosaic(course.cameras, course.crop_side, random, 2 * step >= recipe.steps)
+
+
+def _gains_from_bf16(device: str) -> bool:
+    if device == "cpu":
+        return torch.cpu._is_avx512_bf16_supported()
+    return device.startswith("cuda") and not is_emulated("bf16", device)
 
 
 def _schedule(step: int, steps: int) -> float:

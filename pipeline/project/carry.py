@@ -10,6 +10,7 @@ from pipeline.project.compose import compose_unresolved, literal, resolve
 from pipeline.project.defaults import choices_of, groups_of, read_yaml
 
 _SWEEPS = ("measured", "synthetic")
+_FIRST_RECIPE = {"steps": 1500, "augmentation": "basic", "rounds": 1, "precision": "fp32"}
 
 
 def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict[str, Any]:
@@ -19,6 +20,20 @@ def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict
     # A sweep is missing because the user dropped it.
     carried = _fill_in(literal(params), new | dict.fromkeys(_SWEEPS))
     return resolve(carried | {"watch": new["watch"]})
+
+
+def keep_detector(params: dict[str, Any], config: str) -> str:
+    """Pins the first recipe in `params` and in config.yaml, if it trained the study's detector."""
+    is_adapted = str(params.get("detector", {}).get("_target_")).endswith(".AdaptedDetector")
+    if not is_adapted or "augmentation" in params.get("adapt", {}):
+        return config
+    yaml = YAML()
+    yaml.indent(sequence=4, offset=2)
+    own = yaml.load(config)
+    for values in params, own:
+        _fill_in(values, {"adapt": dict(_FIRST_RECIPE)})
+    yaml.dump(own, text := StringIO())
+    return text.getvalue()
 
 
 def carry_edits(name: str, given: str, yours: str, release: str) -> str:

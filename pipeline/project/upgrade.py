@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, YAMLError
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.project.carry import carry_edits, carry_params
+from pipeline.project.carry import carry_edits, carry_params, keep_detector
 from pipeline.project.folder import keep_links_out_of_git, link_packages
 from pipeline.project.merge import conflicts, merge
 from pipeline.project.overrides import CONF
@@ -121,6 +121,8 @@ def _new_params(upgrade: Upgrade) -> dict[str, Any] | None:
     if not (upgrade.texts and PARAMS.exists()):
         return None
     params = read_params()
+    if config := upgrade.texts.get("conf/config.yaml"):
+        upgrade.texts["conf/config.yaml"] = keep_detector(params, config)
     files = template.read_files(Path(), str(CONF), pattern="*.yaml") | upgrade.texts
     with template.conf_of({name: text for name, text in files.items() if text is not None}) as conf:
         try:

@@ -15,6 +15,10 @@ class Adapt(Section):
     steps: Annotated[int, Field(ge=1, le=10_000_000)]
     learning_rate: Annotated[float, Field(gt=0, le=1)]
     seed: Annotated[int, Field(ge=0, lt=2**63)]
+    # These defaults are for a study from before the settings, which keeps its detector.
+    augmentation: Literal["basic", "strong"] = "basic"
+    rounds: Annotated[int, Field(ge=1, le=10)] = 1
+    precision: Literal["fp32", "auto"] = "fp32"
 
     @field_validator("teacher", mode="before")
     @classmethod

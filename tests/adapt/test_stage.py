@@ -87,6 +87,7 @@ def test_small_vehicles_suits_each_detector_and_yields_to_an_override():
     assert detector("detector=detr", "detector.short_side=500")["short_side"] == 500
 
 
+@pytest.mark.slow
 def test_the_pipeline_extracts_with_what_the_stage_trained(tmp_path, monkeypatch):
     folder = Folder.create(tmp_path / "study")
     write_road(folder.path / "road", range(150))

@@ -58,6 +58,7 @@ def test_the_motion_teacher_trusts_the_cars_and_not_the_lamp(footage, recipe, tm
     assert raw.precision < 0.97 and cleaned.precision > 0.995 and cleaned.recall > 0.75
 
 
+@pytest.mark.slow
 def test_links_clean_the_teacher_on_real_footage(reference, tmp_path):
     folder = reference / "us101/labelled"
     settings = study(folder / "sequence-1", tmp_path, "adapt.frames=60")

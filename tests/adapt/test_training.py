@@ -19,6 +19,8 @@ from pipeline.models.yolo.ultralytics_import import import_ultralytics
 from tests.adapt.road import cv2, picture, study, true_boxes, whole
 from tests.models.simulated_cuda import A100, simulated_cuda
 
+pytestmark = pytest.mark.slow
+
 UNSEEN = range(500, 520)
 
 
@@ -57,13 +59,14 @@ def test_yolov8_and_ultralytics_give_the_same_boxes(trained):
         np.testing.assert_allclose(ours, result.boxes.data[:, :5], atol=0.01)
 
 
+@pytest.mark.parametrize("at", [1, 2, 3])  # The second round starts at step 2.
 def test_an_interrupted_training_ends_in_the_same_file(
-    brief, footage, recipe, tmp_path, monkeypatch
+    brief, footage, recipe, tmp_path, monkeypatch, at
 ):
     steps, schedule = [], training._schedule
 
     def interrupting(step, total):
-        if step == 2 and 2 not in steps:
+        if step == at and at not in steps:
             steps.append(step)
             raise KeyboardInterrupt
         steps.append(step)
@@ -75,9 +78,10 @@ def test_an_interrupted_training_ends_in_the_same_file(
         adapt(footage, recipe, tmp_path, "cpu")
     before = len(steps)
     resumed = adapt(footage, recipe, tmp_path, "cpu")
-    assert {*steps[before:]} == {2, 3}
+    assert {*steps[before:]} == {*range(at, 4)}
     assert resumed.checkpoint.read_bytes() == brief.checkpoint.read_bytes()
     assert not list(tmp_path.glob("adapted/*.state"))
+    assert list(tmp_path.glob("adapted/*.pt")) == [resumed.checkpoint]
 
 
 def test_the_cache_goes_by_content(brief, road, recipe, settings, tmp_path, monkeypatch):
@@ -86,6 +90,7 @@ def test_the_cache_goes_by_content(brief, road, recipe, settings, tmp_path, monk
     assert adapt(moved, recipe, settings.cache_folder, "cpu") == brief
     teacher = replace(recipe.teacher, options=recipe.teacher.options | {"threshold": 9})
     changes = [{}, {"seed": 1}, {"steps": 5}, {"teacher": teacher}, {"start": brief.checkpoint}]
+    changes += [{"augmentation": "basic"}, {"rounds": 1}, {"precision": "fp32"}]
     keys = {replace(recipe, **change).checkpoint(moved, tmp_path) for change in changes}
     keys.add(recipe.checkpoint([replace(moved[0], allowed=range(99))], tmp_path))
     assert len(keys) == len(changes) + 1

@@ -12,6 +12,7 @@ from pipeline.cli import main
 from pipeline.project import template
 from pipeline.project.compose import compose_params, leaves
 from pipeline.project.folder import link_packages
+from pipeline.settings.adapt import Adapt
 from pipeline.settings.params import read_params, write_params
 from tests.project.harness import CHECKOUT, SMALL, Folder, edit, lend_kernels, stages_run
 
@@ -192,3 +193,13 @@ def test_a_folder_of_a_later_release_is_refused(new_folder, capsys):
     template.RECORD.write_text(yaml.safe_dump(record | {"release": "99.0.0"}))
     assert main(["upgrade"]) == 1
     assert "release 99.0.0, which is later" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blank", [SECOND], indirect=True)
+def test_a_study_keeps_the_recipe_of_its_adapted_detector(old):
+    old.run("--params-only", "detector=adapted")
+    before = Adapt.model_validate(read_params()["adapt"])
+    assert main(["upgrade"]) == 0
+    for params in read_params(), compose_params(Path("conf"), ["detector=adapted"]):
+        assert Adapt.model_validate(params["adapt"]) == before
