@@ -17,6 +17,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from pipeline.imports import is_ours
 from pipeline.project.ownership import DVC_TMP
 from pipeline.project.stage import STAGES, run_stage
@@ -24,7 +26,7 @@ from pipeline.project.terminal import INTERRUPTED, exit_status, print_error
 
 FAULTS = DVC_TMP / "aoi-faults.txt"
 _COMMAND = re.compile(rf"aoi stage ({'|'.join(STAGES)})( \w+)?")
-_STARTED = time.time()
+_STARTED, _MONITOR_SECONDS = time.time(), tqdm.monitor_interval
 
 
 def pass_on(message: str) -> None:
@@ -39,10 +41,11 @@ def pass_on(message: str) -> None:
 @contextmanager
 def warm_stages() -> Iterator[Callable[..., Any]]:
     """Yield what takes the place of DVC's `Stage.reproduce`. Call it with no other thread alive."""
-    from tqdm import tqdm
-
     tqdm.monitor_interval = 0  # Its thread might hold a lock at the moment of a fork.
-    yield _reproduce
+    try:
+        yield _reproduce
+    finally:
+        tqdm.monitor_interval = _MONITOR_SECONDS
 
 
 def _reproduce(stage: Any, **options: Any) -> Any:
@@ -96,6 +99,7 @@ def _run(name: str, command: str, interrupts: list[int]) -> None:
         run_stage(*sys.argv[2:])
 
     sys.argv, os.environ["DVC_STAGE"] = command.split(), name
+    tqdm.monitor_interval = _MONITOR_SECONDS
     sys.exit(exit_status(work, pass_on))
 
 
