@@ -115,7 +115,7 @@ stages:
   replay:
     desc: The schedules, run over the held-out footage
     cmd: aoi stage replay
-    deps: [data/.watch/replay, data/tasks, data/feature_cost.csv]
+    deps: [data/.watch/replay, data/inputs/videos.json, data/tasks, data/feature_cost.csv]
     params: [replay, "measured.${replay.sweep}", scheduler, feature.channel_bytes, frames_per_slot,
              slot_seconds, videos.step, max_age, traffic, resamples, seed]
     outs: [data/replay.csv]

@@ -46,7 +46,7 @@ def _settings(tree):
 
 def _text(value):
     text = re.sub(r'"|\$\{(\w+)\}', r"\1", json.dumps(value, separators=(",", ":")))
-    return "required" if value == "???" else f"`{text}`" if len(text) < 45 else "see `conf/`"
+    return "required" if value == "???" else f"`{text}`" if len(text) < 45 else "a list"
 
 
 def current_page():
