@@ -196,12 +196,16 @@ def test_the_reference_tables_are_current_and_every_row_has_a_meaning():
 
 
 def test_every_option_of_every_choice_is_documented():
+    """In code on a page of the manual, or by a comment beside or above it in conf/."""
     manual = "".join(page.read_text(encoding="utf-8") for page in CHECKOUT.glob("docs/*.md"))
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`.+?`", manual, re.S))))
     params = compose_params(CHECKOUT / "conf", ["executor=slurm"])
-    names = {name for name, _ in leaves(params) if name.startswith(reference.ELSEWHERE)}
-    names |= {name for name, _ in leaves(params) if name.startswith(reference.SWEEPS)}
-    for group in ("segmenter", "detector", "teacher"):
+    nested = (*reference.SWEEPS, "traffic.", "executor.")
+    names = {name for name, _ in leaves(params) if name.startswith(nested)} - {"executor.kind"}
+    for group in ("segmenter", "detector", "teacher", "task", "send"):
         for choice, file in choices_of(group, CHECKOUT / "conf").items():
             names |= {f"{group}.{choice}.{name}" for name in read_yaml(file)}
-    assert sorted(n for n in names if n.rpartition(".")[2] not in words | {"defaults"}) == []
+            commented = re.findall(r"^#.*\n(\w+):|^(\w+):.* #", file.read_text("utf-8"), re.M)
+            words |= {above or beside for above, beside in commented}
+    missing = sorted(n for n in names if n.rpartition(".")[2] not in words | {"defaults"})
+    assert not missing, " ".join(missing)
