@@ -4,4 +4,4 @@ components: 16       # with boxes as prompts
 step: 1.4            # of the coefficients, in standard deviations
 margin: 0            # cells around each box that are sent too
 grid_components: 64  # without boxes, when every cell is sent
-grid_step: 1
+grid_step: 1         # likewise

@@ -1,3 +1,3 @@
 # The frame as a JPEG. See docs/sending.md.
 _target_: pipeline.sending.jpeg.Jpeg
-quality: 90
+quality: 90  # up to 100
