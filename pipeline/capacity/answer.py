@@ -68,7 +68,7 @@ def solve(planner: Planner, targets: Targets, cameras: int | None = None) -> Ans
     alone = []
     for task, videos in planner.ways.items():
         for mode in (modes := next(iter(videos.values()))):
-            only = planner.only(task, mode)
+            only = planner.only(task, mode, lanes)
             found = _solve(only, targets, cameras) if len(modes) > 1 else (count, most, lanes)
             own = [send for send in sends_of(found[2], only) if send.task == task]
             worst = max(own, key=lambda send: send.error, default=None)
@@ -135,7 +135,7 @@ def _doubts(
             f"These turns outlast {oldest}. Later ages count as the curve's last value, so the "
             "real error may be higher. Raise max_age."
         )
-    elif not asked and planner.fits(cameras + 1, targets, _FARTHEST**0.25):
+    elif not asked and planner.load(cameras + 1, targets, reach=4) <= 1 + SLACK:
         yield f"More cameras may fit, but their turns would outlast {oldest}. Raise max_age."
     elif not cameras and not unreachable:
         if not (single := planner.plan(1, targets)):

@@ -56,24 +56,40 @@ class Planner:
         self.ways, self.link = ways, link
         self._choices = lru_cache(1024)(choices)
 
-    def only(self, task: str, mode: str) -> "Planner":
-        """With one way for this task, and still all ways for the others."""
-        videos = {video: {mode: modes[mode]} for video, modes in self.ways[task].items()}
-        planner = Planner({**self.ways, task: videos}, self.link)
+    def only(self, task: str, mode: str, lanes: Sequence[Lane]) -> "Planner":
+        """With one way for this task. The others keep to those of `lanes`, if there are any."""
+        kept = {(w.task, w.mode) for lane in lanes for w in lane.cameras if w.task != task}
+
+        def allowed(way: Way) -> bool:
+            return (
+                way.mode == mode if way.task == task else not kept or (way.task, way.mode) in kept
+            )
+
+        ways = {
+            name: {v: {m: w for m, w in modes.items() if allowed(w)} for v, modes in videos.items()}
+            for name, videos in self.ways.items()
+        }
+        planner = Planner(ways, self.link)
         planner._choices = self._choices
         return planner
 
-    def fits(self, cameras: int, targets: Targets, reach: float = 1) -> bool:
-        return bool(_within(self._layouts(cameras, reach), targets))
+    def load(self, cameras: int, targets: Targets, reach: float = 1) -> float:
+        """The share of the link that so many need."""
+        return _share(_narrowest(self._layouts(cameras, reach), targets)) or math.inf
 
     def cameras(self, targets: Targets) -> int:
-        """The most that meet the targets."""
-        too_many = 2 + min(
-            max(len(w.curve.error) / self.link.slots_to_send(w) for w in ways_of(videos))
-            for videos in self.ways.values()
-        )
-        counts = range(1, int(min(too_many, 2**62)))
-        return bisect_left(counts, True, key=lambda count: not self.fits(count, targets))
+        """The most that meet the targets. Their load is nearly in proportion to their number."""
+        fitting, failing, count, step = 0, 2**62, 1, 1
+        while failing - fitting > 1:
+            load = self.load(count, targets)
+            guess = int(count / load)
+            if load <= 1 + SLACK:
+                fitting, guess = count, max(guess, count + step)
+            else:
+                failing, guess = count, min(guess, count - step)
+            step *= 2 if abs(guess - count) == step else 1
+            count = guess if fitting < guess < failing else (fitting + failing) // 2
+        return fitting
 
     def plan(self, cameras: int, targets: Targets, reach: float = 1) -> list[Lane]:
         """The lanes of least error, or none if the cameras cannot all be served within `reach`.
@@ -128,14 +144,19 @@ def ways_of(videos: Mapping[str, Mapping[str, Way]]) -> list[Way]:
 
 
 def _within(layouts: _Layouts, limits: Targets) -> list[Lane]:
-    """The narrowest lanes that keep to the limits, or none if the link cannot hold them."""
+    lanes = _narrowest(layouts, limits)
+    return lanes if _share(lanes) <= 1 + SLACK else []
+
+
+def _narrowest(layouts: _Layouts, limits: Targets) -> list[Lane]:
+    """The lanes that keep to the limits, or none if a task cannot."""
     lanes: list[Lane] = []
     for task, groupings in layouts.items():
         found = [[group.lane(limits[task]) for group in groups] for groups in groupings]
         if not (whole := [list(filter(None, each)) for each in found if all(each)]):
             return []
         lanes += min(whole, key=_share)
-    return lanes if _share(lanes) <= 1 + SLACK else []
+    return lanes
 
 
 def _share(lanes: Sequence[Lane]) -> float:

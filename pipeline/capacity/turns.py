@@ -25,7 +25,7 @@ TURNS = np.dtype(
     + [("aligned", bool), ("mode", int)]
 )
 SLACK = 1e-9  # for rounding, so that ten tenths of a slot fit in one
-_SHARES = 2000  # tried for each way, in even ratios up to the whole link
+_SHARES = 1000  # tried for each way, in even ratios up to the whole link
 
 
 def mean_error(
@@ -35,7 +35,7 @@ def mean_error(
     ages, area = np.arange(len(curve) + 1), np.append(0, np.cumsum(curve - curve[-1]))
     error, live = np.full(len(start), curve[-1]), np.arange(len(start))
     chance, before = delivery, np.interp(start, ages, area)
-    while len(live) and chance > SLACK**1.5:
+    while len(live) and chance > SLACK / 10:
         start = start + period
         after = np.interp(start, ages, area)
         error[live] += chance * (after - before) / period
@@ -52,6 +52,8 @@ def choices(ways: Sequence[Way], cameras: int, link: Link, reach: float = 1) -> 
     """
     oldest = reach * min(len(way.curve.error) for way in ways)
     whole, lag = max(map(link.slots_to_send, ways)), link.lag(ways[0])
+    if cameras * whole > oldest + SLACK:
+        return np.zeros(0, TURNS)
     share = np.geomspace(min(cameras * whole / oldest, 1), 1, _SHARES)
     length, compute = whole / share, ways[0].compute / link.slot_seconds
 
@@ -65,7 +67,10 @@ def choices(ways: Sequence[Way], cameras: int, link: Link, reach: float = 1) -> 
     turns["period"][:2] = np.maximum(period, max(np.ceil(compute - SLACK), 1))
     turns["period"][2] = np.maximum(cameras * length, max(compute, 1))
 
-    turns = turns[turns["start"] + turns["period"] <= oldest + SLACK]
+    useful = turns["start"] + turns["period"] <= oldest + SLACK
+    useful[1] &= turns["period"][1] < turns["period"][0]
+    useful[:2, 1:] &= (np.diff(turns["period"][:2]) != 0) | (np.diff(first) != 0)
+    turns = turns[useful]
     timing = turns["start"], turns["period"], link.delivery
     turns["error"] = np.max([mean_error(way.curve.error, *timing) for way in ways], axis=0)
     return unbeaten(turns)

@@ -42,7 +42,7 @@ def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:
     if len(modes) > 1:
         axes.plot(counts, errors(answer.planner), color="0.85", linewidth=6, label="best way")
     for index, mode in enumerate(modes):
-        line = errors(answer.planner.only(task, mode))
+        line = errors(answer.planner.only(task, mode, answer.lanes))
         label = mode + " (too slow)" * bool(np.isnan(line).all())
         axes.plot(counts, line, label=label, markersize=3, **series_style(index))
     if task in answer.targets:
