@@ -8,7 +8,7 @@ TORCH = auto
 # A mirror of PyTorch's package index.
 TORCH_INDEX =
 INSTALLED := $(VENV)/.installed$(if $(filter-out auto,$(TORCH)),-$(TORCH))
-BENCHMARKS := boxes forecast scheduler scheduler_gaps scheduler_release lstm iou extract memory seek \
+BENCHMARKS := capacity boxes forecast scheduler scheduler_gaps scheduler_release lstm iou extract memory seek \
 	sampling sampling_speed kills detectors yolo sam
 
 .PHONY: run test test-slow lint bench install
