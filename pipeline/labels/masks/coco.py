@@ -62,8 +62,10 @@ def _decode(shape: Any, height: int, width: int) -> np.ndarray:
         polygons = [
             np.array(part, float).reshape(-1, 2) for part in ([shape] if is_flat else shape)
         ]
+        if not all(np.isfinite(polygon).all() for polygon in polygons):
+            raise ValueError
     except (TypeError, ValueError, OverflowError):
-        raise ValueError("has a polygon that is not a list of x, y, x, y, ...") from None
+        raise ValueError("has a polygon that is not a list of x and y, all numbers") from None
     corners, size = np.concatenate(polygons), np.array([width, height])
     # pycocotools walks every edge pixel by pixel, however far it leads.
     if not (abs(corners - size / 2) <= size).all():
