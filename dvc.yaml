@@ -14,7 +14,7 @@ stages:
     cmd: aoi stage watch code
     deps: [pipeline, scheduler, "${watch.own.digests}"]
     params: [tasks, task, segmenter._target_, detector._target_, adapt.teacher._target_,
-             sampling.tolerance]
+             sampling.tolerance, send]
     outs: [data/.watch]
 
   fetch-videos:
@@ -128,7 +128,8 @@ stages:
            data/results, data/replay.csv]
     params: [profile, seed, max_age, frames_per_slot, resamples, videos, published, segmenter,
              detector, labels, regions, tasks, task, traffic, feature, scheduler, replay, measured,
-             synthetic, synthetic_ages, paper_figures, shard_frames, adapt, sampling, slot_seconds]
+             synthetic, synthetic_ages, paper_figures, shard_frames, adapt, sampling, slot_seconds,
+             send]
     outs: [data/report]
     metrics: [data/metrics.json]
 

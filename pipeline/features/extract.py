@@ -87,9 +87,9 @@ def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Es
         frames, cached_frames = frames + count, cached_frames + done
         shards, cached_shards = shards + len(tasks), cached_shards + len(tasks) - len(left)
         with_masks = sum(len(task.positions) for task in tasks)
-        share = with_masks / count
         video = tasks[0].video
-        disk += disk_bytes(round(count * share), video.width, video.height, round(done * share))
+        copies = with_masks / count * (1 + len(extraction.mask_ways))
+        disk += disk_bytes(round(count * copies), video.width, video.height, round(done * copies))
         measured, missing = measured + with_masks, missing + left
     missing = _distinct(missing)
     parts = [part for task in missing for part in task.parts]

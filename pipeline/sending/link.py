@@ -69,10 +69,10 @@ def _prompts(feature: Feature) -> np.ndarray | None:
     return feature.boxes[:, :4] / np.tile(feature.span[::-1], 2)
 
 
-def _like(sent: np.ndarray, received: Any, any_length: bool = False) -> np.ndarray:
+def _like(sent: np.ndarray, received: Any, are_boxes: bool = False) -> np.ndarray:
     if not isinstance(received, np.ndarray):
         raise InputError(f"`decompress` has to give an array, not {type(received).__name__}")
-    fits = received.shape[any_length:] == sent.shape[any_length:]
+    fits = received.shape[are_boxes:] == sent.shape[are_boxes:]
     if not fits or received.dtype.kind not in ("iuf" if sent.dtype.kind == "f" else "biu"):
         raise InputError(
             f"`decompress` gave a {received.dtype} array of shape {received.shape}, "
@@ -80,4 +80,6 @@ def _like(sent: np.ndarray, received: Any, any_length: bool = False) -> np.ndarr
         )
     if not np.isfinite(received).all():
         raise InputError("`decompress` gave NaN or infinity")
+    if are_boxes and (received[:, 2:4] < received[:, :2]).any():
+        raise InputError("`decompress` gave a box whose left or top is past its right or bottom")
     return received.astype(sent.dtype)

@@ -13,6 +13,9 @@ from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.sampling.sample import Sample
 from tests.features.rig import FRAMES, contents, is_running, spec, wait_for
 from tests.features.slurm_cluster import obstacle, running_cluster
+from tests.sending.ways import way
+
+pytestmark = pytest.mark.slow
 
 ALL = list(range(FRAMES))
 # The node has two cores, so both jobs run at once.
@@ -71,10 +74,11 @@ def test_an_array_with_no_network_gives_the_bytes_of_a_local_run(slurm, rig, exp
     assert sorted(asked.splitlines()) == [f"{i} spot lab 17:00 1 1G two words" for i in (0, 1)]
 
 
-def test_an_array_extracts_a_sample_as_a_local_run_does(slurm, rig):
-    sample = Sample(0.25, max_age=5, stride=2)
+def test_an_array_extracts_a_sample_and_its_ways_as_a_local_run_does(slurm, rig):
+    sample, ways = Sample(0.25, max_age=5, stride=2), (way("NextFeature"), way("NextFrame"))
+    rig.extraction = replace(rig.extraction, mask_ways=ways)
     on_slurm = rig.run(TWO_JOBS, sample=sample)
-    assert len(rig.noted("encode")) == 15
+    assert len(rig.noted("encode")) == 2 * 15
     rig.cache = rig.folder / "local"
     assert rig.run(sample=sample) == on_slurm
 

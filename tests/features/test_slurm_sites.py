@@ -77,12 +77,14 @@ def asked(cluster, rig, fields):
     ("change", "cause"),
     [({}, "PartitionTimeLimit; lower executor.minutes"), ({"cpus": 8, "minutes": 9}, "cpus")],
 )
+@pytest.mark.slow
 def test_jobs_that_cannot_start_stop_the_run_and_leave_the_queue(slurm, rig, change, cause):
     with pytest.raises(InputError, match=rf"^Slurm job \d+ cannot start.*{cause}"):
         rig.run(replace(TOO_LONG, **change))
     assert not slurm.jobs()
 
 
+@pytest.mark.slow
 def test_better_settings_replace_the_stuck_jobs_of_a_killed_run(slurm, rig, expected, caplog):
     run = rig.start(replace(TOO_LONG, poll_seconds=60))
     wait_for(lambda: "submitted Slurm job" in run.said())
@@ -91,6 +93,7 @@ def test_better_settings_replace_the_stuck_jobs_of_a_killed_run(slurm, rig, expe
     assert "cannot start, and was given up" in caplog.text and not slurm.jobs("pending")
 
 
+@pytest.mark.slow
 def test_a_run_says_why_it_waits_and_goes_on_when_that_clears(slurm, rig, expected):
     slurm.run("scontrol", "update", "PartitionName=spot", "State=DOWN")
     try:
@@ -127,6 +130,7 @@ def test_only_a_lasting_reason_that_waiting_cannot_clear_is_hopeless(
     assert caplog.text.count(f"1 for {reason}") == 1
 
 
+@pytest.mark.slow
 def test_the_settings_beat_exported_variables(slurm, rig, expected, monkeypatch):
     rivals = {"PARTITION": "urgent", "TIMELIMIT": "5", "JOB_NAME": "mine", "MEM_PER_CPU": "7"}
     rivals |= {"ARRAY_INX": "3-9", "OUTPUT": "/dev/null", "GRES": "gpu:1", "WAIT": "1"}
@@ -159,11 +163,13 @@ def test_the_work_is_packed_into_the_largest_array(
     assert len(arrays(rig)) == 1 and len(asked(small, rig, "%K")) == jobs
 
 
+@pytest.mark.slow
 def test_jobs_on_another_cluster_are_followed(slurm, far, rig, expected):
     assert rig.run(replace(ONE_JOB, options={"clusters": "far"})) == expected
     assert asked(far, rig, "%j") and not asked(slurm, rig, "%j")
 
 
+@pytest.mark.slow
 def test_jobs_on_an_exported_cluster_are_watched_and_cancelled_there(far, rig, monkeypatch):
     monkeypatch.setenv("SBATCH_CLUSTERS", "far")
     with pytest.raises(InputError, match="cannot start"):
@@ -171,6 +177,7 @@ def test_jobs_on_an_exported_cluster_are_watched_and_cancelled_there(far, rig, m
     assert set(asked(far, rig, "%T")) == {"CANCELLED"}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_is_refused_does_not_stop_later_runs(slurm, rig):
     with pytest.raises(InputError, match=r"^Slurm refused .*'nowhere' can't be reached"):
         rig.run(replace(ONE_JOB, options={"clusters": "nowhere"}))
@@ -196,6 +203,7 @@ def test_without_flock_nothing_is_downloaded(tmp_path):
 
 
 @needs_seccomp
+@pytest.mark.slow
 def test_a_compute_node_without_flock_is_named(slurm, rig):
     again = shlex.join([sys.executable, no_flock.__file__, "bash"])
     setup = [f'[ -n "$NO_FLOCK" ] || NO_FLOCK=1 exec {again} "$0"']

@@ -9,6 +9,8 @@ import pytest
 from pipeline.features.store import read_masks
 from tests.project.harness import CHECKOUT, QUICK, SMALL_SCENES, Folder, stages_run
 
+pytestmark = pytest.mark.slow
+
 STUDY = [*QUICK, *SMALL_SCENES, "task.traffic.receiver=linear", "scheduler.policies=[maf,random]"]
 TASKS = ["segmentation", "traffic", "detection", "occupancy"]
 ALL = [*STUDY, f"tasks=[{','.join(TASKS)}]", "task.detection.receiver=forecast"]
