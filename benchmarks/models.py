@@ -20,7 +20,7 @@ CONF = Path(__file__).parents[1] / "conf"
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true")
-    parser.add_argument("--checkpoint", type=Path, help="real weights, in place of seeded ones")
+    parser.add_argument("--checkpoint", type=Path, help="weights of your own")
     parser.add_argument("--device", default="cpu", help="cpu (default), auto, cuda or cuda:N")
     parser.add_argument("--image", type=Path, help="the frame to use")
 

@@ -1,7 +1,6 @@
-"""One frame through the split SAM, against the stock `SamAutomaticMaskGenerator` in fp32."""
+"""One frame through the published ViT-L, against the stock `SamAutomaticMaskGenerator` in fp32."""
 
 import argparse
-import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -12,24 +11,16 @@ import torch
 
 from benchmarks.measure import report, timed
 from benchmarks.models import add_model_arguments, configured, sample_frame
-from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
-from pipeline.check.upstream import stock_masks
+from pipeline.check.upstream import mask_agreement, stock_masks
 from pipeline.errors import InputError
+from pipeline.models.catalogue import SAM_IDS
 from pipeline.models.devices.runtime import DTYPES, is_emulated
 from pipeline.models.devices.selection import choose_device
-from pipeline.models.sam.checkpoint import SHAPES, load_sam
+from pipeline.models.sam.checkpoint import load_sam
 from pipeline.models.sam.segmenter import SamSegmenter
+from pipeline.sources.hub import fetch_hub_file
 
 T = TypeVar("T")
-
-
-def write_seeded(path: Path, model: str, frame: np.ndarray, device: str) -> None:
-    sam = seeded_sam(SHAPES[model])
-    torch.save(sam.state_dict(), path)
-    spec = configured("segmenter/sam", model=model, weights=path)
-    embedding = torch.from_numpy(spec.build(device).encode(frame).data)
-    fit_to_thresholds(sam, embedding, spec.options)
-    torch.save(sam.state_dict(), path)
 
 
 def compare(
@@ -47,7 +38,7 @@ def compare(
         parameter.sum()  # Reads the mapped file now, off the clock.
     stock_seconds, expected = clock(partial(stock_masks, sam, frame, spec().options))
     del sam
-    union, stock = expected.any(0), {mask.tobytes() for mask in expected}
+    union, stock = np.asarray(expected.any(0)), {mask.tobytes() for mask in expected}
     results: dict[str, Any] = {
         "stock_seconds": stock_seconds,
         "stock_masks": len(expected),
@@ -57,12 +48,14 @@ def compare(
         segmenter: SamSegmenter = spec(precision=precision).build(device)
         encode_seconds, feature = clock(partial(segmenter.encode, frame))
         decode_seconds, found = clock(partial(segmenter.segment, feature))
+        ours = np.asarray(found.masks.any(0))
         suffix = "" if precision == "fp32" else f"_{precision}"
         results |= {
             f"speedup_{precision}": stock_seconds / (encode_seconds + decode_seconds),
             f"encode_seconds_{precision}": encode_seconds,
             f"decode_seconds_{precision}": decode_seconds,
-            f"pixel_agreement{suffix}": float((found.masks.any(0) == union).mean()),
+            f"pixel_agreement{suffix}": float((ours == union).mean()),
+            f"union_iou{suffix}": mask_agreement([ours], [union]),
             f"share_passing_iou{suffix}": found.passed_iou / found.candidates,
             f"masks_surviving{suffix}": len(found.masks),
             f"identical_masks{suffix}": sum(mask.tobytes() in stock for mask in found.masks),
@@ -74,8 +67,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     defaults = configured("segmenter/sam").options
     parser = argparse.ArgumentParser(description=__doc__)
     add_model_arguments(parser)
-    parser.add_argument("--model", choices=SHAPES, default=defaults["model"], help="if seeded")
+    parser.add_argument("--model", choices=SAM_IDS, default=defaults["model"], help="from the hub")
     parser.add_argument("--points-per-side", type=int, default=defaults["points_per_side"])
+    parser.add_argument(
+        "--quick", action="store_const", const=8, dest="points_per_side", help="64 prompts"
+    )
     parser.add_argument("--emulated", action="store_true", help="try those precisions too")
     arguments = parser.parse_args(argv)
     try:
@@ -83,17 +79,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         if device == "mps":
             raise InputError("the stock generator needs float64, which MPS lacks; use cpu or cuda")
         frame, image = sample_frame(arguments.image)
-        with tempfile.TemporaryDirectory() as folder:
-            checkpoint = arguments.checkpoint or Path(folder) / f"seeded {arguments.model}"
-            if arguments.checkpoint is None:
-                write_seeded(checkpoint, arguments.model, frame, device)
-            results = compare(
-                checkpoint, frame, device, arguments.points_per_side, arguments.emulated
-            )
+        checkpoint = arguments.checkpoint or fetch_hub_file(SAM_IDS[arguments.model])[0]
+        results = compare(checkpoint, frame, device, arguments.points_per_side, arguments.emulated)
     except InputError as error:
         raise SystemExit(f"error: {error}") from None
     setting = {
-        "weights": checkpoint.name,
+        "weights": checkpoint.name if arguments.checkpoint else SAM_IDS[arguments.model],
         "image": image,
         "prompts": arguments.points_per_side**2,
         "device": torch.cuda.get_device_name(device) if device != "cpu" else device,

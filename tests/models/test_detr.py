@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from benchmarks.models import configured
 from pipeline.errors import InputError
@@ -25,6 +26,7 @@ def folder():
         pytest.skip(f"{name} cannot be downloaded: {error}")
 
 
+@pytest.mark.slow
 def test_finds_the_cars_in_real_footage_without_the_network(folder, reference, monkeypatch):
     def refuse(*_):
         pytest.fail("reached for the network")
@@ -46,6 +48,7 @@ def test_finds_the_cars_in_real_footage_without_the_network(folder, reference, m
     assert (empty.shape, empty.dtype) == ((0, 5), np.float32)
 
 
+@pytest.mark.slow
 def test_a_folder_without_a_whole_detector_is_refused(folder, tmp_path):
     from safetensors.numpy import save_file
 
@@ -62,12 +65,46 @@ def test_a_folder_without_a_whole_detector_is_refused(folder, tmp_path):
         spec.build("cpu")
 
 
+def test_rt_detr_runs_at_its_processors_size(tmp_path):
+    import transformers
+
+    torch.manual_seed(0)
+    backbone = transformers.RTDetrResNetConfig(
+        embedding_size=8, hidden_sizes=[8] * 4, depths=[1] * 4, out_indices=[2, 3, 4]
+    )
+    narrow = ("encoder_hidden_dim", "encoder_ffn_dim", "d_model", "decoder_ffn_dim")
+    config = transformers.RTDetrConfig(
+        backbone_config=backbone,
+        encoder_in_channels=[8] * 3,
+        decoder_in_channels=[32] * 3,
+        decoder_layers=1,
+        num_queries=20,
+        id2label={0: "car"},
+        **dict.fromkeys(narrow, 32),
+    )
+    network = transformers.RTDetrForObjectDetection(config).eval()
+    processor = transformers.RTDetrImageProcessor(size={"height": 128, "width": 128})
+    for part in (network, processor):
+        part.save_pretrained(tmp_path)
+    frame = np.random.default_rng(0).integers(0, 256, (72, 130, 3), np.uint8)
+    with torch.no_grad():
+        outputs = network(**processor(images=frame, return_tensors="pt"))
+    [expected] = processor.post_process_object_detection(outputs, 0, [(72, 130)])
+    options = {"classes": ["car"], "confidence": 0, "max_inside": 1}
+    weights = tmp_path / "model.safetensors"
+    [found] = configured("detector/detr", weights=weights, **options).build("cpu").detect([frame])
+    corners = expected["boxes"].numpy().clip(0, (130, 72) * 2)
+    assert len(found) >= 10
+    assert np.abs(found[:, None, :4] - corners).max(2).min(1).max() < 0.01
+
+
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "transformers", None)
     with pytest.raises(InputError, match=r"needs transformers.*\[detr\]"):
         configured("detector/detr").check("detector")
 
 
+@pytest.mark.slow
 def test_the_second_of_two_cards_gives_the_cpus_boxes(folder, reference):
     frame = open_capture(reference / "clips" / "highway-b.avi").read()[1][..., ::-1]
     spec = configured("detector/detr", model=str(folder), short_side=160, confidence=0.3)

@@ -58,14 +58,14 @@ def in_reading_order(boxes):
 
 
 @torch.no_grad()
-def enliven(network):
+def enliven(network, side=SIDE):
     """Untrained, a network forgets its input within a few layers, and all its scores tie."""
     network.names = {0: "person", 1: "car"}
     for layer in network.modules():
         if isinstance(layer, torch.nn.BatchNorm2d):
             layer.momentum = 1.0
             layer.bias.add_(1)
-    picture = torch.tensor(import_cv2().resize(FRAME, (SIDE, SIDE))).permute(2, 0, 1) / 255
+    picture = torch.tensor(import_cv2().resize(FRAME, (side, side))).permute(2, 0, 1) / 255
     network.train()(torch.stack([picture, picture.flip(1), picture.flip(2), picture.mT]))
     for name, bias in network.model[-1].named_parameters():
         if name.endswith("bias") and bias.shape == (2,):
@@ -101,6 +101,27 @@ def test_each_family_gives_the_librarys_boxes(name, kind, tmp_path):
     )
 
 
+def test_a_grey_network_gives_the_librarys_boxes(tmp_path):
+    torch.manual_seed(0)
+    network = enliven(tasks.DetectionModel("yolo11n.yaml", nc=2, verbose=False))
+    first = network.model[0].conv
+    first.weight = torch.nn.Parameter(first.weight.sum(1, keepdim=True))
+    first.in_channels = network.yaml["channels"] = 1
+    torch.save({"model": network}, tmp_path / "grey.pt")
+    assert_boxes_are_the_librarys(tmp_path / "grey.pt")
+
+
+def test_an_unfinished_p6_network_runs_at_its_size_and_stride(tmp_path):
+    torch.manual_seed(0)
+    network = enliven(tasks.DetectionModel("yolov8n-p6.yaml", nc=2, verbose=False), side=128)
+    network.args = ultralytics.cfg.get_cfg(overrides={"imgsz": 1280})
+    saved = {"model": None, "ema": network, "train_args": vars(network.args)}
+    torch.save(saved, path := tmp_path / "best.pt")
+    assert_boxes_are_the_librarys(path)
+    spec = configured("detector/yolov8", weights=path, classes=["car"], input_size=None)
+    assert spec.build("cpu").input_size == 1280
+
+
 def test_a_network_saved_after_fusing_keeps_its_one_to_one_head(tmp_path):
     torch.manual_seed(0)
     network = enliven(tasks.DetectionModel("yolov10n.yaml", nc=2, verbose=False))
@@ -109,6 +130,7 @@ def test_a_network_saved_after_fusing_keeps_its_one_to_one_head(tmp_path):
     assert_boxes_are_the_librarys(tmp_path / "fused.pt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["yolo11n", "yolov8n-seg"])
 def test_what_the_librarys_trainer_saves_gives_its_boxes(name, tmp_path, monkeypatch):
     for folder in ("images", "labels"):

@@ -1,4 +1,4 @@
-"""The `paper` and `published` profiles, whole, against servers on loopback."""
+"""The paper's profiles, whole, against servers on loopback."""
 
 import csv
 import json
@@ -57,6 +57,22 @@ class TestPaper:
             "--dry-run", *overrides
         )
         assert stages_run(folder.run(*overrides)) == set()
+
+    def test_the_small_profile_samples_two_minutes_of_one_video(self, tmp_path):
+        name, video = "sb-camera8-0805am-0820am", tmp_path / "video.mp4"
+        Scene(0, 1250, 160, 96).write(video)
+        sam, yolo = tmp_path / "sam.pth", tmp_path / "yolo.pt"
+        overrides = ["profile=paper_small", *write_small_sam(sam), *write_small_yolo(yolo)]
+        overrides += [f"segmenter.weights={sam}", f"detector.weights={yolo}", *SMALL_SWEEPS]
+        folder = Folder.create(tmp_path / "small")
+        with Portal(videos={name: video}) as portal:
+            folder.run(*overrides, "traffic.min_steps=100", f"videos.portal={portal.url}")
+        curves = [row for row in folder.table("curves.csv") if row["video"] == name]
+        assert {(row["task"], int(row["age"])) for row in curves} == {
+            (task, age) for task in ("segmentation", "traffic") for age in range(1, 21)
+        }
+        assert "48 of 600 frames" in folder.page()
+        assert folder.table("results/fig4b.csv")
 
     def test_without_a_network_it_says_what_it_needs(self, tmp_path):
         folder, dead = Folder.create(tmp_path / "offline"), closed_port_url()

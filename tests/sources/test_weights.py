@@ -206,7 +206,8 @@ def test_a_hub_model_needs_the_network_only_until_it_is_cached(tmp_path):
     assert "Unreachable: Cannot reach the Hugging Face Hub" in run().stderr.splitlines()[-1]
     repository, commit = tmp_path / "models--some--model", "a" * 40
     snapshot = repository / "snapshots" / commit
-    for file in repository / "refs/main", snapshot / "config.json", snapshot / "model.safetensors":
+    names = "config.json", "preprocessor_config.json", "model.safetensors"
+    for file in repository / "refs/main", *(snapshot / name for name in names):
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(commit)
     assert run().stdout.strip() == str(snapshot)

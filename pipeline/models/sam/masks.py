@@ -13,18 +13,22 @@ Bands = list[tuple[slice, Tensor]]
 
 
 class Enlarger:
-    """SAM's resize to the padded input, crop, and resize to the frame, as one step an axis."""
+    """SAM's resize to the padded input, crop, and resize to the frame, as one step an axis.
+
+    SAM 2 has no padding, and resizes straight to the frame: its `input_size` is None.
+    """
 
     def __init__(
         self,
         grid: int | tuple[int, int],
-        input_size: tuple[int, int],
+        input_size: tuple[int, int] | None,
         frame_size: tuple[int, int],
         device: str,
     ) -> None:
         rows, columns = (grid, grid) if isinstance(grid, int) else grid
-        self._rows = _Axis(rows, input_size[0], frame_size[0], device)
-        self._columns = _Axis(columns, input_size[1], frame_size[1], device)
+        height, width = input_size or (None, None)
+        self._rows = _Axis(rows, height, frame_size[0], device)
+        self._columns = _Axis(columns, width, frame_size[1], device)
         # The cells of the embedding that reach the frame at all.
         self.cells = (self._rows.cells, self._columns.cells)
 
@@ -52,10 +56,11 @@ def _enlarge(logits: Tensor, rows: Bands, columns: Bands) -> Tensor:
 class _Axis:
     """A banded resizing matrix, kept as dense blocks that leave out most of its zeros."""
 
-    def __init__(self, grid: int, input_length: int, frame_length: int, device: str) -> None:
+    def __init__(self, grid: int, input_length: int | None, frame_length: int, device: str) -> None:
         impulses = torch.eye(grid * UPSCALING)[None]
-        cropped = interpolate(impulses, grid * PATCH, mode="linear")[..., :input_length]
-        matrix = interpolate(cropped, frame_length, mode="linear")[0].T
+        if input_length:
+            impulses = interpolate(impulses, grid * PATCH, mode="linear")[..., :input_length]
+        matrix = interpolate(impulses, frame_length, mode="linear")[0].T
         self.bands: Bands = []
         # A GPU would rather multiply zeros than start more kernels.
         for block in matrix.split(64 if device == "cpu" else frame_length):

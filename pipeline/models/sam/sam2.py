@@ -32,15 +32,13 @@ _USED = ("image_encoder.", "prompt_encoder.", "mask_decoder.")
 class Sam2Segmenter(SamSegmenter):
     """`options` are those of conf/segmenter/sam2.yaml."""
 
-    _options, _stride, _fine_channels = Sam2Options, STRIDE, (CHANNELS // 4, CHANNELS // 8)
+    _options, _stride, _pads = Sam2Options, STRIDE, False
+    _fine_channels = CHANNELS // 4, CHANNELS // 8
 
     def _load(self, weights: Path, dtype: torch.dtype) -> tuple[modeling.Sam, Any]:
         sam = load_sam2(weights)
         sam.image_encoder.narrow(dtype)
         return sam, sam.image_encoder
-
-    def _full_size(self, size: tuple[int, int]) -> tuple[int, int]:
-        return SIDE, SIDE  # SAM 2 stretches a frame where SAM pads it.
 
     def _resized(self, frame: np.ndarray, size: tuple[int, int]) -> Tensor:
         return resize(torch.tensor(np.ascontiguousarray(frame)).permute(2, 0, 1), list(size))

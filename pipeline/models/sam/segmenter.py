@@ -70,6 +70,7 @@ class SamSegmenter:
 
     _options: type[PromptOptions] = SamOptions
     _stride = PATCH  # An input's sides are multiples of it.
+    _pads = True  # a frame to a square, where SAM 2 stretches it
     _fine_channels: tuple[int, ...] = ()  # of the maps at twice and four times the embedding's size
 
     def __init__(self, weights: Path, device: str = "cpu", **options: Any) -> None:
@@ -129,14 +130,13 @@ class SamSegmenter:
 
     def _layout(self, size: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
         """The size that the network sees a frame at, and the embedding's rows and columns."""
+        side = self._side
         if self.options.zoom is None:
-            return self._full_size(size), (self._side // PATCH, self._side // PATCH)
-        strides = min(self.options.zoom, self._side / max(size)) / self._stride
+            fitted = ResizeLongestSide.get_preprocess_shape(*size, side)
+            return fitted if self._pads else (side, side), (side // PATCH, side // PATCH)
+        strides = min(self.options.zoom, side / max(size)) / self._stride
         height, width = (self._stride * max(1, round(length * strides)) for length in size)
         return (height, width), (height // PATCH, width // PATCH)
-
-    def _full_size(self, size: tuple[int, int]) -> tuple[int, int]:
-        return ResizeLongestSide.get_preprocess_shape(*size, self._side)
 
     def _resized(self, frame: np.ndarray, size: tuple[int, int]) -> Tensor:
         picture = Image.fromarray(frame).resize(size[::-1], Image.Resampling.BILINEAR)
@@ -156,7 +156,9 @@ class SamSegmenter:
         with fitting("SAM's decoder"):
             embedding, *fine = map(self._tensor, maps)
             frame = self._decoder.prepare(embedding, fine)
-            enlarge = Enlarger((rows, columns), input_size, size, self._device)
+            enlarge = Enlarger(
+                (rows, columns), input_size if self._pads else None, size, self._device
+            )
         scale = np.divide(input_size, size)[::-1]
         if not self.uses_boxes:
             points = build_point_grid(self.options.points_per_side) * size[::-1] * scale
