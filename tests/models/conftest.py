@@ -3,6 +3,13 @@ import sys
 import pytest
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "yolo_file" in getattr(item, "fixturenames", ()):  # It trains a network.
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def sam_file(tmp_path_factory):
     from tests.models.small import write_small_sam

@@ -44,6 +44,7 @@ def aoi(capsys):
     return call
 
 
+@pytest.mark.slow
 def test_it_tries_both_models_on_the_usable_card(aoi, sam):
     yolo = ["detector=yolov8", "detector.weights=yolo.pt", *write_small_yolo(Path("yolo.pt"))]
     params = Path("params.yaml").read_bytes()

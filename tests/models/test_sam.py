@@ -48,6 +48,7 @@ def test_masks_are_those_of_the_stock_generator(sam_file, size):
     assert_same_masks(found.masks, expected)
 
 
+@pytest.mark.slow
 def test_masks_match_on_a_real_frame_at_the_full_input_size(reference, tmp_path):
     frame, _ = benchmark.sample_frame(reference / "ngsim-i80-frame.jpg")
     sam, path = seeded_sam(EncoderShape(16, 2, 1, (1,))), tmp_path / "sam.pth"
