@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.files.messages import GapError, quote
 from pipeline.files.numbers import Column
+from pipeline.progress import counted
 
 Order = NDArray[np.intp]
 Slots = tuple[Order, Order]  # the rows in order, and the places in it that follow a gap
@@ -86,7 +87,7 @@ def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
     for parse in parsers:
         seconds = []
         try:
-            for cell in cells:
+            for cell in counted(cells, "Reading the times", len(cells)):
                 seconds.append(parse(cell))
         except ValueError:
             best = max(best, len(seconds))

@@ -31,7 +31,7 @@ from pipeline.files.limits import (
 from pipeline.files.messages import fault, listing, quote, suggestion
 from pipeline.files.numbers import UNSAVED, is_number, split_unit
 from pipeline.files.text import ARRAY, GZIP, ZIP, Text, decode_text, read_bytes
-from pipeline.progress import progress
+from pipeline.progress import counted
 
 _TOO_LARGE = f"unpacked, the file is larger than the limit of {MAX_TABLE_BYTES // MIB} MiB."
 _TOO_MANY = (
@@ -83,10 +83,7 @@ def _sheet_rows(path: Path, data: bytes, name: str | None) -> Iterator[tuple[Any
             for sheet in sheets.values():
                 sheet.reset_dimensions()  # some programs state a size that leaves rows out
             rows = sheets[_sheet_name(path, sheets, name)].values
-            with progress(f"Reading {path.name}", None, " rows") as bar:
-                for row in rows:
-                    bar.update()
-                    yield row
+            yield from counted(rows, f"Reading {path.name}")
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets every kind through

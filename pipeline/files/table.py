@@ -26,6 +26,7 @@ from pipeline.files.numbers import (
     without_unit,
 )
 from pipeline.files.text import Text
+from pipeline.progress import counted
 
 log = logging.getLogger(__name__)
 
@@ -268,7 +269,7 @@ class Table:
         quotes_blanks = '\n""' in content
         line = skipped + 1
         try:
-            for raw in reader:
+            for raw in counted(reader, f"Reading {self.path.name}", content.count("\n")):
                 cells = list(map(trim, raw))
                 if not any(cells):
                     # A lone "" is how CSV writers tell a blank value from an empty line.

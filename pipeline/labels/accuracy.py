@@ -97,7 +97,7 @@ def better_shift(found: Frames, labelled: Frames) -> tuple[int, float, float] | 
     sees a shift too small to change the F1. Every shift is scored on the same labels.
     """
     reach = min(_FARTHEST_SHIFT, len(found) // 4)
-    shifts = np.arange(-reach, reach + 1)
+    shifts = range(-reach, reach + 1)
     usable = [
         frame
         for frame in range(reach, len(found) - reach)
@@ -116,7 +116,7 @@ def better_shift(found: Frames, labelled: Frames) -> tuple[int, float, float] | 
     gains = fits[:, best] - fits[:, reach]
     if gains.mean() < max(_CLEAR_GAIN, 4 * gains.std(ddof=1) / math.sqrt(len(gains))):
         return None
-    return int(shifts[best]), float(fits[:, reach].mean()), float(fits[:, best].mean())
+    return shifts[best], float(fits[:, reach].mean()), float(fits[:, best].mean())
 
 
 def _fit(found: np.ndarray | None, labelled: np.ndarray | None) -> float:

@@ -16,7 +16,9 @@ def likely_layout(table: Table) -> str:
     width = max(i for i in range(len(table.names)) if table.sample(i)) + 1
 
     def holds(index: int, low: int, high: int) -> bool:
-        return index in table.numeric and np.isin(table.values(index), range(low, high + 1)).all()
+        return index in table.numeric and set(np.unique(table.values(index))) <= {
+            *range(low, high + 1)
+        }
 
     if width in (17, 18) and 2 not in table.numeric:
         return "kitti"

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _ROBOFLOW_SAMPLE = re.compile(r"-(?:mp4|mov|avi|mkv|webm)-\d+$")
 _CVAT_FRAME = re.compile(r"frame-\d{6}")
 
-Warn = Callable[[str], None]
+Warn = Callable[[str], object]
 
 
 @dataclass(frozen=True)

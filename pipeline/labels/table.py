@@ -35,7 +35,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     sides = geometry(roles)
     values = np.column_stack([table.values(roles[side]) for side in sides])
     # A row with a frame and no box says that the frame is empty.
-    has_box = ~np.isnan(values).all(axis=1)
+    has_box = np.asarray(~np.isnan(values).all(axis=1))
     for at, side in enumerate(sides):
         _refuse(table, roles[side], has_box & np.isnan(values[:, at]), "is not a number.")
     boxes = corners(sides, values)
@@ -156,7 +156,7 @@ def _refuse(table: Table, index: int, wrong: np.ndarray, cause: str) -> None:
         raise column.fault(row, f"{quote(column.cells[row])} {cause}")
 
 
-def _frames(table: Table, roles: Roles) -> tuple[list[int] | list[str], np.ndarray]:
+def _frames(table: Table, roles: Roles) -> tuple[Sequence[int | str], np.ndarray]:
     """The frames' numbers or images, and each row's place among them."""
     index = roles["frame" if "frame" in roles else "image"]
     if index not in table.numeric:

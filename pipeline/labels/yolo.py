@@ -30,6 +30,7 @@ from pipeline.labels.records import (
     Source,
     as_rows,
 )
+from pipeline.progress import counted
 
 _LARGEST_SHARE = 1.5  # A box may reach past the edge, but one in pixels is far larger.
 _FEWEST_LINES = 5  # to judge by
@@ -85,9 +86,13 @@ def read_yolo(
     is_pixels = np.abs(rows[:, :4]).max(axis=1) > _LARGEST_SHARE
     for at in () if options.columns else np.flatnonzero(is_pixels)[:1]:
         message = "YOLO boxes are shares of the image's size, from 0 to 1. These look like pixels."
-        raise fault(*lines[at][:2], f"{message} If they are, state the columns with {setting}.")
+        raise fault(
+            lines[at].path,
+            lines[at].number,
+            f"{message} If they are, state the columns with {setting}.",
+        )
     for at in np.flatnonzero((rows[:, 2:4] < rows[:, :2]).any(axis=1))[:1]:
-        raise fault(*lines[at][:2], "the box has a negative width or height.")
+        raise fault(lines[at].path, lines[at].number, "the box has a negative width or height.")
 
     scored = is_output or bool((rows[:, SCORE] != 1).any())
     # Ultralytics counts a video's frames from 1, and pads no number with zeros.
@@ -109,7 +114,7 @@ def _as_stated(
     places = {role: at for role, at in roles.items() if isinstance(at, int)}
     if missing := lacking(places, has_frames=False):
         raise fault(folder, None, f"{setting} gives no column for {missing}.")
-    sides, names = geometry(places), {}
+    sides, names = geometry(places), dict[int, str]()
     rows = as_rows([(0, 0, 0, 0, 1, UNKNOWN, Flag.COUNTED, UNKNOWN)] * len(lines))
     values = [[line.value(places[side]) for side in sides] for line in lines]
     rows[:, :4] = corners(sides, np.reshape(values, (-1, 4)))
@@ -125,7 +130,10 @@ def _as_stated(
 
 def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.ndarray, str, str]:
     """The rows, what the lines were taken for, and any doubt about that."""
-    numbers = [[line.value(i) for i in range(len(line.cells))] for line in lines]
+    numbers = [
+        [line.value(i) for i in range(len(line.cells))]
+        for line in counted(lines, f"Reading {folder.name}", len(lines))
+    ]
     for line, (category, *values) in zip(lines, numbers, strict=True):
         if len(values) < 4 or category < 0 or category % 1:
             message = "a YOLO line is a class number, centre x and y, width and height."

@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from pipeline import series_curve
+from pipeline import progress, series_curve
 from pipeline.files.curve import read_curve
 from pipeline.files.series import read_recording, read_series
 from tests.files.test_recordings import npy, workbook
@@ -138,3 +138,10 @@ def test_formulas_with_no_stored_value_say_to_save_the_workbook(save, refusal, s
     assert "Open the workbook" in refusal(read_recording, path, column="b", allow_gaps=True)
     assert read_series(path, "a").tolist() == [5, 5]
     assert read_series(save(with_sheet(book, store(b"<v>10</v>"))), "b").tolist() == [10, 10]
+
+
+def test_a_long_file_is_counted_off_as_it_is_read(save, monkeypatch):
+    bars, make = [], progress.progress
+    monkeypatch.setattr(progress, "progress", lambda *given: bars.append(make(*given)) or bars[-1])
+    assert read_series(save("v\n" + "7\n3\n" * 6000)).tolist() == [7, 3] * 6000
+    assert (bars[0].desc, bars[0].n) == ("Reading table.csv", 12_000)
