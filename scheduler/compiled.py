@@ -40,6 +40,11 @@ def helper(function: F) -> F:
     return cast(F, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
+def inner(function: F) -> F:
+    """A helper in an inner loop. It may not allocate, and so counts no references to arrays."""
+    return cast(F, numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
 def in_threads(work: Callable[[Job], T], jobs: Sequence[Job], worth_it: bool = True) -> list[T]:
     """`work` for each job, in order, on the cores that this process may use."""
     threads = min(int(numba.config.NUMBA_NUM_THREADS), len(jobs))

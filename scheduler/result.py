@@ -85,3 +85,9 @@ class Result:
     def gap(self) -> float:
         """The excess over the bound as a share of the bound, or of the cost if the bound is 0."""
         return (self.cost - self.lower_bound) / (abs(self.lower_bound) or abs(self.cost) or 1.0)
+
+    @property
+    def gap_text(self) -> str:
+        if self.gap < 1e4:
+            return f"{self.gap:z,.2%}"
+        return f"{100 * self.gap:.2e}%" if self.gap < 1e300 else "over 1e300%"

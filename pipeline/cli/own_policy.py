@@ -1,9 +1,12 @@
 """Finding the function or class that `--policy MODULE:NAME` names."""
 
 import importlib
+import os
 import runpy
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +45,21 @@ def load_policy(target: str) -> Any:
     if not callable(getattr(names[name], "decide", names[name])):
         raise InputError(f"--policy {target}: {name} is not a function or a class.")
     return names[name]
+
+
+@contextmanager
+def printing_to_stderr() -> Iterator[None]:
+    """What a policy prints, or a program that it starts, must stay out of the results."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def origin(error: BaseException | None) -> str:

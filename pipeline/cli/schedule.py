@@ -3,14 +3,12 @@
 import argparse
 import json
 import logging
-import sys
-from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
 import scheduler
-from pipeline.cli.own_policy import load_policy, origin
-from pipeline.cli.schedule_output import as_json, as_table
+from pipeline.cli.own_policy import load_policy, origin, printing_to_stderr
+from pipeline.cli.schedule_output import as_json, as_table, as_task_table, neglect
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
 from pipeline.files.scenario import Scenario, load_scenario
@@ -75,16 +73,18 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _check_plot_path(arguments.plot)
     scenario = load_scenario(arguments.scenario, arguments.encoding)
-    _warn_of_tasks_that_never_fit(scenario)
-    # What a user's policy prints must not end up inside the table or the JSON.
-    with redirect_stdout(sys.stderr):
+    never_fit = _warn_of_tasks_that_never_fit(scenario)
+    with printing_to_stderr():
         results, skipped = _compare(scenario.problem, arguments)
     for reason in skipped.values():
         log.info("skipped: %s.", reason)
     if arguments.json:
         print(json.dumps(as_json(scenario, results, skipped), allow_nan=False))
     else:
-        print(as_table(scenario.problem, results))
+        print(as_table(scenario.problem, results), flush=True)
+        print("", as_task_table(scenario, results), sep="\n", flush=True)
+    for warning in neglect(scenario, results, skip=never_fit):
+        log.warning("%s", warning)
     if arguments.plot:
         from pipeline.report.timeline import save_timeline
 
@@ -106,10 +106,10 @@ def _check_plot_path(path: Path) -> None:
         raise InputError(f"--plot {path}: this is a folder. Name a file.")
 
 
-def _warn_of_tasks_that_never_fit(scenario: Scenario) -> None:
+def _warn_of_tasks_that_never_fit(scenario: Scenario) -> set[int]:
     problem = scenario.problem
     fits = (
-        source.compute > 0 and task.channels <= problem.channels
+        not task.all_modes[0].misfit(source.compute, problem.channels)
         for source in problem.sources
         for task in source.tasks
     )
@@ -121,6 +121,7 @@ def _warn_of_tasks_that_never_fit(scenario: Scenario) -> None:
             scenario.labels[stuck[0]],
             f" The same goes for {len(stuck) - 1:,} more." if len(stuck) > 1 else "",
         )
+    return set(stuck)
 
 
 def _compare(

@@ -1,9 +1,13 @@
 """What `aoi schedule` prints."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Mapping, Sequence
 
 from pipeline.files.scenario import Scenario
 from scheduler import Problem, Result
+
+_MOST_ROWS = 50
+_MOST_NAMES = 20
 
 
 def _lower_bound(results: Mapping[str, Result]) -> float:
@@ -19,10 +23,12 @@ def as_json(
             name: {
                 "cost": result.cost,
                 "stderr": result.stderr,
-                "gap": result.gap,
+                "gap": result.gap if math.isfinite(result.gap) else None,
                 "runs": len(result.costs),
                 "seconds": result.seconds,
                 "schedule": result.schedule,
+                **({"schedule_modes": result.schedule_modes} if result.schedule_modes else {}),
+                "per_task": [vars(task) for task in result.per_task],
                 **({"method": result.method} if result.method else {}),
             }
             for name, result in results.items()
@@ -37,14 +43,69 @@ def as_table(problem: Problem, results: Mapping[str, Result]) -> str:
     rows.append(("lower bound", f"{_lower_bound(results):#.6g}", "", "", ""))
     for name, result in sorted(results.items(), key=lambda item: item[1].cost):
         stderr = f"{result.stderr:.2g}" if _sampled(result) or result.stderr else ""
-        gap = f"{result.gap:z,.2%}" if result.gap < 1e4 else f"{100 * result.gap:.2e}%"
-        rows.append((name, f"{result.cost:#.6g}", stderr, gap, f"{result.seconds:.2f}"))
+        rows.append((name, f"{result.cost:#.6g}", stderr, result.gap_text, f"{result.seconds:.2f}"))
+    return "\n".join([_heading(problem), "", *_aligned(rows), "", *_notes(problem, results)])
+
+
+def as_task_table(scenario: Scenario, results: Mapping[str, Result]) -> str:
+    """For the cheapest policy. Of many tasks, those with the highest weighted errors are shown."""
+    name, result = min(results.items(), key=lambda item: item[1].cost)
+    tasks, lots = scenario.problem.tasks, result.per_task
+    worst = sorted(range(len(tasks)), key=lambda at: -tasks[at].weight * lots[at].error)
+    rows, remarks = [(f"task, under {name}", "error", "updates/slot", "oldest")], [""]
+    for at in sorted(worst[:_MOST_ROWS]):
+        lot, label = lots[at], " ".join(scenario.labels[at].split())
+        rows.append((label, f"{lot.error:#.4g}", f"{lot.updates_per_slot:.4f}", f"{lot.oldest:,}"))
+        shares = [f"{mode} {share:.0%}" for mode, share in lot.modes.items() if share]
+        flags = ["starved"] * bool(lot.starved) + ["late"] * bool(lot.late)
+        remarks.append(", ".join(shares * bool(tasks[at].modes) + flags))
+    remarks[0] = "modes" * any(task.modes for task in tasks)
+    lines = [
+        f"{row}  {remark}".rstrip() for row, remark in zip(_aligned(rows), remarks, strict=True)
+    ]
+    if len(tasks) > _MOST_ROWS:
+        lines.append(
+            f"These are the {_MOST_ROWS} costliest of {len(tasks):,}; --json has them all."
+        )
+    return "\n".join(lines)
+
+
+def neglect(scenario: Scenario, results: Mapping[str, Result], skip: Container[int]) -> list[str]:
+    """Which tasks were starved and why, and which promises were broken."""
+    policies: dict[str, list[str]] = {}
+    for name, result in results.items():
+        causes: dict[str, list[int]] = {}
+        for task, cause in result.starved.items():
+            if task not in skip:
+                causes.setdefault(cause, []).append(task)
+        found = [
+            f"starved {_named([scenario.labels[task] for task in tasks])}. For each, {cause}."
+            for cause, tasks in causes.items()
+        ]
+        late = [
+            f"{label} (age {lot.oldest:,} for a max_age of {task.max_age:,}, late in "
+            f"{100 * lot.late:.3g}% of slots)"
+            for label, task, lot in zip(
+                scenario.labels, scenario.problem.tasks, result.per_task, strict=True
+            )
+            if lot.late
+        ]
+        for message in found + [f"broke the promise of {_named(late)}."] * bool(late):
+            policies.setdefault(message, []).append(name)
+    return [f"{', '.join(names)} {message}" for message, names in policies.items()]
+
+
+def _named(tasks: Sequence[str]) -> str:
+    more = f"; and {len(tasks) - _MOST_NAMES:,} more" * (len(tasks) > _MOST_NAMES)
+    return f"{len(tasks):,} task{'s' * (len(tasks) > 1)}: {'; '.join(tasks[:_MOST_NAMES])}{more}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [
+    return [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
         for name, *cells in rows
     ]
-    return "\n".join([_heading(problem), "", *table, "", *_notes(problem, results)])
 
 
 def _sampled(result: Result) -> bool:

@@ -28,6 +28,8 @@ _MOST_ROWS = 120
 _MOST_COLUMNS = 300
 _MOST_LABELS = 40
 _SETTLED_SLOTS = 100
+_SETTLED_UPDATES = 8  # of the longest
+_PALETTE = (*COLOURS, "#332288", "#882255", "#999933")
 _LONGEST_LABEL = 36
 _CORNERS = np.array([(-0.45, -0.4), (0.45, -0.4), (0.45, 0.4), (-0.45, 0.4)])
 # Without a date or random ids, the same schedule gives the same file.
@@ -47,26 +49,33 @@ def save_timeline(path: Path, scenario: Scenario, results: Mapping[str, Result])
 def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
     tasks, end = len(scenario.labels), len(next(iter(results.values())).schedule)
     # An endless run is drawn where it has settled.
-    shown = range(max(end - _SETTLED_SLOTS, 0) if scenario.problem.average else 0, end)
+    longest = max(mode.slots for task in scenario.problem.tasks for mode in task.all_modes)
+    shown = range(
+        max(end - max(_SETTLED_SLOTS, _SETTLED_UPDATES * longest), 0)
+        if scenario.problem.average
+        else 0,
+        end,
+    )
     height = 0.5 + float(np.clip(0.125 * tasks, 0.5, 0.125 * _MOST_LABELS))
     columns = 1 if len(results) * height < 12 else 2
     rows = -(-len(results) // columns)
     figure = Figure(figsize=(2.5 + 6.5 * columns, 0.7 + rows * height))
-    detailed = tasks <= _MOST_ROWS and len(shown) <= _MOST_COLUMNS
-    colours = _curve_colours(scenario)
+    detailed = tasks <= _MOST_ROWS and len(shown) <= _MOST_COLUMNS * longest
+    colours = _colours(scenario)
 
     panels, images, any_lost = [], [], False
     for place, result in enumerate(sorted(results.values(), key=lambda result: result.cost)):
         axes = figure.add_subplot(rows, columns, place + 1)
         panels.append(axes)
-        schedule = result.schedule[shown.start :]
-        slots = np.repeat(shown, [len(sent) for sent in schedule])
-        senders = np.fromiter(chain.from_iterable(schedule), np.intp)
+        slots, senders, lengths, kinds = _updates(scenario, result, shown.start)
         if detailed:
-            faces = [colours.get(scenario.curve_names[task], COLOURS[0]) for task in senders]
-            any_lost |= _draw_marks(axes, result, slots, senders, faces, shown.start)
+            faces = [colours.get(kind, COLOURS[0]) for kind in kinds]
+            any_lost |= _draw_marks(axes, result, slots, senders, lengths, faces, shown.start)
         else:
-            images.append(_draw_shares(axes, slots, senders, shown, tasks))
+            busy = np.concatenate([np.arange(0), *map(np.arange, slots, slots + lengths)])
+            seen = (busy >= shown.start) & (busy < shown.stop)
+            owners = np.repeat(senders, lengths)[seen]
+            images.append(_draw_shares(axes, busy[seen], owners, shown, tasks))
         _frame(axes, scenario, result, shown, labelled=place % columns == 0)
         if place >= len(results) - columns:
             axes.set_xlabel("Slot")
@@ -77,26 +86,55 @@ def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
         highest = max(image.get_clim()[1] for image in images)
         for image in images:
             image.set_clim(0, highest or 1)
-        figure.colorbar(images[0], ax=panels, label="Share of tasks sent", aspect=40)
+        figure.colorbar(images[0], ax=panels, label="Share of tasks sending", aspect=40)
     return figure
 
 
-def _curve_colours(scenario: Scenario) -> dict[str, str]:
-    """A colour for each curve, or none if there are too many to tell apart."""
-    names = list(dict.fromkeys(scenario.curve_names))
-    return dict(zip(names, COLOURS, strict=False)) if len(names) <= len(COLOURS) else {}
+def _kinds(scenario: Scenario) -> list[tuple[str, ...]]:
+    """What each task's updates are called: by their modes, or else by its curve."""
+    tasks = zip(scenario.problem.tasks, scenario.curve_names, strict=True)
+    return [task.mode_names if task.modes else (curve,) for task, curve in tasks]
+
+
+def _colours(scenario: Scenario) -> dict[str, str]:
+    """A colour for each kind of update, or none if there are too many to tell apart."""
+    names = list(dict.fromkeys(chain.from_iterable(_kinds(scenario))))
+    return dict(zip(names, _PALETTE, strict=False)) if len(names) <= len(_PALETTE) else {}
+
+
+def _updates(
+    scenario: Scenario, result: Result, first: int
+) -> tuple[Indices, Indices, Indices, list[str]]:
+    """The slot, task, length and kind of each update that reaches slot `first`."""
+    slots = np.repeat(range(len(result.schedule)), [len(sent) for sent in result.schedule])
+    senders = np.fromiter(chain.from_iterable(result.schedule), np.intp)
+    modes = np.fromiter(chain.from_iterable(result.schedule_modes), np.intp)
+    modes = modes if result.schedule_modes else 0 * senders
+    kinds, each = _kinds(scenario), [task.all_modes for task in scenario.problem.tasks]
+    places = np.cumsum([0, *map(len, kinds)])[senders] + modes
+    lengths = np.array([mode.slots for mode in chain.from_iterable(each)])[places]
+    seen, names = slots + lengths > first, np.array(list(chain.from_iterable(kinds)), object)
+    return slots[seen], senders[seen], lengths[seen], names[places[seen]].tolist()
 
 
 def _draw_marks(
-    axes: Axes, result: Result, slots: Indices, senders: Indices, faces: list[str], first: int
+    axes: Axes,
+    result: Result,
+    slots: Indices,
+    senders: Indices,
+    lengths: Indices,
+    faces: list[str],
+    first: int,
 ) -> bool:
-    """Draw a block for each update, and say whether any was lost."""
-    centres = np.column_stack([slots, senders])
-    blocks = PolyCollection(list(centres[:, None] + _CORNERS), facecolors=faces, linewidths=0)
+    """Draw a block as long as each update, and say whether any was lost."""
+    corners = np.column_stack([slots, senders])[:, None] + _CORNERS
+    corners[:, 1:3, 0] += lengths[:, None] - 1
+    blocks = PolyCollection(list(corners), facecolors=faces, linewidths=0)
     axes.add_collection(blocks)
-    # An update that arrives makes the next age 1. The last slot has no next age to tell by.
+    # An update that arrives makes the age its length. The last slot has no next age to tell by.
     next_ages = np.vstack([result.ages[0, 1:], np.ones_like(result.ages[0, :1])])
-    lost = next_ages[slots, senders] > 1
+    slots = np.minimum(slots + lengths, len(next_ages)) - 1
+    lost = next_ages[slots, senders] > lengths
     if lost.any():
         blocks.set_alpha(np.where(lost, 0.25, 1).tolist())
         size = min(3.5, 350 / max(len(next_ages) - first, next_ages.shape[1]))
@@ -121,7 +159,7 @@ def _draw_shares(
 
 def _frame(axes: Axes, scenario: Scenario, result: Result, shown: range, labelled: bool) -> None:
     problem, tasks = scenario.problem, len(scenario.labels)
-    title = f"{result.policy}: cost {result.cost:.5g}, gap {result.gap:z,.2%}"
+    title = f"{result.policy}: cost {result.cost:.5g}, gap {result.gap_text}"
     if result.expected_cost is not None:
         title += " (exact; one run is drawn)"
     elif len(result.costs) > 1:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from scheduler.compiled import Floats, Ints, helper, kernel
+from scheduler.compiled import Floats, Ints, helper, inner, kernel
 
 BLOCKED = 1e200  # a charge from which a mode is not offered
-_NEGLIGIBLE = 1e-12  # a share of the tasks in a state
+_NEGLIGIBLE = 1e-10  # a share of the tasks in a state
 _NEWTON_STEPS = 60
 _ROUNDING = 1e-15
 
@@ -40,7 +40,7 @@ def _least(known: float, option: float, smoothing: float) -> float:
     return min(known, option) - near * near * (0.25 / smoothing)
 
 
-@helper
+@inner
 def _choose(options: Floats, modes: int, smoothing: float, shares: Floats) -> float:
     """The smoothed least of the modes and of waiting, which comes last, with each one's share."""
     value, rest = options[modes], 1.0
@@ -95,7 +95,7 @@ def backward(
                 values[slot, held, uint64(age)] = row[uint64(age)]
 
 
-@helper
+@inner
 def options_at(
     programs: Programs,
     kind: int,

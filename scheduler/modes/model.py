@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from scheduler import limits
 from scheduler.checks import at_most
-from scheduler.compiled import Flags, Floats, Ints, helper, kernel
+from scheduler.compiled import Flags, Floats, Ints, inner, kernel
 from scheduler.model.problem import Problem
 
 NONE = -1
@@ -159,7 +159,7 @@ class Model:
         )
 
 
-@helper
+@inner
 def fits(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> bool:
     kind, row, use = shapes.kind[task], shapes.row[task], shapes.use
     if slot + shapes.slots[kind, mode] > room.shape[1]:
@@ -171,7 +171,7 @@ def fits(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> bool:
     return True
 
 
-@helper
+@inner
 def take(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> None:
     """`slot` is below 0 for an update that is under way."""
     kind = shapes.kind[task]

@@ -2,8 +2,8 @@
 
 Each task in turn replans all its updates by its own dynamic program. It pays the prices, and a
 toll that rises with what the others already use. Prices then rise where a budget is broken, and the
-toll steepens from round to round. Now and then the plan is copied and made to fit, by a round that
-forbids what does not. For the average cost the slots form a ring, which is repeated for ever.
+toll steepens until the plan fits. Rounds without prices, which forbid what does not fit, then fill
+its gaps. The toll eases, and the search goes on. For the average cost the slots form a ring.
 """
 
 from collections.abc import Iterator
@@ -19,10 +19,11 @@ from scheduler.modes.prices import OverSlots, Prices
 from scheduler.modes.runs import Run
 
 Plan = NDArray[np.int8]  # (tasks, slots): the mode that starts
-_LEAST_ROUNDS, _MOST_ROUNDS = 8, 400
-_TOLLS = 0.003, 1.0  # the first and the last, as shares of an update's worth
+_LEAST_ROUNDS, _MOST_ROUNDS = 8, 600
+_TOLLS = 0.05, 30.0  # the lowest and the highest, as shares of an update's worth
+_EASING = 10.0
 _STEP = 0.3
-_REPAIRS = 8
+_FILLING_ROUNDS = 2
 
 
 def negotiate(prices: Prices, known: Run, slots: int, work: float) -> Iterator[Plan]:
@@ -49,15 +50,20 @@ def negotiate(prices: Prices, known: Run, slots: int, work: float) -> Iterator[P
         turns = chance.permutation(model.tasks), chance.integers(slots, size=model.tasks)
         _replan(programs, shapes, first, *turns, ring, strict, table, toll, load, plan)
 
-    for done, steepness in enumerate(np.geomspace(*_TOLLS, rounds), 1):
-        toll = steepness * unit
+    steepness, growth = _TOLLS[0], (_TOLLS[1] / _TOLLS[0]) ** (1 / rounds)
+    for left in reversed(range(rounds)):
+        toll, steepness = steepness * unit, steepness * growth
         replan(plan, load, table, toll, False)
-        table = np.maximum(table + _STEP * toll[:, None] * (load - market.budget[:, None]), 0)
-        if 2 * done > rounds and (rounds - done) % max(rounds // (2 * _REPAIRS), 4) == 0:
+        over = load - market.budget[:, None]
+        table = np.maximum(table + _STEP * toll[:, None] * over, 0)
+        if over.max() <= 0 or steepness > _TOLLS[1] or not left:
             fitted, used = plan.copy(), load.copy()
-            for share in (1.0, 0.5, 0.0, 0.0):
-                replan(fitted, used, share * table, toll, True)
+            for _ in range(_FILLING_ROUNDS):
+                replan(fitted, used, 0 * table, toll, True)
             yield np.ascontiguousarray(fitted.T)
+            steepness = max(min(steepness, _TOLLS[1]) / _EASING, _TOLLS[0])
+            if toll[0] <= _TOLLS[0] * unit[0] * growth:  # it fitted with no toll to speak of
+                return
 
 
 @helper

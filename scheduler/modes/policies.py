@@ -23,7 +23,7 @@ from scheduler.policies.records import RECORDS
 
 logger = logging.getLogger(__name__)
 
-_TUNINGS = [Tuning(idle, count) for idle in (0.0, 0.5, 0.8) for count in (0, 4, 64)]
+_TUNINGS = [Tuning(0, 0, reservations=0), Tuning(0, 0), Tuning(2, 0.5)]
 _TRIAL_SLOTS = 2_000  # on lossy links, over all runs of one rule
 _REPRICING = 15  # evaluations of the dual
 _CALL_WORK = 200_000  # what an evaluation costs besides its states
@@ -48,7 +48,7 @@ class Policies:
             model = replace(model, problem=problem, horizon=problem.slots)
         self.model, self.options, self.online = model, options, online
         self.market, self.average = Market(model, promises=True), model.problem.average
-        self.tuning = Tuning() if options.fill_idle else Tuning(idle=None)
+        self.tuning = Tuning(fills=options.fill_idle)
         if not self.average:
             (_, modes, ages), slots = model.errors.shape, model.horizon
             classes = len(self.market.kinds)

@@ -78,13 +78,16 @@ class Baseline(Greedy):
 class Tuning:
     """An update that is not worth its price may still take room that would be idle.
 
-    idle: how much of a budget that is idle now is expected to be idle in each next slot. With None,
-        only a gain above 0 is sent.
+    channels, compute: how long idle room is expected to stay idle, in units of the time between
+        two updates on that budget. The price of that room is credited to the update.
     reservations: how many blocked tasks may hold a later slot.
+    fills: if False, only a gain above 0 is sent.
     """
 
-    idle: float | None = 0.5
-    reservations: int = 4
+    channels: float = 0.5
+    compute: float = 0.2
+    reservations: int = 256
+    fills: bool = True
 
 
 class MaxGain(Greedy):
@@ -94,14 +97,18 @@ class MaxGain(Greedy):
         market, model = prices.market, prices.market.model
         super().__init__(model, tuning.reservations)
         self.prices, self.priced_at, shapes = prices, 0, model.shapes
-        decay = (tuning.idle or 0.0) ** np.arange(model.longest) * (tuning.idle is not None)
-        self._soon = (shapes.use * decay).sum(axis=3)[shapes.kind]
+        rate = np.maximum(market.budget, 1) / market.usual_area[market.row]
+        rate = np.column_stack([0 * shapes.row + rate[0], rate[shapes.row]])
+        decay = np.exp(-rate / np.maximum([tuning.channels, tuning.compute], 1e-9))
+        self._soon = np.zeros((model.tasks, *shapes.use.shape[1:3]))
+        for step in range(model.longest if tuning.fills else 0):
+            self._soon += shapes.use[shapes.kind, :, :, step] * decay[:, None] ** step
         self._areas, self._rows = market.areas[market.classes], market.rows[market.classes]
         # Equal gains would give alike tasks one mode, where the relaxation may mix several.
         order = model.turn[np.argsort(market.classes[model.turn], kind="stable")]
         place, steps = np.argsort(order), np.sqrt(np.arange(self._areas.shape[1]) + 0.4) + 0.75
         self._offsets = 2 * (np.outer(place, steps) % 1) - 1
-        self._offsets *= (market.counts[market.classes] > 1)[:, None] * (tuning.idle is not None)
+        self._offsets *= (market.counts[market.classes] > 1)[:, None] * tuning.fills
 
     def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
         gains, prices = self.prices.gains(slot - self.priced_at, free, state)

@@ -38,9 +38,9 @@ def tally(run: Run) -> Tally:
     helps = (model.errors.min((1, 2), where=arrives, initial=np.inf)[kind] < errors[-1]) & (
         model.weight[kind] > 0
     )
+    sent &= model.delivery[kind, run.started] > 0
     waiting = ~sent.any(axis=0) | (run.ages[half] >= _flat_from(model))
-    unserved = ~(sent[half:] & (model.delivery[kind, run.started[half:]] > 0)).any(axis=0)
-    starved = helps & waiting & unserved & (~model.promised | (late > 0))
+    starved = helps & waiting & ~sent[half:].any(axis=0) & (~model.promised | (late > 0))
     return Tally(
         errors[first:].mean(axis=0), np.array(rates).T, run.ages.max(axis=0), late, starved
     )

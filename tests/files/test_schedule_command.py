@@ -193,3 +193,64 @@ def test_a_faulty_own_policy_gets_one_message(schedule, save, tmp_path, monkeypa
     monkeypatch.setattr(sys, "path", [*sys.path])
     save("def crash(ages):\n    return {}[7]\ndef greedy(ages):\n    return [0, 1]\n", "mine.py")
     assert cause in schedule(SMALL, "--policy", f"mine.py:{name}", status=1).err
+
+
+MODES = """\
+objective: average
+channels: 2
+curves: {rough: {values: [5, 6, 7, 8]}, fine: {values: [1, 2, 3, 4]}}
+sources:
+  - compute: 1
+    tasks:
+      - delay: 1
+        modes:
+          - {name: jpeg, curve: rough, compute: 0, channels: 2}
+          - {curve: fine, slots: 2, compute: [1, 0], channels: [0, 1]}
+"""
+
+
+def test_each_tasks_results_with_modes(schedule):
+    # Back to back, the fine mode's ages are 2 and 3, and the delay adds 1.
+    policy = json.loads(schedule(MODES, "--json", "--policy", "best").out)["policies"]["best"]
+    (task,) = policy["per_task"]
+    assert (task["error"], task["updates_per_slot"], task["oldest"]) == (3.5, 0.5, 3)
+    assert task["modes"] == {"jpeg": 0, "fine": 1}
+    assert policy["schedule_modes"][:3] == [[1], [], [1]]
+    row = schedule(MODES, "--policy", "best").out.splitlines()[-1]
+    assert row.split()[-5:] == ["3.500", "0.5000", "3", "fine", "100%"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("0, channels: 2", "0, channels: 3", "line 9: mode 'jpeg' can never be sent"),
+        ("[1, 0]", "[1, 0, 0]", "line 10: mode 'fine': a mode's compute is a list of 3"),
+        ("delay: 1", "slots: 2", "line 7: a task with modes has no 'slots'"),
+        ("curve: fine", "curve: fien", "line 10: there is no curve 'fien'"),
+    ],
+)
+def test_bad_modes(schedule, old, new, cause):
+    assert cause in schedule(MODES.replace(old, new), status=1).err
+
+
+def test_starved_tasks_and_broken_promises_are_named(schedule):
+    crowded = SMALL.replace("horizon: 3", "horizon: 20").replace("1, 5, 9", "1, 50, 90")
+    warning = schedule(crowded, "--policy", "mgf-static").err
+    assert "mgf-static starved 1 task: source 0: gentle" in warning and "age 3" in warning
+    promised = crowded.replace("curve: gentle", "curve: gentle, max_age: 4")
+    assert not schedule(promised, "--policy", "mgf-static").err
+    late = schedule(promised.replace("max_age: 4", "max_age: 4, age: 6"), "--policy", "maf").err
+    assert "source 0: gentle (age 6 for a max_age of 4, late in 5% of slots)" in late
+
+
+def test_a_gap_too_large_for_a_number_is_null(schedule):
+    steep = SMALL.replace("1, 2, 3", "1e-300").replace("1, 5, 9", "1e-300, 1e11")
+    printed = schedule(steep, "--json", "--policy", "maf")
+    assert json.loads(printed.out)["policies"]["maf"]["gap"] is None
+
+
+def test_what_a_policys_subprocess_prints_stays_out_of_the_json(save, capfd):
+    policy = save("import os\ndef loud(ages):\n    os.system('echo hi')\n    return []", "loud.py")
+    assert main(["schedule", str(save(SMALL, "s.yaml")), "--json", f"--policy={policy}:loud"]) == 0
+    printed = capfd.readouterr()
+    assert json.loads(printed.out)["tasks"] and printed.err.count("hi\n") == 3

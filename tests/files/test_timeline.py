@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -44,3 +46,19 @@ def test_an_empty_schedule_and_awkward_names(system, tmp_path, caplog):
     scenario = system(1, 1, name="'$\\x$ 相机" + " long" * 40 + "'")
     save_timeline(tmp_path / "plot.png", scenario, result([[]], [[1]]))
     assert "font lacks" in caplog.text
+
+
+def test_a_block_has_its_updates_length_and_its_modes_colour(save):
+    text = (
+        "{discount: 1, horizon: 6, channels: 1, curves: {c: {values: [1, 2]}}, sources: [{compute: "
+        "1, tasks: [{modes: [{name: short, curve: c}, {name: long, curve: c, slots: 3}]}]}]}"
+    )
+    drawn = result([[0], [0], [], [], [], []], [[1], [1], [2], [3], [4], [4]])
+    drawn["maf"] = replace(drawn["maf"], schedule_modes=[[0], [1], [], [], [], []])
+    figure = draw_timeline(load_scenario(save(text, "s.yaml")), drawn)
+    blocks = figure.axes[0].collections[0]
+    spans = [path.vertices[:2, 0] for path in blocks.get_paths()]
+    np.testing.assert_allclose(spans, [(-0.45, 0.45), (0.55, 3.45)])
+    assert len({tuple(colour[:3]) for colour in blocks.get_facecolors()}) == 2
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [[3, 0]]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["short", "long", "lost"]
