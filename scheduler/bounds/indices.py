@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler import limits
-from scheduler.checks import at_most
+from scheduler.checks import NotApplicable, at_most
 from scheduler.compiled import Floats, Ints, in_threads, kernel
 from scheduler.model.grouping import Market
 from scheduler.model.problem import Problem, Source, Task
@@ -102,6 +102,9 @@ def whittle_indices(market: Market) -> Indices:
 
 def whittle_index(task: Task, discount: float = 1.0) -> Floats:
     """The task's index at ages 1, 2, ... A discount of 1 gives that of the average cost."""
+    if not task.simple:
+        raise NotApplicable("Whittle's index is for a task with one kind of update, of one slot")
+    task = task.simplified()
     market = Market(System.of(Problem([Source([task], 1)], task.channels, discount, horizon=1)))
     return whittle_indices(market).by_age[0] * market.scale
 

@@ -95,13 +95,18 @@ class Policies:
         if not record.priced:
             return Choice(Baseline(self.model, record))
         if record.repriced and not self.average:
-            return Choice(self._repriced(runs))
+            rule = self._repriced(runs)
+            if rule.stride > 1:
+                logger.warning(
+                    "mgf optimises its prices every %d slots to keep near work_limit", rule.stride
+                )
+            return Choice(rule)
         flat = record.flat and not self.average
         return Choice(
             MaxGain(self._optimise(self.market, flat=True) if flat else self._prices, self.tuning)
         )
 
-    def _repriced(self, runs: int) -> Rule:
+    def _repriced(self, runs: int) -> Repriced:
         model, work = self.model, self.options.work
         window = lookahead(model.problem.discount or 1.0, max(4 * model.errors.shape[2], 128))
         slots = min(window + 2 * model.longest, model.horizon)
@@ -109,10 +114,6 @@ class Policies:
         assert isinstance(prices, OverSlots)
         each = _REPRICING * (prices.work + _CALL_WORK)
         stride = min(math.ceil(runs * model.horizon * each / (2 * work)), max(window // 2, 1))
-        if stride > 1:
-            logger.warning(
-                "mgf optimises its prices every %d slots to keep near work_limit", stride
-            )
         return Repriced(prices, self.tuning, stride, _REPRICING * prices.work)
 
     def _search(self, exactly: bool) -> Choice:
