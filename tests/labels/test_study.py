@@ -30,6 +30,7 @@ def pooled_accuracy(study):
     return {name: float(value) for name, value in row.items()}
 
 
+@pytest.mark.slow
 def test_a_clock_in_an_ignored_region_leaves_the_curves_of_the_clean_video(study):
     def curves(*overrides):
         run_stages(overrides, *CURVES)
@@ -40,8 +41,9 @@ def test_a_clock_in_an_ignored_region_leaves_the_curves_of_the_clean_video(study
     assert curves("videos.path=clock", f"+regions.videos.road.ignore={CLOCK}") == clean
 
 
+@pytest.mark.slow
 def test_labels_and_regions_extract_nothing_again(study):
-    run_stages(["videos.path=clean"], "accuracy")
+    run_stages(["videos.path=clean"], "accuracy", "watch code")
     assert study.table("accuracy.csv") == []
     study.call("dvc", "commit", "--force", "--with-deps", "accuracy")
 
@@ -76,6 +78,7 @@ def test_accuracy_counts_the_extracted_frames_within_the_region_and_excuses_crow
     assert pooled_accuracy(study) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_boxes_from_files_give_their_own_curve_and_pass_the_health_check(study, capsys):
     write_coco(study.path / "truth.json", cars(), size=SIZE)
     run_stages([*FROM_FILES, "labels.path=truth.json"], *REPORT)
@@ -88,6 +91,7 @@ def test_boxes_from_files_give_their_own_curve_and_pass_the_health_check(study, 
     assert "The boxes are the labels themselves" in study.page()
 
 
+@pytest.mark.slow
 def test_a_detector_that_sees_a_random_fifth_is_named_in_the_run_and_the_report(study, capsys):
     rng = np.random.default_rng(0)
     fifth = {frame: boxes[rng.random(len(boxes)) < 0.2] for frame, boxes in cars().items()}
