@@ -1,10 +1,12 @@
 """The picture that `aoi curve --plot` draws."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -37,8 +39,8 @@ def plot_curves(
         axes.set_ylim(bottom=0)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         if slot_seconds:
-            slot = slot_seconds
-            above = axes.secondary_xaxis("top", (lambda age: age * slot, lambda time: time / slot))
+            scales = partial(np.multiply, slot_seconds), partial(np.multiply, 1 / slot_seconds)
+            above = axes.secondary_xaxis("top", scales)
             above.set_xlabel("Age of information (seconds)")
         figure.legend(loc="outside right upper", title="Mean, 95% band", alignment="left")
         with atomic_write(path) as file:

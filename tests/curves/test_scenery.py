@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from pipeline.curves.health import check_scenery
-from pipeline.curves.scenery import measure_scenery
+from pipeline.curves.scenery import Scenery, measure_scenery
 from pipeline.labels import read_labels
+from pipeline.project.compose import compose_params
 from pipeline.sources.generated.scenes import Scene
+from pipeline.stages.steps import health
+from pipeline.study.validation import validate
+from tests.project.harness import CHECKOUT
 
 
 def examine(masks):
@@ -44,6 +48,15 @@ def test_a_parked_car_or_too_few_frames_are_no_scenery():
     scenery, findings = examine(masks)
     assert (scenery.still, findings) == (0.8, [])
     assert examine(np.ones((2, 9, 9), bool)) == examine(np.zeros((5, 9, 9), bool)) == (None, [])
+
+
+@pytest.mark.parametrize(
+    ("override", "checks"), [("segmenter=sam", ["scenery"]), ("profile=vehicles", [])]
+)
+def test_a_study_warns_of_the_grid_and_not_of_box_prompts(override, checks):
+    settings = validate(compose_params(CHECKOUT / "conf", [override]))
+    findings = health.examine(settings, [], {"road": 0.6}, {}, {}, {"road": Scenery(0.9, 0.1)})
+    assert [finding.check for finding in findings] == checks
 
 
 def test_the_demos_vehicles_are_no_scenery():

@@ -60,6 +60,8 @@ def examine(
 
 
 def _never_sent(settings: Settings) -> list[Finding]:
+    if settings.feature.channel_bytes is None:
+        return []
     points = [(name, x) for name, sweep in settings.measured.items() for x in sweep.values]
     points.append((settings.replay.sweep, settings.replay.value))
     systems = [system_at(settings, *point) for point in points]
