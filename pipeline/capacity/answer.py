@@ -139,7 +139,12 @@ def _doubts(
         yield f"More cameras may fit, but their turns would outlast {oldest}. Raise max_age."
     elif not cameras and not unreachable:
         if not (single := planner.plan(1, targets)):
-            yield f"One update takes longer than {oldest}."
+            link, each = planner.link, map(ways_of, planner.ways.values())
+            slots = max(min(link.lag(w) + link.slots_to_send(w) for w in ways) for ways in each)
+            yield (
+                f"The quickest update takes {time_text(slots * link.slot_seconds)}, so turns would "
+                f"outlast {oldest}. Add smaller ways with task.NAME.send."
+            )
         video = next(iter(next(iter(planner.ways.values()))))
         for task, error in worst_errors(single, planner).items():
             seeing = "" if video == OVERALL else f" like {video}"

@@ -118,8 +118,17 @@ class Planner:
                 lanes, high = found, part
             else:
                 low = part
-        # What is left over absorbs updates that are larger than the mean.
-        return [replace(lane, share=lane.share / _share(lanes)) for lane in lanes]
+        return [self._widened(lane, lane.share / _share(lanes)) for lane in lanes]
+
+    def _widened(self, lane: Lane, share: float) -> Lane:
+        """What is left of the link absorbs updates that are larger than the mean."""
+        way = max(lane.cameras, key=self.link.slots_to_send)
+        if lane.start < len(way.curve.error):
+            return replace(lane, share=share)
+        # Past the curve's end all turns have one error, so nothing has asked for the quickest.
+        length, compute = self.link.slots_to_send(way) / share, way.compute / self.link.slot_seconds
+        period = max(sum(lane.cameras.values()) * length, compute, 1)
+        return Lane(lane.cameras, share, self.link.lag(way) + length, period, False)
 
     def _layouts(self, cameras: int, reach: float) -> _Layouts:
         layouts = {}

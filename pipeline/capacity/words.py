@@ -76,7 +76,8 @@ def _limits(answer: Answer) -> Iterator[str]:
     if answer.most_cameras is not None:
         limits = ", ".join(f"{task}={target:g}" for task, target in answer.targets.items())
         within = f"within {limits}" if limits else "at that error"
-        yield f"No schedule can carry more than {answer.most_cameras:,} {within}."
+        most = f"more than {answer.most_cameras:,}" if answer.most_cameras else "even one"
+        yield f"No schedule can carry {most} {within}."
 
 
 def _alone(answer: Answer) -> list[str]:

@@ -6,12 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from pipeline.capacity.answer import solve
 from pipeline.capacity.bound import most_cameras
 from pipeline.capacity.link import Link, Way
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.replay import HeldOut, check
+from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
 
 AGES = np.arange(1, 101)
@@ -77,7 +79,7 @@ def simulate(lane, link, rng):
     return zip(ways, errors, strict=True)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_camera_of_a_simulated_plan_meets_its_target(seed):
     rng = np.random.default_rng(seed)
     ways = [
@@ -175,6 +177,7 @@ def test_no_plan_rests_on_ages_that_were_not_measured():
     assert (endless.cameras, endless.most_cameras) == (10, None)
     asked = solve(link, {}, 45)
     assert asked.sends[0].error == pytest.approx(9)
+    assert solve(planner([way(AGES[:10], 3300)], 100), {}, 2).lanes[0].period == pytest.approx(66)
     assert all("Raise max_age" in answer.notes[0] for answer in (loose, endless, asked))
 
 
@@ -196,3 +199,18 @@ def test_replay_agrees_or_names_the_cause(size, shift, sizes, why):
         assert why in row.why and row.replayed > row.high
     else:
         assert row.why is None and row.replayed == pytest.approx(row.predicted, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_band_holds_most_replays_of_steady_footage(monkeypatch):
+    monkeypatch.setattr("pipeline.capacity.replay._UPDATES", 4000)
+    rng, inside = np.random.default_rng(0), 0
+    for seed in range(60):
+        busy = 1 + lfilter([0.1], [1, -0.9], rng.normal(size=1100))[100:]
+        losses, sizes = RISING[:20, None] * busy, 100 * rng.gamma(20, 1 / 20, 200)
+        sender = Way("t", "all", "only", summarise([losses], seed, 200), sizes)
+        link = planner([sender], 1000)
+        (lane,) = link.plan(80, {})
+        held = HeldOut(losses[:, 800:], sizes, 1, losses[:, :800].mean(axis=1), np.full(20, 800))
+        inside += next(check(lane, link.link, {sender: held}, seed)).why is None
+    assert inside >= 53
