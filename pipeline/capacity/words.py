@@ -47,7 +47,7 @@ def describe(answer: Answer) -> str:
         ]
         header = ("task", "sends", "video", "cameras", "size", "every", "of link", "error")
         blocks.append(table([header, *rows], 3))
-    if len(answer.alone) > len(answer.planner.ways):
+    if len(answer.alone) > len(answer.planner.ways) and (answer.sends or not answer.unreachable):
         blocks.append(["Each way alone:", *_alone(answer)])
     if answer.replay:
         blocks.append(["Replayed on held-out footage:", *_replayed(answer)])
@@ -96,9 +96,12 @@ def _replayed(answer: Answer) -> Iterator[str]:
         predicted, low, high, replayed = map(number_text, row[2:6])
         band = f" (95% band {low} to {high})" if row.low <= row.high else ""
         verdict = f"Not confirmed, as {row.why}." if row.why else "That is within the band."
+        if not row.why and row.high - row.low > abs(row.predicted):
+            verdict += " The band is too wide to say much: use longer footage."
         if row.replayed > answer.targets.get(row.task, row.replayed):
             verdict += " It is above the target, so leave a margin."
-        yield f"{name} {replayed}, where the earlier footage predicts {predicted}{band}. {verdict}"
+        yield f"{name} {replayed}, where the earlier footage predicts {predicted}{band}."
+        yield f"  {verdict}"
 
 
 def _assumed(answer: Answer) -> str:

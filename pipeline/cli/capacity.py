@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     print(json.dumps(answer.to_json(), indent=2) if arguments.json else answer, flush=True)
     if arguments.plot:
-        from pipeline.report.capacity import save_figure
+        from pipeline.report.style import save_figure
 
         save_figure(answer.plot(), arguments.plot)
     if arguments.scenario:

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from pipeline.api.compare import compare_studies
-    from pipeline.report.capacity import save_figure
+    from pipeline.report.style import save_figure
 
     check_output("--plot", arguments.plot)
     targets = pairs("--max-error", "TASK=E", arguments.max_error)
@@ -37,14 +37,14 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("give at least two studies, or a sweep with two finished runs")
     print(json.dumps(comparison.to_json()) if arguments.json else comparison, flush=True)
     if arguments.plot:
-        save_figure(comparison.plot(), arguments.plot)
+        save_figure(comparison.plot(), arguments.plot, comparison.metrics)
 
 
 def compare_sweep(folder: Path) -> None:
     """How `aoi run -m` ends."""
     from pipeline.api.compare import compare_studies
-    from pipeline.report.capacity import save_figure
+    from pipeline.report.style import save_figure
 
     comparison = compare_studies([folder])
     print(f"\n{comparison}")
-    save_figure(comparison.plot(), folder / "compare.png")
+    save_figure(comparison.plot(), folder / "compare.png", comparison.metrics)

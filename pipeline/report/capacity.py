@@ -1,7 +1,6 @@
-"""The figures of `aoi capacity` and `aoi compare`."""
+"""The figure of `aoi capacity`."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +10,8 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from pipeline.capacity.answer import Answer, worst_errors
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.units import rate_text
-from pipeline.disk import atomic_write
 from pipeline.report.figures import figure_of
-from pipeline.report.style import paper_style, series_style
+from pipeline.report.style import series_style
 
 _POINTS = 24
 
@@ -21,11 +19,6 @@ _POINTS = 24
 def capacity_figure(answer: Answer) -> Figure:
     panels = [partial(_draw_errors, answer=answer, task=task) for task in answer.planner.ways]
     return figure_of(*panels, inches=(5.6, 3.6))
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    with paper_style(), atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:

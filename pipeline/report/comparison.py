@@ -97,6 +97,7 @@ class Comparison:
             if change := entry.difference:
                 columns = np.array([change.error, change.low, change.high]).T[shown]
                 cells = ["{} ({} to {})".format(*map(_number, column)) for column in columns]
+                cells = [cell.removesuffix(" (- to -)") for cell in cells]
                 rows.append((f"  difference, {'un' * (not entry.paired)}paired", *cells, "", ""))
         lines = [*table(rows), *task.notes]
         if task.target is not None:

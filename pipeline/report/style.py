@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+
+from pipeline.disk import atomic_write
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +59,16 @@ def paper_style() -> Iterator[None]:
         # Matplotlib would warn once for each letter. `warn_of_missing_letters` says it once.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+def save_figure(figure: Figure, path: Path, names: Iterable[str] = ()) -> None:
+    """In the format that the suffix names. `names` are the user's words in it."""
+    kind = path.suffix.lower().removeprefix(".")
+    # Without a date or random ids, a rerun gives the same bytes.
+    metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with paper_style(), matplotlib.rc_context({"svg.hashsalt": "aoi"}), atomic_write(path) as file:
+        figure.savefig(file, format=kind, metadata=metadata)
+    warn_of_missing_letters(names, path)
 
 
 def warn_of_missing_letters(names: Iterable[str], path: Path) -> None:

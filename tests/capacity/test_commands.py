@@ -12,7 +12,12 @@ from pipeline import InputError, Study, load_scenario
 from pipeline.cli import main
 from pipeline.curves import difference
 from pipeline.curves.bands import summarise
+from pipeline.files.csv_out import read_csv
+from pipeline.study.camera_time import record_camera_seconds
+from pipeline.study.finished import Finished
 from pipeline.study.links import what_links_carry
+from pipeline.study.specs import task_spec
+from pipeline.study.ways import ways_of
 from tests.labels.study import run_stages, write_road
 
 STAGES = "curve segmentation", "curve traffic", "curves"
@@ -91,6 +96,17 @@ def test_each_burden_costs_cameras(road):
     assert cameras(slot="200ms") == pytest.approx(2 * cameras(), abs=2)
 
 
+def test_measured_compute_is_what_the_check_recorded(copy):
+    with chdir(copy.folder):
+        settings = Finished.here().settings
+        task = task_spec(settings, "segmentation")
+        for way in ways_of(settings, task):
+            record_camera_seconds(settings, task, way, 0.1)
+    given = dict.fromkeys(["feature", "output"], "100ms")
+    answers = [copy.capacity(1e5, {"segmentation": 30}, compute=c) for c in ("measured", given)]
+    assert answers[0].sends == answers[1].sends != []
+
+
 def test_an_unreachable_target_is_said_to_be_so(aoi):
     command = "capacity --uplink 1Gbit/s --max-error segmentation=0.01"
     assert aoi(command).startswith("No rate can reach a segmentation error of 0.01")
@@ -141,6 +157,7 @@ def test_the_reports_rows_are_the_commands_answers(road):
     assert (rows[0].cameras, rows[0].mode) == (answer.cameras, answer.sends[0].mode)
 
 
+@pytest.mark.slow
 def test_studies_are_paired_on_the_same_frames_and_matched_by_time(road, copy, aoi, tmp_path):
     slower = make(road.folder.with_name("slower"), "frames_per_slot=2", "max_age=3")
     (copy.folder / "data/accuracy.json").write_text('{"accuracy": {"all": {"f1": 0.39}}}')
@@ -157,6 +174,22 @@ def test_studies_are_paired_on_the_same_frames_and_matched_by_time(road, copy, a
     assert "given twice" in aoi("compare . .", fails=True)
     assert "at least two" in aoi("compare .", fails=True)
     assert "is not a study" in aoi("compare . conf", fails=True)
+
+
+def test_a_sweep_ends_with_the_comparison_and_its_summary_has_f1(copy, aoi, monkeypatch):
+    def run_with(params, settings):
+        f1 = {0.5: 0.82, 0.9: 0.39}[settings.scheduler.discount]
+        Path("data/accuracy.json").write_text(json.dumps({"accuracy": {"all": {"f1": f1}}}))
+        for name in ("dvc.lock", "data/metrics.json"):
+            Path(name).write_text("{}")
+
+    monkeypatch.chdir(copy.folder)
+    monkeypatch.setattr("pipeline.project.multirun.run_with", run_with)
+    text = aoi("run -m scheduler.discount=0.5,0.9")
+    assert "difference, paired" in text and "#1 scheduler.discount=0.9  0.39" in text
+    (sweep,) = Path("multirun").glob("*/*")
+    assert [row["accuracy.all.f1"] for row in read_csv(sweep / "summary.csv")] == ["0.82", "0.39"]
+    assert aoi(f"compare {sweep}") in text and (sweep / "compare.png").exists()
 
 
 def test_a_paired_band_covers_the_true_difference_and_is_narrower():
