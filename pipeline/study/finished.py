@@ -29,12 +29,11 @@ class Finished:
             raise InputError(f"{outputs.CURVES.absolute()} is missing; run the study first")
         settings, videos = Settings.parse(params), fetched_videos()
         # These say what an age means, and no table repeats them.
-        now = {"frames_per_slot": settings.frames_per_slot, "max_age": settings.max_age}
         then = _last_run(f"curve@{settings.tasks[0]}")
-        for key, value in (now | {"watch.slot": settings.slot_seconds}).items():
-            if then.get(key, value) != value:
+        for key in ("frames_per_slot", "slot_seconds", "max_age"):
+            if key in then and then[key] != getattr(settings, key):
                 raise InputError(
-                    f"the slot or max_age in {PARAMS.absolute()} is not that of the results; "
+                    f"{key} in {PARAMS.absolute()} is not that of the results; "
                     "`aoi repro` brings them up to date"
                 )
         settings = timed(settings, videos) if videos else settings
