@@ -40,7 +40,7 @@ def carry_edits(name: str, given: str, yours: str, release: str) -> str:
     """An edited file of a full copy of conf/. Of config.yaml, only the edits remain."""
     yaml = YAML()
     yaml.indent(sequence=4, offset=2)
-    old, own, new = (yaml.load(text) or {} for text in (given, yours, release))
+    old, own, new = (yaml.load(text) or yaml.map() for text in (given, yours, release))
     if name == "conf/config.yaml":
         for entry in own.pop("defaults", []):
             if entry not in old["defaults"]:

@@ -24,8 +24,8 @@ def register_defaults() -> None:
     fields = Settings.model_fields.items()
     sections = {n: f.default.model_dump() for n, f in fields if isinstance(f.default, Section)}
     store("aoi_sections", sections)
-    records = {"local": Local(), "slurm": Slurm(), "converged": Training(), "table_1": TABLE_1}
-    for name, record in records.items():
+    records: list[Any] = [Local(), Slurm(), Training(), TABLE_1]
+    for name, record in zip(("local", "slurm", "converged", "table_1"), records, strict=True):
         store(f"aoi_{name}", asdict(record))
     # A folder's config.yaml has the rest, so that its own values stay below the profile's.
     config: Any = OmegaConf.to_container(OmegaConf.load(DEFAULTS / "config.yaml"))

@@ -27,6 +27,11 @@ _DEFAULTS = {
     "code": "pipeline/models/spec.py",
     "footage": "pipeline/sources/local.py",
 }
+_LABEL_DEFAULTS = {
+    "labels": "pipeline/labels/reading.py",
+    "boxes": "pipeline/labels/finding.py",
+    "masks": "pipeline/labels/records.py",
+}
 
 
 def register_resolver() -> None:
@@ -51,31 +56,16 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
         return OmegaConf.create(_own_files(_root_))
     if role == "adapt":
         return _adapt_file(_root_, part)
-    labels = OmegaConf.select(_root_, "labels.path")
-    from_files = OmegaConf.select(_root_, "detector._target_") == BOXES_FROM_FILES
-    if role == "labels":
-        return _existing(labels, "pipeline/labels/reading.py")
-    if role == "boxes":
-        path = OmegaConf.select(_root_, "detector.path") if from_files else None
-        boxes = _existing(path, "")
-        # DVC refuses a stage that names one dependency twice.
-        is_own = boxes and Path(boxes).absolute() != Path(_existing(labels, "")).absolute()
-        return boxes if is_own else "pipeline/labels/finding.py"
-    if role == "masks":
-        masks = _existing(OmegaConf.select(_root_, "labels.masks"), "")
-        others = (Path(_resolve(name, _root_=_root_)).absolute() for name in ("labels", "boxes"))
-        is_own = masks and Path(masks).absolute() not in others
-        return masks if is_own else "pipeline/labels/records.py"
-    if role == "detector" and from_files:
+    if role in _LABEL_DEFAULTS:
+        return _label_files(_root_)[role]
+    if role == "detector" and _setting(_root_, "detector._target_") == BOXES_FROM_FILES:
         return _DEFAULTS.get(part, False)
     if part == "needed":
-        try:
-            detector = ModelSpec.from_config(_plain(_root_.detector))
-            segmenter = ModelSpec.from_config(_plain(_root_.segmenter))
-            masks = bool(OmegaConf.select(_root_, "labels.masks"))
-            return role in needed_roles(_tasks(_root_), detector, bool(labels), segmenter, masks)
-        except InputError:
-            return True
+        with suppress(InputError):
+            segmenter, detector = (ModelSpec.from_config(_setting(_root_, n)) for n in ROLES)
+            labels, masks = (bool(_setting(_root_, f"labels.{n}")) for n in ("path", "masks"))
+            return role in needed_roles(_tasks(_root_), detector, labels, segmenter, masks)
+        return True
     if role == "videos":
         paths = (OmegaConf.select(_root_, f"{group}.path") for group in ("videos", "published"))
         return _footage(next(filter(None, paths), None), "pipeline/sources/ngsim.py")
@@ -89,6 +79,19 @@ def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
         # Validation names the fault; raised here, it would be buried in Hydra's own error.
         own = None
     return _existing(own, _DEFAULTS[part])
+
+
+def _label_files(root: DictConfig) -> dict[str, str]:
+    from_files = _setting(root, "detector._target_") == BOXES_FROM_FILES
+    boxes = _setting(root, "detector.path") if from_files else None
+    paths = _setting(root, "labels.path"), boxes, _setting(root, "labels.masks")
+    files: dict[str, str] = {}
+    for (role, default), path in zip(_LABEL_DEFAULTS.items(), paths, strict=True):
+        file = _existing(path, default)
+        # DVC refuses a stage that names one dependency twice.
+        is_named = Path(file).absolute() in (Path(other).absolute() for other in files.values())
+        files[role] = default if is_named else file
+    return files
 
 
 def _own_files(root: DictConfig) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The code that each stage depends on, against what Python itself loads for that stage."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -120,8 +121,9 @@ def test_only_the_report_depends_on_the_report(code, edited):
 
 
 def test_the_policies_concern_only_the_stages_that_schedule(code):
+    # The report works out what a link carries.
     (solver,) = (CHECKOUT / "scheduler").rglob("solver.py")
-    assert watchers(code, str(solver.relative_to(CHECKOUT))) == {"evaluate", "replay"}
+    assert watchers(code, str(solver.relative_to(CHECKOUT))) == {"evaluate", "replay", "report"}
 
 
 def test_all_that_use_the_held_out_split_depend_on_it(code):
@@ -135,3 +137,23 @@ def test_a_stage_depends_on_the_model_and_task_that_it_runs(code):
     assert watchers(code, "pipeline/models/sam/decoder.py") == set()
     assert watchers(code_with("segmenter=sam"), "pipeline/models/sam/decoder.py") == {"extract"}
     assert watchers(code, "pipeline/tasks/traffic.py") == {"curve-traffic", "report"}
+
+
+@pytest.mark.parametrize("release", ["0eb1276", "35eea99"])
+def test_the_paths_that_a_released_folder_names_are_still_on_disk(release):
+    command = ["git", "show", f"{release}:dvc.yaml", f"{release}:params.yaml"]
+    shown = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
+    if shown.returncode:
+        pytest.skip(f"this checkout lacks commit {release}")
+    text = re.sub(r"#.*", "", shown.stdout)
+    paths = set(re.findall(r"\b(?:pipeline|scheduler)/[\w/.]+", text))
+    assert len(paths) > 10 and [path for path in paths if not (CHECKOUT / path).exists()] == []
+
+
+def test_a_path_that_gives_labels_boxes_and_masks_is_named_once(tmp_path):
+    names = ("labels.path", "detector.path", "labels.masks")
+    overrides = ["detector=labels", *(f"{name}={tmp_path}" for name in names)]
+    watch = compose_params(CHECKOUT / "conf", overrides)["watch"]
+    assert watch["labels"] == str(tmp_path)
+    assert len({watch["labels"], watch["boxes"], watch["masks"]}) == 3
+    assert (CHECKOUT / watch["boxes"]).is_file() and (CHECKOUT / watch["masks"]).is_file()
