@@ -35,12 +35,16 @@ def _task(chance: np.random.Generator, modes: int, lossy: bool) -> Task:
     return Task(modes=found, weight=chance.uniform(0.5, 2), delay=int(chance.integers(3)))
 
 
-def system(tasks: int, seed: int, average: bool, lossy: bool, modes: int = 0) -> Problem:
+def system(
+    tasks: int, seed: int, average: bool, lossy: bool, scarce: bool = True, modes: int = 0
+) -> Problem:
+    """Sources have one to four tasks. If compute is `scarce`, they run one or two at a time."""
     chance, sources, left = np.random.default_rng([tasks, seed]), [], tasks
     while left:
         count = min(int(chance.integers(1, 5)), left)
         own = [_task(chance, modes or int(chance.integers(2, 6)), lossy) for _ in range(count)]
-        sources.append(Source(own, compute=int(chance.integers(1, 3))))
+        compute = int(chance.integers(1, 3))
+        sources.append(Source(own, compute if scarce else count))
         left -= count
     channels = max(4, round(tasks * chance.uniform(0.3, 0.9)))
     if average:

@@ -2,7 +2,8 @@
 
     python -m benchmarks.scheduler_modes [--quick] [--seeds 1] [--json]
 
-Each size is run with both objectives, on reliable and on lossy links. Gaps are in percent.
+Each size is run with both objectives, on reliable and lossy links, with scarce and ample compute.
+Gaps are in percent.
 `saving` is the least that choosing saves: `best`'s cost against the bound of the best system in
 which every task has only its shortest, its middle or its longest mode. Times are CPU seconds.
 """
@@ -23,7 +24,7 @@ RUNS = 5
 DECISIONS = 200
 
 
-def gaps(case: tuple[int, int, bool, bool]) -> dict[str, float]:
+def gaps(case: tuple[int, int, bool, bool, bool]) -> dict[str, float]:
     logging.disable(logging.WARNING)
     problem = system(*case)
     results = compare(problem, [name for name in POLICIES if name != "plan"], runs=RUNS)
@@ -64,16 +65,17 @@ def main() -> None:
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
     sizes, both = (10,) if arguments.quick else (10, 25, 50, 100, 200), (False, True)
-    cases = list(product(sizes, range(arguments.seeds), both, both))
+    cases = list(product(sizes, range(arguments.seeds), both, both, both))
     with ProcessPoolExecutor() as pool:
         rows = dict(zip(cases, pool.map(gaps, cases), strict=True))
 
     figures = {name: np.median([row[name] for row in rows.values()]) for name in rows[cases[0]]}
     figures = {f"{name}_median": float(value) for name, value in figures.items()}
-    for size in sizes:
-        for label, kinds in (("", both), ("_reliable", [False]), ("_lossy", [True])):
-            found = [rows[case]["best"] for case in cases if case[0] == size and case[3] in kinds]
-            figures[f"best_{size}{label}"] = float(np.median(found))
+    groups = {"": (3, both), "_reliable": (3, [False]), "_lossy": (3, [True])}
+    groups |= {"_ample": (4, [False]), "_scarce": (4, [True])}
+    for size, (label, (place, kinds)) in product(sizes, groups.items()):
+        found = [rows[case]["best"] for case in cases if case[0] == size and case[place] in kinds]
+        figures[f"best_{size}{label}"] = float(np.median(found))
     if not arguments.quick:
         speed(10), set_up_over_slots(10)  # load the kernels
         small, large = ((*speed(tasks), set_up_over_slots(tasks)) for tasks in (100, 1000))

@@ -23,11 +23,12 @@ from scheduler.policies.records import RECORDS
 
 logger = logging.getLogger(__name__)
 
-_TUNINGS = [Tuning(0, 0, reservations=0), Tuning(0, 0), Tuning(2, 0.5)]
+_TUNINGS = [Tuning(0, 0, reservations=0), Tuning(0, 0), Tuning(1, 0.6), Tuning(3, 0.2)]
 _TRIAL_SLOTS = 2_000  # on lossy links, over all runs of one rule
 _REPRICING = 15  # evaluations of the dual
 _CALL_WORK = 200_000  # what an evaluation costs besides its states
 _LAPS = 4  # of a planned cycle in a run, so that the run shows its exact mean
+_PERIODS = (120, 60, 36, 24, 20, 12)
 _CLOSE_ENOUGH = 1e-4
 
 
@@ -137,14 +138,24 @@ class Policies:
         known = simulate(model, best.rule)
         if not self.average:
             best = replace(best, rule=Playback(known.started))
-        slots = model.horizon // _LAPS if self.average else model.horizon
         method = "plan: a negotiated " + ("cycle" if self.average else "schedule")
-        lowest = self.market.cost(prices.dual)
-        if slots > model.longest and score > (0, lowest + _CLOSE_ENOUGH * abs(lowest)):
-            for plan in negotiate(prices, known, slots, self.options.work):
-                if (found := self._score(Playback(plan))) < score:
-                    score, best = found, Choice(Playback(plan), method)
+        lowest, periods = self.market.cost(prices.dual), self._periods()
+        for slots in periods:
+            share = 1.0 if slots == periods[0] else slots / periods[0] / 2
+            if score > (0, lowest + _CLOSE_ENOUGH * abs(lowest)):
+                for plan in negotiate(prices, known, slots, share * self.options.work):
+                    if (found := self._score(Playback(plan))) < score:
+                        score, best = found, Choice(Playback(plan), method)
         return best
+
+    def _periods(self) -> list[int]:
+        """The lengths of the plans to try. Few tasks often fit a short cycle best."""
+        model = self.model
+        if not self.average:
+            return [model.horizon]
+        longest = model.horizon // _LAPS
+        shorter = [period for period in _PERIODS if period < 0.7 * longest]
+        return [period for period in (longest, *shorter) if period > model.longest]
 
     @property
     def _trials(self) -> int:

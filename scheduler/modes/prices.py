@@ -15,11 +15,11 @@ from scheduler.compiled import Floats, Ints, in_threads, kernel
 from scheduler.modes.dual import BLOCKED, Programs, for_ever, gains_in_slot, over_slots
 from scheduler.modes.model import NEVER, Model, State
 
-FOR_POLICY, FOR_BOUND = 1e-3, 1e-5  # the share of the dual that smoothing may take
+FOR_POLICY, FOR_BOUND = 4e-4, 1e-5  # the share of the dual that smoothing may take
 _BLUR = 0.1  # the most smoothing, as a share of a task's cost in a slot
 _SHARPEN = 4.0
 _MOST_STAGES, _USUAL_STAGES = 60, 8
-_LEAST_EVALUATIONS, _MOST_EVALUATIONS = 12, 150  # in one stage
+_LEAST_EVALUATIONS, _MOST_EVALUATIONS = 12, 80  # in one stage
 _IMBALANCE = 1e-3
 _MEMORY = 10
 _VECTOR = 4  # states of a program over slots that count as one of the work limit
@@ -221,7 +221,7 @@ class OverSlots(Prices):
         decay = discount ** np.arange(slots)
         worth = np.add.reduceat(room * decay, self._columns, axis=1)
         weights = np.add.reduceat(decay, self._columns)
-        work, smoothing = slots * market.states // _VECTOR + 1, _SHARPEN * market.typical
+        work, smoothing = slots * market.states // _VECTOR + 1, market.typical
         super().__init__(market, 0 * worth, worth, weights, work, smoothing)
 
         # A task enters its program when it is next free, with its update arrived or lost.

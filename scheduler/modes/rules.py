@@ -84,7 +84,7 @@ class Tuning:
     fills: if False, only a gain above 0 is sent.
     """
 
-    channels: float = 0.5
+    channels: float = 1.0
     compute: float = 0.2
     reservations: int = 256
     fills: bool = True
