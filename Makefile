@@ -9,7 +9,7 @@ TORCH = auto
 TORCH_INDEX =
 INSTALLED := $(VENV)/.installed$(if $(filter-out auto,$(TORCH)),-$(TORCH))
 BENCHMARKS := capacity boxes forecast scheduler scheduler_gaps scheduler_release lstm iou extract memory seek \
-	sampling sampling_speed kills detectors yolo sam vehicles views
+	scheduler_modes sampling sampling_speed kills detectors yolo sam vehicles views
 
 .PHONY: run test test-slow lint bench install
 
