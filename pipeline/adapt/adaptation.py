@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 LEAST_BOXES = 10
 _FEW_VEHICLES, _POOR_AGREEMENT = 30, 0.8
+_SURE, _SURE_TO_RELABEL = 0.45, 0.65  # shares of an easy vehicle's score
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,9 @@ def _train(
         picture,
     )
 
-    def save(path: Path) -> tuple[float, float]:
+    def save(path: Path, sureness: float | None) -> tuple[float, float]:
         save_checkpoint(checkpoint, network, imgsz=course.input_size)
-        lowest = recipe.augmentation == "strong"
-        confidence, agreement = calibrate(checkpoint, course.cameras, device, lowest)
+        confidence, agreement = calibrate(checkpoint, course.cameras, device, sureness)
         save_checkpoint(path, network, imgsz=course.input_size, conf=confidence)
         return confidence, agreement
 
@@ -114,10 +114,10 @@ def _train(
         if not draft.exists() or not state.exists():
             until = recipe.steps * number // recipe.rounds
             train(network, relabelled, recipe, device, state, until)
-            save(draft)
+            save(draft, _SURE_TO_RELABEL)
         relabelled = relabel(course, load_detector(draft, device))
     train(network, relabelled, recipe, device, state)
-    confidence, agreement = save(checkpoint)
+    confidence, agreement = save(checkpoint, _SURE if recipe.augmentation == "strong" else None)
     summary = {
         "sha256": sha256(checkpoint),
         "input_size": course.input_size,

@@ -12,7 +12,7 @@ from pipeline.models.yolo.detector import AdaptedDetector
 
 _FRAMES = 36
 _CONFIDENCES = np.arange(5, 95, 5) / 100
-_AS_GOOD = 0.01  # of F1
+_AS_GOOD, _TOLERATED = 0.01, 0.05  # of F1
 
 
 def load_detector(path: Path, device: str, confidence: float | None = None) -> AdaptedDetector:
@@ -29,12 +29,12 @@ def load_detector(path: Path, device: str, confidence: float | None = None) -> A
 
 
 def calibrate(
-    checkpoint: Path, cameras: Sequence[Camera], device: str, lowest: bool = False
+    checkpoint: Path, cameras: Sequence[Camera], device: str, sureness: float | None = None
 ) -> tuple[float, float]:
     """The middle of the confidences that agree best with the teacher, and the F1 of that.
 
-    The teacher trusts only easy vehicles, so a high confidence hides how many hard ones it loses.
-    The `lowest` of them finds those, at nearly no cost in false boxes.
+    The teacher trusts only easy vehicles and misses some hard ones, so that choice is too high.
+    With `sureness`, it is that share of an easy vehicle's score, as far as the agreement allows.
     """
     detector = load_detector(checkpoint, device, float(_CONFIDENCES[0]))
     share = max(1, _FRAMES // len(cameras))
@@ -49,5 +49,9 @@ def calibrate(
         ]
     )
     best = np.flatnonzero(agreement >= agreement.max() - _AS_GOOD)
-    chosen = best[0 if lowest else len(best) // 2]
+    chosen = best[len(best) // 2]
+    scores = np.concatenate(found)[:, 4]
+    if sureness and (easy := scores[scores > _CONFIDENCES[chosen]]).size:
+        allowed = np.flatnonzero(agreement >= agreement.max() - _TOLERATED)
+        chosen = allowed[np.abs(_CONFIDENCES[allowed] - sureness * np.median(easy)).argmin()]
     return float(_CONFIDENCES[chosen]), float(agreement[chosen])

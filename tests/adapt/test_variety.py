@@ -1,8 +1,12 @@
 """Strong augmentation and relabelling, against shapes whose boxes are known."""
 
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from pipeline.adapt import calibration
 from pipeline.adapt.adaptation import label
 from pipeline.adapt.course import build_course
 from pipeline.adapt.examples import Camera, Example
@@ -65,3 +69,14 @@ def test_the_detector_is_believed_only_where_the_teacher_saw_something():
     merged = confirm(Example(np.empty(0), np.array([queue]), NOTHING), np.array(in_queue, float))
     assert merged.vehicles.tolist() == in_queue
     assert confirm(Example(np.empty(0), NOTHING, NOTHING), NOTHING).vehicles.shape == (0, 4)
+
+
+@pytest.mark.parametrize(("stray_score", "expected"), [(0.01, 0.4), (0.52, 0.55)])
+def test_the_confidence_is_a_share_of_an_easy_score_unless_that_lets_in_rubbish(
+    monkeypatch, stray_score, expected
+):
+    found = np.array([[0, 0, 20, 10, 0.8], [50, 0, 70, 10, stray_score]])
+    detector = SimpleNamespace(detect=lambda pictures: [found] * len(pictures))
+    monkeypatch.setattr(calibration, "load_detector", lambda *_: detector)
+    cameras = [Camera([Example(np.empty(0), found[:1, :4], NOTHING)], [])]
+    assert calibration.calibrate(Path(), cameras, "cpu", sureness=0.5) == (expected, 1.0)
