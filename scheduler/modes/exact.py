@@ -6,8 +6,10 @@ be lost. A state's code is a number whose digits are its tasks' ages, modes and 
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from scheduler import limits
 from scheduler.compiled import Floats, Ints
@@ -35,7 +37,9 @@ class Graph:
         modes = self.model.modes[kind]
         self._sizes = market.ages[kind], modes, modes + 1, self.model.shapes.slots[kind].max(axis=1)
         self.fits_a_code = np.log2(self._sizes).sum() < 62
-        self.small = np.log(self._sizes[:2]).sum() <= math.log(_MOST_PRODUCT)
+        self._depth = math.inf if self.model.problem.average else self.model.horizon
+        reached = np.minimum(self._sizes[0], self._depth) * modes
+        self.small = np.log(reached).sum() <= math.log(_MOST_PRODUCT)
 
     def code(self, state: State) -> Ints:
         ages = np.minimum(state.ages, self._sizes[0]) - 1
@@ -85,8 +89,13 @@ class Graph:
         model, kind, self._work = self.model, self.model.shapes.kind, work
         self._listed: dict[int, Ints] = {}
         frontier = self.code(model.start)[None]
-        seen, levels, total = set(frontier.tolist()), [], 0
+        levels: list[tuple[NDArray[Any], ...]] = []
+        seen, total = set(frontier.tolist()), 0
         while len(frontier):
+            if len(levels) + 1 == self._depth:  # only the last slot meets these, so they stay put
+                ones, idle = 0 * frontier + 1, np.full((len(frontier), model.tasks), NONE, np.int8)
+                levels.append((frontier, ones, idle, ones, frontier, 1.0 * ones))
+                break
             state = self._state(frontier)
             place, started = self._decisions(state)
             begun = model.begin(State(*(part[place] for part in state)), started)

@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _TUNINGS = [Tuning(0, 0, reservations=0), Tuning(0, 0), Tuning(1, 0.6), Tuning(3, 0.2)]
 _TRIAL_SLOTS = 2_000  # on lossy links, over all runs of one rule
+_TRIAL_TASK_SLOTS = 80_000  # since few tasks make a noisier mean
+_MOST_TRIALS = 10
 _REPRICING = 15  # evaluations of the dual
 _CALL_WORK = 200_000  # what an evaluation costs besides its states
 _LAPS = 4  # of a planned cycle in a run, so that the run shows its exact mean
@@ -159,7 +161,9 @@ class Policies:
 
     @property
     def _trials(self) -> int:
-        return min(-(-_TRIAL_SLOTS // self.model.horizon), 10) if self.model.problem.lossy else 1
+        model = self.model
+        slots = max(_TRIAL_SLOTS, _TRIAL_TASK_SLOTS / model.tasks)
+        return min(math.ceil(slots / model.horizon), _MOST_TRIALS) if model.problem.lossy else 1
 
     def _score(self, rule: Rule) -> tuple[int, float]:
         """Late slots, then the cost, on losses that no reported run meets."""

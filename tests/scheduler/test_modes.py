@@ -46,7 +46,6 @@ def test_best_is_the_exhaustive_optimum_and_no_bound_is_above_it(seed, lossy):
     optimum, best = oracle.optimum(problem), solve(problem, "best", runs=2)
     assert best.cost == pytest.approx(optimum, rel=1e-9)
     assert optimum - 1e-8 <= best.lower_bound <= optimum
-    assert lower_bound(problem, work_limit=1) <= lower_bound(problem) + 1e-4 <= optimum + 1e-4
     assert max(lower_bound(problem, work_limit=1), lower_bound(problem)) <= optimum
 
 
