@@ -101,7 +101,7 @@ def test_file_names_stay_text(folder):
 def test_plain_dvc_notices_a_new_video_and_extracts_only_that(folder):
     add_video(folder, "west", seed=9)
     ran = stages_run(folder.call("dvc", "repro", "extract"))
-    assert ran == {"fetch-videos", "adapt", "extract"}
+    assert ran == {"fetch-videos", "labels", "adapt", "extract"}
     assert frames_detected(folder) == 200
 
 

@@ -3,6 +3,7 @@
 import re
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -29,7 +30,8 @@ def shared(finished, tmp_path_factory):
 @pytest.mark.slow
 def test_nothing_that_is_committed_or_pushed_names_the_authors_machine(shared, finished, site):
     names = shared.call("git", "ls-files").splitlines()
-    files = [shared.path / name for name in names] + [*(shared.path / "data").rglob("*.*")]
+    data = shared.path / "data"
+    files = [shared.path / name for name in names] + [*filter(Path.is_file, data.rglob("*"))]
     assert "dvc.lock" in names
     for file in files:
         assert not file.is_symlink()
