@@ -90,24 +90,23 @@ def find_capacity(
     delay: Quantity = 0,
     delivery: Quantity = 1,
     overhead: Quantity = 0,
-    packet: Quantity = 1500,
     compute: Compute = None,
     videos: str | Sequence[str] | None = None,
-    slot: Quantity | None = None,
 ) -> Capacity:
     """docs/capacity.md explains each argument, as an option of `aoi capacity`."""
     if not study.videos:
         raise InputError("published curves have no sizes, so capacity needs a study of footage")
+    if study.slot_seconds is None:
+        if all(video.fps for video in study.videos):
+            raise InputError("the videos' frame rates differ: run the study with slot_seconds")
+        raise InputError("the footage has no frame rate: run the study with videos.fps")
     link = Link(
         units.read_rate(uplink, "--uplink"),
-        _slot(study, slot),
+        study.slot_seconds,
         units.read_time(delay, "--delay"),
         units.read_share(delivery, "--delivery"),
         units.read_size(overhead, "--overhead"),
-        units.read_size(packet, "--packet"),
     )
-    if link.packet < link.overhead + 1:
-        raise InputError("--packet is a packet's whole size, so it has to be above --overhead")
     whole = isinstance(cameras, Integral) and not isinstance(cameras, bool)
     if cameras is not None and not (whole and 1 <= cameras <= MAX_CAMERAS):
         raise InputError(f"--cameras is a whole number from 1 to {MAX_CAMERAS:,}, not {cameras!r}")
@@ -137,19 +136,6 @@ def read_targets(given: Mapping[str, Quantity] | None, tasks: Sequence[str]) -> 
         if task not in tasks:
             raise InputError(f"there is no task {task!r}; choose from {', '.join(tasks)}")
     return {task: units.read_number(e, f"--max-error {task}") for task, e in (given or {}).items()}
-
-
-def _slot(study: Finished, given: Quantity | None) -> float:
-    if given is not None:
-        return units.read_time(given, "--slot", 1e-6)
-    if study.slot_seconds is not None:
-        return study.slot_seconds
-    if all(video.fps for video in study.videos):
-        raise InputError("the videos' frame rates differ: run the study with slot_seconds")
-    raise InputError(
-        "the footage has no frame rate, so a slot has no length: run the study with videos.fps, "
-        f"or give the time of {study.settings.frames_per_slot} frame(s), as in --slot 100ms"
-    )
 
 
 def _ranges(study: Finished) -> str:

@@ -144,7 +144,7 @@ class Study:
         """How many cameras the link carries within each task's error, and what each should send.
 
         The options are those of `aoi capacity`: `cameras`, `delay`, `delivery`, `overhead`,
-        `packet`, `compute`, `videos` and `slot`. A quantity is text such as "2 Mbit/s", or a
+        `compute` and `videos`. A quantity is text such as "2 Mbit/s", or a
         number of bits a second, seconds or bytes.
         """
         from pipeline.api.capacity import find_capacity

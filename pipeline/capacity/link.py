@@ -7,6 +7,8 @@ import numpy as np
 
 from pipeline.curves.curve import Curve
 
+PACKET = 1500  # bytes, with its overhead
+
 
 @dataclass(frozen=True, eq=False)
 class Way:
@@ -31,7 +33,6 @@ class Link:
     delay: float = 0.0  # seconds
     delivery: float = 1.0  # the chance that an update arrives
     overhead: float = 0.0  # bytes of each packet
-    packet: float = 1500.0  # the largest, with its overhead
 
     @property
     def bytes_per_slot(self) -> float:
@@ -40,7 +41,7 @@ class Link:
     def on_wire(self, sizes: np.ndarray) -> np.ndarray:
         """Even an update with nothing in it takes a byte to say so."""
         sizes = np.maximum(sizes, 1)
-        return sizes + self.overhead * np.ceil(sizes / (self.packet - self.overhead))
+        return sizes + self.overhead * np.ceil(sizes / (PACKET - self.overhead))
 
     def slots_to_send(self, way: Way) -> float:
         """A mean update, with the whole link."""

@@ -20,11 +20,11 @@ def read_rate(given: Quantity, name: str) -> float:
 
 
 def read_size(given: Quantity, name: str) -> float:
-    return _read(given, name, "size", "40B or 1.5kB", (0, 1e9))
+    return _read(given, name, "size", "40B", (0, 1000))
 
 
-def read_time(given: Quantity, name: str, least: float = 0) -> float:
-    return _read(given, name, "time", "80ms or 1.5s", (least, 86_400))
+def read_time(given: Quantity, name: str) -> float:
+    return _read(given, name, "time", "80ms or 1.5s", (0, 86_400))
 
 
 def read_share(given: Quantity, name: str) -> float:

@@ -11,9 +11,7 @@ _PLOTS = (".png", ".pdf", ".svg")
 _QUANTITIES = {
     "delay": ("TIME", "from the end of an update to its use, such as 80ms"),
     "delivery": ("Q", "the chance that an update arrives (default: 1)"),
-    "overhead": ("SIZE", "the headers of each packet, such as 40B (default: none)"),
-    "packet": ("SIZE", "the largest packet, with its headers (default: 1500B)"),
-    "slot": ("TIME", "the length of a slot, for footage with no frame rate"),
+    "overhead": ("SIZE", "the headers of each 1500 B packet, such as 40B (default: none)"),
 }
 
 

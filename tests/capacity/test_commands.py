@@ -93,7 +93,6 @@ def test_each_burden_costs_cameras(road):
     burdens = {"delay": "0.1s", "delivery": "80%", "overhead": "40B", "compute": slow}
     assert all(0 < cameras(**{name: value}) < cameras() for name, value in burdens.items())
     assert cameras(videos="each") == cameras()
-    assert cameras(slot="200ms") == pytest.approx(2 * cameras(), abs=2)
 
 
 def test_measured_compute_is_what_the_check_recorded(copy):
@@ -123,7 +122,7 @@ def test_an_unreachable_target_is_said_to_be_so(aoi):
         ("--max-error traffic=1 traffic=2", "once for each"),
         ("--cameras 0", "from 1 to"),
         ("--cameras 2 --delay 80", "not a time"),
-        ("--cameras 2 --overhead 2kB", "above --overhead"),
+        ("--cameras 2 --overhead 2kB", "to 1 kB"),
         ("--cameras 2 --videos nowhere", "no curve for the video 'nowhere'"),
         ("--cameras 2 --compute png=1s", "no way 'png'"),
         ("--cameras 2 --compute measured", "run `aoi check`"),

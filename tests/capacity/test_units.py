@@ -22,7 +22,7 @@ from pipeline.errors import InputError
         (units.read_rate, 8192, ["1KiB/s", "8 Kibit/s"]),
         (units.read_time, 0.08, ["80ms", "80 ms", "0.08s", "80000us", "80000 µs", 0.08]),
         (units.read_time, 0, ["0", "0ms", 0]),
-        (units.read_size, 1500, ["1500B", "1.5 kB", "1500 bytes", "12000 bit"]),
+        (units.read_size, 500, ["500B", "0.5 kB", "500 bytes", "4000 bit"]),
         (units.read_share, 0.9, ["0.9", "90%", "90 %"]),
     ],
 )
