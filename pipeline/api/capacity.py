@@ -126,7 +126,7 @@ def find_capacity(
     answer = solve(Planner(ways, link), targets, cameras and int(cameras))
     checks, doubts = _replay(study, stored, answer)
     notes = [*answer.notes, *_remarks(study, stored, answer), *doubts]
-    return Capacity(**vars(answer) | {"replay": checks, "notes": notes})
+    return Capacity(**vars(replace(answer, replay=checks, notes=notes)))
 
 
 def read_targets(given: Mapping[str, Quantity] | None, tasks: Sequence[str]) -> dict[str, float]:
@@ -187,7 +187,8 @@ def _arrays(stored: _Stored, way: Way) -> dict[str, dict[str, np.ndarray]]:
 
 
 def _replay(study: Finished, stored: _Stored, answer: Answer) -> tuple[list[Check], list[str]]:
-    checks, doubts = [], []
+    checks: list[Check] = []
+    doubts = []
     for lane in answer.lanes:
         footage = {way: held for way in lane.cameras if (held := _held_out(study, stored, way))}
         way = next(iter(lane.cameras))

@@ -57,7 +57,8 @@ def compare_studies(
     max_error: Mapping[str, Quantity] | None = None,
 ) -> Comparison:
     """Each folder is a study, a sweep, or one run of a sweep."""
-    rate, runs = read_rate(uplink, "--uplink"), []
+    rate = read_rate(uplink, "--uplink")
+    runs: list[_Run] = []
     named = [run for given in folders for run in _runs_in(given.expanduser(), len(folders) == 1)]
     for name, folder in named:
         with inside(folder):
@@ -131,7 +132,7 @@ def _slot_ratio(base: Finished, other: Finished) -> float:
 
 def _metrics(study: Finished) -> dict[str, Any]:
     """Accuracy over all videos, and the costs of the first policy."""
-    found = {}
+    found: dict[str, Any] = {}
     for path in (outputs.ACCURACY_METRICS, outputs.METRICS):
         if (file := study.data / path.name).exists():
             found |= dict(leaves(read_json(file)))

@@ -11,6 +11,11 @@ Quantity = str | float  # a number is in bits a second, bytes or seconds
 _BITS = ("b", "bit", "bits")
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _TIMES = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60}
+_UNITS: dict[str, dict[str, float]] = {
+    "time": _TIMES,
+    "share": {"": 1, "%": 0.01},
+    "number": {"": 1},
+}
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.A | re.S)
 _DATA = re.compile(r"([kmg]i?)?(bits?|bytes?|b)(ps|/s|/sec)?", re.I | re.A)
 
@@ -56,7 +61,7 @@ def _read(given: Quantity, name: str, kind: str, like: str, limits: tuple[float,
 
 def _factor(unit: str, kind: str, about: str) -> float | None:
     if kind not in ("rate", "size"):
-        return {"time": _TIMES, "share": {"": 1, "%": 0.01}, "number": {"": 1}}[kind].get(unit)
+        return _UNITS[kind].get(unit)
     if not (match := _DATA.fullmatch(unit)):
         return None
     prefix, word, per = (part or "" for part in match.groups())

@@ -5,7 +5,6 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -16,9 +15,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from pipeline.disk import atomic_write
 from pipeline.files.scenario import Scenario
-from pipeline.report.style import COLOURS, paper_style, warn_of_missing_letters
+from pipeline.report.style import COLOURS, paper_style, save_figure
 from scheduler import Result
 
 Indices = NDArray[np.intp]
@@ -32,18 +30,12 @@ _SETTLED_UPDATES = 8  # of the longest
 _PALETTE = (*COLOURS, "#332288", "#882255", "#999933")
 _LONGEST_LABEL = 36
 _CORNERS = np.array([(-0.45, -0.4), (0.45, -0.4), (0.45, 0.4), (-0.45, 0.4)])
-# Without a date or random ids, the same schedule gives the same file.
-_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def save_timeline(path: Path, scenario: Scenario, results: Mapping[str, Result]) -> None:
     """Write the figure in the format that the file's suffix names."""
-    kind = path.suffix.lower().removeprefix(".")
-    with paper_style(), rc_context({"svg.hashsalt": "aoi"}):
-        figure = draw_timeline(scenario, results)
-        with atomic_write(path) as file:
-            figure.savefig(file, format=kind, metadata=_METADATA.get(kind))
-    warn_of_missing_letters(scenario.labels, path)
+    with paper_style():
+        save_figure(draw_timeline(scenario, results), path, scenario.labels)
 
 
 def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
