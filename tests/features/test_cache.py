@@ -97,6 +97,7 @@ def test_prune_alone_removes_only_stale_temporary_files(cached):
     assert len(cached.shards()) == 12
 
 
+@pytest.mark.slow
 def test_pruning_spares_a_running_job_but_not_a_dead_one(rig, expected, capsys):
     unused = put(rig.cache / "shards" / f"boxes-{'1' * 32}" / "0-9.shard")
     weights = put(rig.cache / WEIGHTS)

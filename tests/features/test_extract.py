@@ -95,6 +95,7 @@ def test_adding_a_video_extracts_only_that_video(cached):
     assert not [name for name in cached.run() if "/1/" in name]
 
 
+@pytest.mark.slow
 def test_a_new_detector_gets_its_attention_without_the_segmenter(cached, expected):
     files = cached.run(detector=spec("AttentiveDetector"))
     assert not cached.noted("segmenter")
@@ -131,6 +132,7 @@ def test_a_quantised_feature_is_decoded_beside_the_exact_one(cached):
 
 
 @pytest.mark.parametrize(("history", "start", "step"), [(14, 0, 1), (3, 1, 2), (100, 0, 1)])
+@pytest.mark.slow
 def test_a_stateful_model_has_the_same_past_with_any_number_of_workers(rig, history, start, step):
     changes = {
         "detector": spec("RememberingDetector", history=history),

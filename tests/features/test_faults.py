@@ -30,6 +30,7 @@ def test_sigkill_loses_only_the_shard_in_flight(rig, expected):
     assert not list(rig.cache.glob("shards/*/*.lock")) and not list(rig.cache.glob("runs/*.txt"))
 
 
+@pytest.mark.slow
 def test_a_kill_in_the_middle_of_a_write_leaves_nothing_that_counts(cached, expected):
     """Past its file size limit a process gets SIGXFSZ, which Python ignores unless told not to."""
     (cached.folder / "sitecustomize.py").write_text(
@@ -73,6 +74,7 @@ def test_ctrl_c_stops_the_workers_without_a_traceback(rig):
     assert not is_running(worker) and len(rig.shards("masks")) == 1
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(rig, expected):
     rig.hold(14)
     run = rig.start()
@@ -91,6 +93,7 @@ def test_a_frame_that_kills_every_worker_ends_the_run(rig):
 
 
 @pytest.mark.skipif(not shutil.which("prlimit"), reason="needs prlimit, from util-linux")
+@pytest.mark.slow
 def test_a_file_size_limit_is_one_message(cached, expected):
     assert cached.run() == expected
     cached.shards("masks")[3].unlink()
@@ -103,6 +106,7 @@ def test_a_file_size_limit_is_one_message(cached, expected):
 
 
 @pytest.mark.parametrize("full", ["cache", "output"])
+@pytest.mark.slow
 def test_a_full_disk_is_one_message(rig, expected, full):
     disk = rig.folder / "disk"
     disk.mkdir()
@@ -147,6 +151,7 @@ def test_damaged_shards_are_noticed_and_redone(cached, expected, caplog):
     assert sum("is damaged" in message for message in caplog.messages) == 4
 
 
+@pytest.mark.slow
 def test_shards_lost_during_the_run_are_redone(rig, expected):
     rig.hold(55)
     run = rig.start()
@@ -158,6 +163,7 @@ def test_shards_lost_during_the_run_are_redone(rig, expected):
     assert rig.noted("encode") == sorted(ALL + ALL[:10])
 
 
+@pytest.mark.slow
 def test_a_video_that_changes_during_the_run_spoils_no_shard(rig):
     rig.videos = [make_video(rig.folder / "clip.mp4")]
     rig.hold(15)
@@ -170,6 +176,7 @@ def test_a_video_that_changes_during_the_run_spoils_no_shard(rig):
 
 
 @pytest.mark.parametrize("first_dies", [False, True])
+@pytest.mark.slow
 def test_two_runs_share_the_work(rig, expected, first_dies):
     rig.hold(4)
     first = rig.start()
@@ -186,6 +193,7 @@ def test_two_runs_share_the_work(rig, expected, first_dies):
     assert rig.noted("encode") == sorted(ALL + ALL[:4] * first_dies)
 
 
+@pytest.mark.slow
 def test_two_runs_with_different_detectors_segment_once(rig):
     rig.hold(4)
     first = rig.start(output=rig.folder / "first")

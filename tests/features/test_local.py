@@ -25,6 +25,7 @@ def motion():
     }
 
 
+@pytest.mark.slow
 def test_workers_share_the_cores_and_build_each_model_once(rig, expected, monkeypatch):
     monkeypatch.setattr(local, "usable_cores", lambda: 7)
     assert rig.run(LocalExecutor(3)) == expected
@@ -44,6 +45,7 @@ def test_default_workers_on_the_cpu(rig, monkeypatch, segmenter, asked, threads)
 
 
 @pytest.mark.parametrize(("workers", "numbers"), [(None, [0, 1, 2]), (4, [0, 1, 2, 0])])
+@pytest.mark.slow
 def test_workers_are_dealt_to_the_gpus(rig, monkeypatch, workers, numbers):
     """The GPUs are made up, so the workers run on the CPU after all."""
     given, start = [], local.WorkerProcess
@@ -58,6 +60,7 @@ def test_workers_are_dealt_to_the_gpus(rig, monkeypatch, workers, numbers):
     assert given == [f"cuda:{number}" for number in numbers]
 
 
+@pytest.mark.slow
 def test_an_idle_worker_takes_over_from_a_slow_one(rig, expected):
     rig.hold(0)
     run = rig.start(LocalExecutor(2))
@@ -82,6 +85,7 @@ def test_a_workers_warnings_and_errors_reach_the_parent(rig, caplog):
         rig.run(detector=spec("FaultyDetector", fault="raises"))
 
 
+@pytest.mark.slow
 def test_the_motion_models_run_without_torch(rig):
     (rig.folder / "torch.py").write_text("raise SystemExit('torch was imported')")
     rig.extraction = replace(rig.extraction, **motion())
@@ -95,6 +99,7 @@ def test_reading_the_store_needs_only_numpy():
     subprocess.run([sys.executable, "-c", check], cwd=ROOT, check=True)
 
 
+@pytest.mark.slow
 def test_real_footage_gives_the_same_bytes_with_any_workers_and_fits_the_estimate(rig, reference):
     clip = probe(min((reference / "clips").iterdir()), "clip", rig.folder)
     rig.videos, changes = [clip], motion() | {"shard_frames": 250}
