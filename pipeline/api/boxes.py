@@ -66,7 +66,18 @@ def box_curve(
         decimal=decimal,
     )
 
-    recordings, notes, warnings = _load(boxes, options)
+    is_several = isinstance(boxes, list | tuple) and all(map(is_path, boxes))
+    recordings, notes, warnings = {}, list[str](), list[str]()
+    for name, given in by_name(boxes, "boxes", is_several).items():
+        if isinstance(given, Path):
+            labels = read_labels(given, options)
+            recordings[name] = labels.sequence()
+            notes += labels.notes
+            for warning in labels.warnings:
+                log.warning("%s", warning)
+            warnings += labels.warnings
+        else:
+            recordings[name] = _from_arrays(name, given, options)
     if (size := max_age * sum(map(len, recordings.values()))) > MAX_STORED:
         raise InputError(
             f"{max_age:,} ages of these frames make {size:,} errors, over the limit of "
@@ -93,24 +104,6 @@ def box_curve(
     return MeasuredCurve(
         **vars(curve), label=LOSSES[loss], warnings=tuple(warnings), slot_seconds=slot
     )
-
-
-def _load(
-    boxes: Any, options: LabelOptions
-) -> tuple[dict[str, list[np.ndarray | None]], list[str], list[str]]:
-    is_several = isinstance(boxes, list | tuple) and all(map(is_path, boxes))
-    recordings, notes, warnings = {}, list[str](), []
-    for name, given in by_name(boxes, "boxes", is_several).items():
-        if not isinstance(given, Path):
-            recordings[name] = _from_arrays(name, given, options)
-            continue
-        labels = read_labels(given, options)
-        notes += labels.notes
-        for warning in labels.warnings:
-            log.warning("%s", warning)
-            warnings.append(warning)
-        recordings[name] = labels.sequence()
-    return recordings, notes, warnings
 
 
 def _from_arrays(name: str, frames: Any, options: LabelOptions) -> list[np.ndarray | None]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -158,6 +158,7 @@ def window_curves(
     # The longest window needs the most data, so any refusal comes before any training.
     trainings = sorted(trainings, key=lambda training: -training.window)
     curves: dict[int, MeasuredCurve] = {}
+    doubts = [*_placeholders(recordings), *_doubts_about_values(recordings)]
     for training in trainings:
         window = training.window
         lead = trainings[0].window - window
@@ -168,7 +169,7 @@ def window_curves(
         found += band_warnings(losses)
         found += map(str, check_curve(curve)) if predictor != "constant" else ()
         prefix = f"window of {window}: " if len(trainings) > 1 else ""
-        warnings = (*_doubts_about_values(recordings), *(prefix + each for each in found))
+        warnings = (*doubts, *(prefix + each for each in found))
         curves[window] = MeasuredCurve(
             **vars(curve), label=label, warnings=warnings, slot_seconds=slot
         )
@@ -211,6 +212,15 @@ def _fit(
         breaks={name: [b - lead for b in r.breaks if b > lead] for name, r in recordings.items()},
         gaps=gaps,
     )
+
+
+def _placeholders(recordings: Mapping[str, RecordedSeries]) -> Iterator[str]:
+    """Many sensors write a number such as -999 where they have no value."""
+    for name, recording in recordings.items():
+        values = np.unique(recording.values[np.isfinite(recording.values)])
+        for end, near, far in (values[[0, 1, -1]], values[[-1, -2, 0]]) if len(values) > 5 else ():
+            if abs(near - end) > abs(far - near) and (end < 0 or "999" in f"{end:f}"):
+                yield f"{name}: if {end:g} stands for a missing value, blank it and use --gaps skip"
 
 
 def _doubts_about_values(recordings: Mapping[str, RecordedSeries]) -> list[str]:

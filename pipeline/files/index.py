@@ -34,9 +34,11 @@ HEADINGS = (*_COUNTERS, *_CLOCKS, *_ROW_NUMBERS)
 
 _DAY = re.compile(
     r"\b(?:\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d\d|(?:19|20)\d\d-[01]\d$)"
-    r"|\d[- ][A-Za-z]{3,9}[- ]\d\d|[A-Za-z]{3} +\d\d?,? \d\d"
+    r"|\d[- ][A-Za-z]{3,9}[- ]\d\d|[A-Za-z]{3} +\d\d?,? \d\d|^\d{8,14}$"
 )
-_TIME_OF_DAY = re.compile(r"\d:\d\d")
+_TIME_OF_DAY = re.compile(r"\d:\d\d|^\d{10,14}$")
+_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
+_UNIX = re.compile(r"1\d{9}(?:\d{3})*(?:[.,]\d+)?")
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "days": 86400}
 
@@ -75,6 +77,9 @@ def _other_index(table: Table, value: int | None) -> Index | None:
     dated = _dated_columns(table, named, value)
     if dated and (named in dated or _are_distinct(table, dated)):
         return Index(dated, True)
+    others = [i for i in table.numeric if i != value and len(table.numeric) > 1]
+    if named is None:
+        named = next((i for i in others if _all(_UNIX, table, i) and _steps(table, i).any()), None)
     if named is not None:
         return Index((named,), True)
     numbered = table.recognise((*_COUNTERS, *_ROW_NUMBERS), besides=value)
@@ -82,12 +87,30 @@ def _other_index(table: Table, value: int | None) -> Index | None:
         numbered = 0
     if numbered is not None:
         return Index((numbered,), False)
+    # A clock under a heading of its own. Without a named value, it might be the value.
+    if not dated and value is not None and others and _steps(table, others[0]).min() > 0.5:
+        return Index((others[0],), True)
     return Index(dated, True) if dated else None
+
+
+def _all(pattern: re.Pattern[str], table: Table, index: int) -> bool:
+    return all(map(pattern.fullmatch, table.sample(index) or [""]))
+
+
+def _steps(table: Table, index: int) -> NDArray[np.float64]:
+    """A column's steps as multiples of the usual one, or 0 unless most are that long."""
+    with suppress(InputError):
+        steps = np.diff(table.measures(table.columns(index)[0], allow_gaps=False))
+        usual = np.median(steps) if len(steps) >= 10 else 0
+        if usual and np.isclose(steps, usual, rtol=0.05, atol=0).mean() >= 0.8:
+            return steps / abs(usual)
+    return np.zeros(1)
 
 
 def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[int, ...]:
     """Going by their cells. Of several, that with a known heading counts, and then the first."""
-    words = [i for i in range(len(table.names)) if i not in (value, *table.numeric)]
+    numbers = {value, *(i for i in table.numeric if not _all(_COMPACT, table, i))}
+    words = [i for i in range(len(table.names)) if i not in numbers]
     words.sort(key=lambda index: index != named)
 
     def holding(pattern: re.Pattern[str]) -> list[int]:
@@ -176,8 +199,9 @@ def _readings(
 ) -> Iterator[tuple[Column, NDArray[np.float64], float | None]]:
     """Each way to read the index as numbers, with their unit in seconds if that is known."""
     key = keys[0]
-    is_compact = stem(key.name) == "date" and all(len(cell) == 8 for cell in key.cells)  # 20240131
-    if index.columns[0] in table.numeric and not is_compact:
+    is_date = stem(key.name) == "date" and all(len(cell) == 8 for cell in key.cells)
+    is_date |= index.is_time and _all(_COMPACT, table, index.columns[0])
+    if index.columns[0] in table.numeric and not is_date:
         numbers = _numbers(table, key)
         yield key, numbers, _unit(key, numbers) if index.is_time else None
         return
@@ -187,9 +211,18 @@ def _readings(
     has_hours = len(keys) > 1 and index.columns[1] in table.numeric
     hours = _numbers(table, keys[1]) if has_hours else np.zeros(1)
     # 10:30 may be hours and minutes, or minutes and seconds.
-    unit = None if re.fullmatch(r"\d+:\d\d", key.cells[0]) else 1.0
+    unit, day = (None, 24 * 60) if re.fullmatch(r"\d+:\d\d", key.cells[0]) else (1.0, 86_400)
     for seconds in readings_of_dates(keys[0] if has_hours else key):
+        if np.ptp(seconds) < day and not _DAY.search(key.cells[0]):
+            seconds = _past_midnight(seconds, day)
         yield key, seconds + 3600 * hours, unit
+
+
+def _past_midnight(times: NDArray[np.float64], day: int) -> NDArray[np.float64]:
+    """Times of day that are in order but for one midnight go on rising, or falling."""
+    joined = np.unwrap(times, period=day)
+    steps = np.diff(joined)
+    return joined if np.ptp(joined) < day and not (any(steps > 0) and any(steps < 0)) else times
 
 
 def _numbers(table: Table, key: Column) -> NDArray[np.float64]:
@@ -201,7 +234,8 @@ def _numbers(table: Table, key: Column) -> NDArray[np.float64]:
 
 def _unit(key: Column, times: NDArray[np.float64]) -> float | None:
     """From the cells or the heading, or else from the size of a Unix time."""
-    stated = without_unit(key)[1] or re.sub(r"^(?:timestamp|time|t)", "", fold(key.name))
+    word = "timestamp|time|t" if stem(key.name) in _CLOCKS else stem(key.name)
+    stated = without_unit(key)[1] or re.sub(f"^(?:{word})", "", fold(key.name))
     scales = (scale for scale in (1, 1e-3, 1e-6, 1e-9) if 1e9 < times[0] * scale < 4e9)
     return _SECONDS.get(fold(stated)) or next(scales, None)
 

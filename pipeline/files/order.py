@@ -69,7 +69,7 @@ def slots_by_time(column: Column, times: NDArray[np.float64], allow_gaps: bool) 
             after,
             f"{column.name} goes from {column.cells[before]} (line {column.lines[before]}) to "
             f"{column.cells[after]}, which is {steps[place] / usual:.3g} times the usual step. "
-            "Give every slot one row, or rename the column if it is not the time of the row.",
+            "Give every slot one row, or remove the column if it is not the time of the row.",
             GapError if late[place] else InputError,
         )
     return order, np.flatnonzero(late) + 1
@@ -77,7 +77,7 @@ def slots_by_time(column: Column, times: NDArray[np.float64], allow_gaps: bool) 
 
 def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
     """The column in seconds, for each notation that fits all of it. 01/02/2024 fits two."""
-    parsers: list[Callable[[str], float]] = [_clock, lambda c: _seconds(datetime.fromisoformat(c))]
+    parsers: list[Callable[[str], float]] = [_clock, _iso]
     parsers += [_parser(date + time) for date in _DATES for time in _TIMES]
     parsers += map(_parser, _OTHER_NOTATIONS)
     cells = column.cells
@@ -117,6 +117,11 @@ def _clock(cell: str) -> float:
     if not match:
         raise ValueError(cell)
     return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+
+
+def _iso(cell: str) -> float:
+    """Also with digits alone, as in 202401311200."""
+    return _seconds(datetime.fromisoformat(re.sub(r"^(\d{8})(?=\d)", r"\1T", cell)))
 
 
 def _parser(notation: str) -> Callable[[str], float]:

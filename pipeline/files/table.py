@@ -248,7 +248,12 @@ class Table:
         return found[0]
 
     def _warn_if_header_is_unsure(self, header: Row) -> None:
-        """A header above a damaged first row looks like a title above a header."""
+        """A damaged first row looks like a header, and the header above it like a title."""
+        cells = [header.cell(i) for i in self.numeric]
+        if all(re.match(r"\W*\d", cell) and not is_value(cell) for cell in cells):
+            message = "%s, line %d: took %s for the header. If it is data, correct it."
+            log.warning(message, self.path, header.line, listing(header.cells))
+            return
         for above in self._layout.titles[-1:]:
             alike = list(map(bool, above.cells)) == list(map(bool, header.cells))
             if alike and above.last_line + 1 == header.line and above.cells[0][:1] != "#":

@@ -6,8 +6,11 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pipeline.files.messages import fault, quote
 from pipeline.files.text import Text
+from pipeline.labels.layouts import like_corners
 from pipeline.labels.records import UNKNOWN, Flag, Format, Image, Source, as_rows
 
 
@@ -48,8 +51,9 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
         for category in _objects(path, content.get("categories", []), "categories")
     }
     warnings = _unflag_masks(path, annotations)
-    source = Source(path, Format.COCO, names, _are_scored(annotations), warnings=warnings)
     rows = _rows_by_image(path, annotations)
+    scored = any(annotation.get("score") not in (None, 1) for annotation in annotations)
+    source = Source(path, Format.COCO, names, scored, warnings=warnings + _doubt(path, annotations))
     images: dict[int | str, Image] = {}
     for image in _objects(path, content["images"], "images"):
         id_ = _id(path, image.get("id"), "an image's id")
@@ -75,8 +79,8 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
 
 def _results(path: Path, content: list[Any]) -> list[Image]:
     results = _objects(path, content, "the results")
-    source = Source(path, Format.COCO_RESULTS, {}, scored=True)
     rows = _rows_by_image(path, results)
+    source = Source(path, Format.COCO_RESULTS, {}, scored=True, warnings=_doubt(path, results))
     names = {_id(path, r["image_id"], "an image_id"): r.get("file_name") for r in results}
     return [
         Image(source, str(names[id_]) if names[id_] else id_, as_rows(boxes), id=id_)
@@ -129,8 +133,10 @@ def _flag(annotation: dict[str, Any]) -> Flag:
     return Flag.IGNORED if raised & {"ignore", "ignored"} else Flag.COUNTED
 
 
-def _are_scored(annotations: list[dict[str, Any]]) -> bool:
-    return any(annotation.get("score") not in (None, 1) for annotation in annotations)
+def _doubt(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, ...]:
+    are_corners = like_corners(np.array([a["bbox"] for a in annotations], float, ndmin=2))[1]
+    doubt = f"{path}: a bbox is taken to end in a width and a height, but these look like corners."
+    return (doubt,) if are_corners else ()
 
 
 def _objects(path: Path, value: Any, name: str) -> list[dict[str, Any]]:

@@ -39,7 +39,7 @@ def find_images(
     images: list[Image] = []
     others: list[Path] = []
     yolo: dict[Path, dict[Path, str]] = defaultdict(dict)
-    for file in _candidates(path, prefer):
+    for file in (f for f in files_below(path, prefer) if f.suffix.lower() in SUFFIXES):
         is_known = bool(_NOT_LABELS.fullmatch(file.name))
         if _is_blank(file):
             if file.suffix.lower() == ".txt" and not is_known:
@@ -70,6 +70,8 @@ def find_images(
 
 
 def _one_file(text: Text, options: LabelOptions) -> list[Image]:
+    if re.match(r"\s*<(?:\?xml|annotation)", text.content):
+        raise fault(text.path, None, f"this is XML. Export the labels as {_FORMATS}.")
     if not _is_json(text):
         if not options.columns and _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
             raise fault(text.path, None, "this is one image's YOLO file. Name its folder.")
@@ -93,7 +95,7 @@ def _is_one_image(text: Text, options: LabelOptions) -> bool:
     return not {"frame", "image"} & set(stated) and str not in map(type, stated.values())
 
 
-def _candidates(root: Path, prefer: str) -> list[Path]:
+def files_below(root: Path, prefer: str = "gt") -> list[Path]:
     files, seen = [], set()
     unwanted = {"gt": "det", "det": "gt"}[prefer]
 
@@ -112,8 +114,7 @@ def _candidates(root: Path, prefer: str) -> list[Path]:
         files += [
             Path(folder, name)
             for name in sorted(names)
-            if name.lower().endswith(SUFFIXES)
-            and not name.startswith(".")
+            if not name.startswith(".")
             and not (name == f"{unwanted}.txt" and f"{prefer}.txt" in names)
         ]
     return files

@@ -63,12 +63,13 @@ def doubt_about_mot(table: Table) -> str | None:
     sides = sorted([np.median(width), np.median(height)])
     if rows[:, 2:].max() > 2 and (sides[0] <= 1 or sides[1] > 12 * sides[0]):
         return f"the usual box would be {np.median(width):g} wide and {np.median(height):g} high"
-    seventh = np.median(table.values(6)) if 6 in table.numeric else 0
-    if seventh > 1 and left.max() < min(100, top.max()) and (left.max() <= 1 or not any(left % 1)):
-        return "column 3 looks like a class or a score, and column 7 like the box's last side"
-
     boxes = np.column_stack([left, top, left + width, top + height])
     steps, overlap = _along(tracks, frames, boxes)
+    if 6 in table.numeric and np.median(table.values(6)) > 1:
+        is_code = left.max() < min(100, top.max()) and (left.max() <= 1 or not any(left % 1))
+        # No track is twice in one frame, so column 2 is a class and column 3 the track.
+        if is_code or 2 * np.sum(steps == 0) > len(rows):
+            return "column 3 looks like a class, a track or a score, and column 7 like a box's side"
     if _along(frames, tracks, boxes)[1] > max(0.3, 2 * overlap):
         return "the boxes move as if column 1 were the track and column 2 the frame"
     if len(steps) >= _FEWEST_ROWS and np.mean(steps <= 1) < 0.3:

@@ -2,17 +2,48 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+from pipeline.errors import InputError
+from pipeline.files.messages import listing
 from pipeline.labels.image_names import fold_name, spellings
 from pipeline.labels.numbering import LabelledVideo
+from pipeline.labels.records import Image
+
+if TYPE_CHECKING:
+    from pipeline.sources.recording import Video
 
 _IMAGE_FOLDERS = ("img1", "images")
 
 Key = TypeVar("Key")
+
+
+def by_video(
+    images: Sequence[Image], root: Path, videos: Sequence["Video"], setting: str
+) -> tuple[list[tuple[LabelledVideo, list[Image]]], list[Path]]:
+    """Each video that has labelled images with those, and the files that are of no video."""
+    from pipeline.sources.finding.images import image_names
+
+    footage = [LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos]
+    owners, owned = Owners(root, footage), defaultdict(list)
+    by_file = {source: owners.named_by_file(source.path) for source in {i.source for i in images}}
+    for image in images:
+        owner = by_file[image.source]
+        if owner is None and isinstance(image.key, str):
+            owner = owners.named_by_image(image.key)
+        owned[owner].append(image)
+    strays = list(dict.fromkeys(image.source.path for image in owned.pop(None, [])))
+    if owned:
+        return [(video, owned[video.name]) for video in footage if video.name in owned], strays
+    if len(footage) == 1:
+        return [(footage[0], list(images))], []
+    raise InputError(
+        f"{setting}cannot tell which video is labelled in {listing(map(str, strays))}. "
+        f"Name each file or folder after its video: {listing(video.name for video in videos)}."
+    )
 
 
 class Owners:

@@ -17,7 +17,7 @@ from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import find_images
 from pipeline.labels.image_names import footage_numbers
 from pipeline.labels.numbering import LabelledVideo, images_by_frame
-from pipeline.labels.owners import Owners
+from pipeline.labels.owners import by_video
 from pipeline.labels.records import (
     CLASS,
     DEFAULTS,
@@ -58,42 +58,17 @@ def labels_for(
     `prefer` chooses between a MOT sequence's gt/ and det/. A list of COCO results takes its image
     ids from `truth`, if that was read from COCO.
     """
-    from pipeline.sources.finding.images import image_names
-
-    footage = {
-        v.name: LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos
-    }
     path, setting = path.expanduser(), f"{options.prefix}path: " if options.prefix else ""
     images, others = find_images(path, setting, prefer, options)
-    owned = _by_video(images, Owners(path, list(footage.values())))
-    strays = owned.pop(None, [])
-    if not owned and len(videos) == 1:
-        owned, strays = {videos[0].name: strays}, []
-    stray_files = list(dict.fromkeys(image.source.path for image in strays))
-    if not owned:
-        raise InputError(
-            f"{setting}cannot tell which video is labelled in {listing(map(str, stray_files))}. "
-            f"Name each file or folder after its video: {listing(footage)}."
-        )
-    classes = chosen_classes([image for own in owned.values() for image in own], options)
-    notes = _passed_over(others, "not labels") + _passed_over(stray_files, "of no video here")
+    owned, strays = by_video(images, path, videos, setting)
+    classes = chosen_classes([image for _, own in owned for image in own], options)
+    doubts = _passed_over(others, "not labels") + _passed_over(strays, "of no video here")
     found = {}
-    for name in filter(owned.__contains__, footage):
-        image_ids = truth[name].image_ids if truth and name in truth else {}
-        labels = _assemble(owned[name], footage[name], options, classes, image_ids)
-        found[name], notes = replace(labels, warnings=notes + labels.warnings), ()
+    for video, own in owned:
+        image_ids = truth[video.name].image_ids if truth and video.name in truth else {}
+        labels = _assemble(own, video, options, classes, image_ids)
+        found[video.name], doubts = replace(labels, warnings=doubts + labels.warnings), ()
     return found
-
-
-def _by_video(images: Sequence[Image], owners: Owners) -> dict[str | None, list[Image]]:
-    by_file = {source: owners.named_by_file(source.path) for source in {i.source for i in images}}
-    owned = defaultdict(list)
-    for image in images:
-        owner = by_file[image.source]
-        if owner is None and isinstance(image.key, str):
-            owner = owners.named_by_image(image.key)
-        owned[owner].append(image)
-    return dict(owned)
 
 
 def _passed_over(files: Sequence[Path], reason: str) -> tuple[str, ...]:
@@ -130,7 +105,7 @@ def _assemble(
     boxes = dict.fromkeys(frames, np.empty((0, 5)))
     ignored: dict[int, np.ndarray] = defaultdict(partial(np.empty, (0, 5)))
     for frame in boxes.keys() & by_frame.keys():
-        rows = _wanted(by_frame[frame], options, classes)
+        rows = wanted(by_frame[frame], options, classes)
         counted = rows[:, FLAG] == Flag.COUNTED
         boxes[frame] = rows[counted, :5]
         if not counted.all():
@@ -155,7 +130,7 @@ def _assemble(
     return Labels(boxes, ignored, (*warnings, *doubts), ids, tuple(notes))
 
 
-def _wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[int]]) -> np.ndarray:
+def wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[int]]) -> np.ndarray:
     rows = image.rows
     if options.min_score is not None:
         rows = rows[rows[:, SCORE] >= options.min_score]

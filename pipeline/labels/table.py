@@ -34,8 +34,8 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     roles, layout, warnings = _roles(table, options)
     sides = geometry(roles)
     values = np.column_stack([table.values(roles[side]) for side in sides])
-    # A row with a frame and no box says that the frame is empty.
-    has_box = np.asarray(~np.isnan(values).all(axis=1))
+    # A row whose box is blank, or all zeros, says that the frame is empty.
+    has_box = np.asarray(~np.isnan(values).all(axis=1) & values.any(axis=1))
     for at, side in enumerate(sides):
         _refuse(table, roles[side], has_box & np.isnan(values[:, at]), "is not a number.")
     boxes = corners(sides, values)
@@ -47,7 +47,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
 
     scores, flags, scored = _scores(table, roles, has_box)
     classes, names = _classes(table, roles)
-    regions = [number for number, name in names.items() if name == "DontCare" and layout == "kitti"]
+    regions = [number for number, name in names.items() if name == "DontCare"]  # as in KITTI
     flags[np.isin(classes, regions)] = Flag.CROWD
     if layout == "visdrone":
         flags[(classes == 0) & (flags == Flag.IGNORED)] = Flag.CROWD
@@ -132,6 +132,8 @@ def _doubt_about_headings(table: Table, roles: Roles) -> str | None:
     if missing := lacking(roles):
         return f"none of its headings ({listing(table.headings)}) is known to give {missing}"
     stems = [stem(heading) for heading in table.headings]
+    if "x3" in stems and "x1" in (stems[roles[side]] for side in geometry(roles)):
+        return "with an x3, its x1, y1 and x2, y2 need not be opposite corners"
     for index in roles.values():
         # MOT's own header ends in the x, y and z of the world.
         if stems.count(stems[index]) > 1 and not (stems[-1] == "z" and stems[index] in "xy"):
@@ -213,10 +215,9 @@ def _repeats(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
     bits = cells.view(np.uint64)
     weights = np.random.default_rng(0).integers(2**63, size=cells.shape[1], dtype=np.uint64)
     sums = (bits ^ bits >> np.uint64(32)) @ (weights | np.uint64(1))
-    order = np.argsort(sums, kind="stable")
-    near = np.flatnonzero(np.diff(sums[order]) == 0)
-    repeats = np.zeros(len(rows), bool)
-    repeats[order[near + 1]] = (cells[order[near]] == cells[order[near + 1]]).all(axis=1)
+    _, first, place = np.unique(sums, return_index=True, return_inverse=True)
+    repeats = first[place] < np.arange(len(rows))
+    repeats[repeats] = (cells[repeats] == cells[first[place[repeats]]]).all(axis=1)
     return repeats
 
 

@@ -53,10 +53,15 @@ class _Line(NamedTuple):
 def is_yolo(content: str) -> bool:
     """As opposed to MOT text, which has commas or, between spaces, six columns in pixels."""
     first = content.lstrip().partition("\n")[0]
-    values = [_number(cell) for cell in first.split()]
+    values = [_number(cell) for cell in _with_points(first).split()]
     if any(map(math.isnan, values)):
         return False
     return len(values) < 6 or max(values[2:5]) <= _LARGEST_SHARE
+
+
+def _with_points(line: str) -> str:
+    """Some labelling tools write the decimal comma of the computer's language."""
+    return re.sub(r"(?<=\d),(?=\d)", ".", line) if re.search(r"\d[\s;]+\d+,\d", line) else line
 
 
 def read_yolo(
@@ -69,7 +74,7 @@ def read_yolo(
     separators = r"[\s,;]+" if options.columns else r"\s+"
     files = [
         [
-            _Line(path, number, re.split(separators, line.strip()))
+            _Line(path, number, re.split(separators, _with_points(line).strip()))
             for number, line in enumerate(content.split("\n"), 1)
             if line.strip()
         ]
@@ -169,6 +174,9 @@ def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.nda
         rows.append((*box, score, category, Flag.COUNTED, UNKNOWN))
     kind = "boxes" if are_boxes else "boxes with keypoints" if is_pose else "polygons"
     doubt = f"{folder}: its lines are taken for polygons, but could be boxes with keypoints."
+    if len(lines) >= _FEWEST_LINES and are_boxes and heads[:, 0].min() >= 0.25 > np.median(ends):
+        is_sure = set(map(len, shapes)) != {5}
+        doubt = f"{folder}: its lines are taken to end in the score, but it could be column 2."
     return as_rows(rows), f"as YOLO {kind}", "" if is_sure else f"{doubt} {remedy}"
 
 

@@ -39,14 +39,46 @@ def test_dates_headed_five_minutes_show_the_missing_days(save, refusal):
         ("instant,dteday,hr,v", "{i},{t:%Y-%m-%d},{t.hour},{v}"),
         ("exported,start,end,v", "2025-01-01 08:00,{t:%d-%m-%Y %H:%M},{t:%d-%m-%Y %H:59},{v}"),
         ("", "{t:%Y/%m/%d %I:%M %p},{v}"),
+        ("MESS_DATUM;v;eor", "{t:%Y%m%d%H};{v};eor"),
+        ("timestamp,v", "{t:%Y%m%d%H%M},{v}"),
+        ("Tag,hour,v", "{t:%Y%m%d},{t.hour},{v}"),
+        (",ts,v", "{i},{unix}000,{v}"),
     ],
 )
 def test_dates_are_the_time_whatever_their_heading(save, header, row):
     hours = [(v, t) for v, t in stamps(60, 60) if v != 30]
-    rows = [row.format(i=i, v=v, t=t) for i, (v, t) in enumerate(hours)]
+    rows = [
+        row.format(i=i, v=v, t=t, unix=1_700_000_000 + 3600 * v) for i, (v, t) in enumerate(hours)
+    ]
     recording = read_recording(save("\n".join([header, *rows[::-1]])), allow_gaps=True)
     assert recording.values.tolist() == [v for v, _ in hours]
     assert (recording.breaks, recording.slot_seconds) == ((30,), 3600)
+
+
+def test_a_steady_column_shows_the_holes_and_an_unsteady_one_is_no_clock(save):
+    rows = [f"{45300 + i / 24:.5f},{1_500_000_000 + i**2},{i % 7}\n" for i in range(40) if i != 20]
+    path = save("Zeit,bytes,v\n" + "".join(rows))
+    assert read_recording(path, "v", allow_gaps=True).breaks == (20,)
+    assert read_recording(path, "Zeit").breaks == ()
+
+
+@pytest.mark.parametrize("notation", ["%H:%M", "%H:%M:%S", "%I:%M %p"])
+def test_a_day_that_starts_at_noon_stays_in_order(save, notation):
+    rows = [f"{t + timedelta(hours=12):{notation}},{i}\n" for i, t in stamps(48, 30)]
+    for order in rows, rows[::-1]:
+        assert read_series(save("time,v\n" + "".join(order))).tolist() == list(range(48))
+
+
+@pytest.mark.parametrize(("cell", "doubts"), [(-999, 1), (-200, 1), (9999.9, 1), (-3, 0), (80, 0)])
+def test_a_number_that_stands_for_no_value_gets_a_warning(cell, doubts):
+    values = [cell if i == 50 else i % 20 for i in range(200)]
+    warnings = series_curve(values, 2, "last-value").warnings
+    assert sum("missing value" in warning for warning in warnings) == doubts
+
+
+def test_a_damaged_first_row_is_not_taken_for_a_header_in_silence(save, caplog):
+    assert read_curve(save("0.1x\n0.2\n0.3\n")).tolist() == [0.2, 0.3]
+    assert "took '0.1x' for the header" in caplog.text
 
 
 def test_durations_and_a_shared_day_are_not_the_time(save):

@@ -59,6 +59,12 @@ def davis(car):
     return image
 
 
+def renumbered(car):
+    image = PIL.Image.fromarray(grey(car, 1, 2))
+    image.putpalette([0, 0, 0, 128, 0, 0, 224, 224, 192])
+    return image
+
+
 def objects(masks):
     return np.array([mask == OBJECT for mask in masks.values()])
 
@@ -75,14 +81,34 @@ def objects(masks):
         (lambda car: grey(car, 1), False),
         (lambda car: (car[..., None] * [200, 0, 30]).astype(np.uint8), False),
         (lambda car: np.dstack([*np.full((3, *car.shape), 9, np.uint8), grey(car)]), False),
+        (renumbered, True),
+        (lambda car: grey(car, 65_535, 170 * 257, np.uint16), True),
+        (lambda car: np.dstack([grey(car, edge=50), grey(car, edge=255)]), False),
+        (lambda car: (car[..., None] * [255, 0, 0, 100]).astype(np.uint8), False),
     ],
-    ids=["unknown", "outside", "shadow", "davis", "mots", "1-bit", "0-1", "colour", "alpha"],
+    ids=[
+        *("unknown", "outside", "shadow", "davis", "mots", "1-bit", "0-1", "colour", "alpha"),
+        *("renumbered palette", "16-bit cdnet", "cdnet on a clear ground", "faint overlay"),
+    ],
 )
 def test_each_kind_of_image_gives_the_same_objects(draw, has_unknown, tmp_path, video):
     masks = read(write(tmp_path / "gt", map(draw, CARS)), video)
     assert list(masks) == [0, 1, 2, 3]
     assert np.array_equal(objects(masks), CARS)
     assert np.array_equal(masks[0] == UNKNOWN, EDGE & has_unknown)
+
+
+def test_a_grey_frame_among_coloured_ones_leaves_their_border_undecided(tmp_path, video):
+    frames = [np.dstack([grey(car, 128)] * 3) for car in CARS]  # VOC's colour for a car
+    frames[0][EDGE] = 224, 224, 192
+    masks = read(write(tmp_path / "gt", frames), video, warn=[].append)
+    assert np.array_equal(objects(masks), CARS)
+
+
+def test_cvats_painted_masks_count_with_a_warning(tmp_path, video):
+    shapes, warnings = [(f, runs(car), {"iscrowd": 1}) for f, car in enumerate(CARS)], []
+    masks = read(write_coco(tmp_path / "masks.json", shapes), video, warn=warnings.append)
+    assert np.array_equal(objects(masks), CARS) and "flagged as crowds" in warnings[0]
 
 
 def test_jpeg_masks_are_cut_at_half_with_a_warning(tmp_path, video):

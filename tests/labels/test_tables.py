@@ -258,3 +258,54 @@ def test_real_tracks_pass_the_checks_on_mot_text(reference):
         labels = read_labels(path)
         assert sum(map(len, labels.boxes.values())) == len(np.loadtxt(path, delimiter=","))
         assert not any("columns" in warning for warning in labels.warnings)
+
+
+def test_a_class_before_tracks_with_high_numbers_is_not_taken_for_mot(tmp_path):
+    cars = [(f, 500 + k, *box) for f, k, *box in CARS]
+    path = write(tmp_path / "a.txt", lines("{f},2,{k},{x},{y},{w},{h}", cars))
+    with pytest.raises(InputError, match="column 3 looks like a class, a track"):
+        curve(path)
+    assert curve(path, columns="frame,class,track,x,y,w,h") == pytest.approx(HELD)
+
+
+def test_four_corners_and_xml_are_refused(tmp_path):
+    rows = lines("{f},{x},{y},{r},{y},{r},{b},{x},{b}")
+    path = write(tmp_path / "a.csv", f"frame,x1,y1,x2,y2,x3,y3,x4,y4\n{rows}")
+    with pytest.raises(InputError, match="need not be opposite corners"):
+        curve(path)
+    assert curve(path, columns="frame,x1,y1,-,-,x2,y2") == pytest.approx(HELD)
+    with pytest.raises(InputError, match="this is XML"):
+        curve(write(tmp_path / "a.xml", '<?xml version="1.0"?>\n<box frame="0" xtl="5"/>\n'))
+
+
+def test_a_box_of_zeros_and_a_dontcare_region_are_no_objects(tmp_path):
+    rows = "1,5,5,9,9,Car\n2,0,0,0,0,\n3,5,5,9,9,Car\n3,50,5,90,9,DontCare\n"
+    labels = read_labels(write(tmp_path / "a.csv", f"frame,x,y,w,h,type\n{rows}"))
+    assert [len(boxes) for boxes in labels.sequence()] == [1, 0, 1]
+
+
+def write_yolo(folder, pattern, mark="."):
+    shares = [(f, k, *(side / 1000 for side in box)) for f, k, *box in CARS]
+    for frame in range(1, 21):
+        text = lines(pattern, [car for car in shares if car[0] == frame])
+        write(folder / f"clip_{frame}.txt", text.replace(".", mark))
+    return folder
+
+
+@pytest.mark.parametrize("columns", [None, "yolo"])
+def test_yolo_files_may_have_decimal_commas(columns, tmp_path):
+    folder = write_yolo(tmp_path, "0 {cx} {cy} {w} {h}", ",")
+    assert curve(folder, columns=columns) == pytest.approx(HELD)
+
+
+def test_a_score_before_a_yolo_box_gets_a_warning(tmp_path):
+    first = write_yolo(tmp_path / "a", "0 0.6 {cx} {cy} {w} {h}")
+    assert "could be column 2" in read_labels(first).warnings[0]
+    assert not read_labels(write_yolo(tmp_path / "b", "0 {cx} {cy} {w} {h} 0.6")).warnings
+
+
+@pytest.mark.parametrize(("box", "doubts"), [("{x},{y},{w},{h}", 0), ("{x},{y},{r},{b}", 1)])
+def test_corners_in_a_coco_bbox_get_a_warning(box, doubts, tmp_path):
+    rows = lines('{{"image_id": {f}, "score": 0.9, "bbox": [' + box + "]}}").splitlines()
+    labels = read_labels(write(tmp_path / "a.json", f"[{','.join(rows)}]"))
+    assert sum("look like corners" in warning for warning in labels.warnings) == doubts

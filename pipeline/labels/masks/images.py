@@ -1,6 +1,5 @@
 """Masks as images: CDnet's grey values, DAVIS's palettes, object numbers, or black and white."""
 
-import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
@@ -16,34 +15,34 @@ from pipeline.sources.finding.images import MAX_PIXELS, is_image
 
 MAX_LEVELS = 64  # An image with more grey values or colours than this is no map of objects.
 _CDNET = {0, 50, 85, 170, 255}  # background, shadow, not labelled, unknown, object
-_VOID, _VOID_COLOUR, _VOID_16_BIT = 255, (224, 224, 192), 10_000  # of DAVIS, VOC and MOTS
+_VOID, _VOID_16_BIT = 255, 10_000  # of DAVIS, VOC and MOTS
 _NOT_MASKS = "Masks are black, with objects in white or in flat colours."
 
 
-def find_masks(root: Path, frames: Collection[Path]) -> list[Image]:
-    """The numbered images below a folder, but for the footage's own `frames`."""
-    images, seen = [], set()
-    for folder, folders, names in os.walk(root, followlinks=True):
-        if (real := Path(folder).resolve()) in seen:
-            folders.clear()
-            continue
-        seen.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        source = Source(Path(folder), Format.MASKS, {})
-        images += [
-            Image(source, name, as_rows([]))
-            for name in sorted(names)
-            if is_image(name) and re.match(r"(?!\.).*\d", name) and real / name not in frames
-        ]
-    return images
+def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
+    """The numbered images, but for the footage's own `frames`."""
+    sources = {folder: Source(folder, Format.MASKS, {}) for folder in {f.parent for f in files}}
+    return [
+        Image(sources[file.parent], file.name, as_rows([]))
+        for file in files
+        if is_image(file) and re.search(r"\d", file.stem)
+        if file.parent.resolve() / file.name not in frames
+    ]
 
 
 def image_painters(images: Sequence[Image], warn: Callable[[str], object]) -> list[Painter]:
-    """One video's masks share a meaning, which the values in all of them together decide."""
+    """One video's grey masks share a meaning, which the values in all of them together decide."""
     files = [image.source.path / str(image.key) for image in images]
-    counts = np.sum([np.bincount(_grey(file).ravel(), minlength=256) for file in files], axis=0)
+    counts = np.zeros(256, int)
+    for pixels, is_grey in map(_read, files):
+        counts += np.bincount(pixels.ravel(), minlength=256) * is_grey
     meaning = _meaning(counts, files[0], warn)
-    return [partial(lambda file: meaning[_grey(file)], file) for file in files]
+
+    def paint(file: Path) -> np.ndarray:
+        pixels, is_grey = _read(file)
+        return meaning[pixels] if is_grey else pixels
+
+    return [partial(paint, file) for file in files]
 
 
 def _meaning(counts: np.ndarray, sample: Path, warn: Callable[[str], object]) -> np.ndarray:
@@ -65,8 +64,8 @@ def _meaning(counts: np.ndarray, sample: Path, warn: Callable[[str], object]) ->
     return painted((values > 0) & ~void, void)
 
 
-def _grey(file: Path) -> np.ndarray:
-    """A grey image as it is, and any other in CDnet's values."""
+def _read(file: Path) -> tuple[np.ndarray, bool]:
+    """An image's grey values and True, or what its pixels are and False."""
     try:
         with PIL.Image.open(file) as image:
             if image.width * image.height > MAX_PIXELS:
@@ -75,23 +74,25 @@ def _grey(file: Path) -> np.ndarray:
     except (OSError, SyntaxError, ValueError, PIL.Image.DecompressionBombError) as error:
         cause = getattr(error, "strerror", None) or "it is damaged, or is not an image"
         raise fault(file, None, f"{cause}. Copy it again, or remove it to leave a hole.") from None
-    palette = image.getpalette() or []
-    is_numbered = image.mode == "P" and not any(palette[:3]) and len(set(palette[3:6])) > 1
-    if is_numbered or image.mode.startswith("I"):
-        numbers = np.asarray(image)
-        void = numbers == (_VOID if is_numbered else _VOID_16_BIT)
-        return painted((numbers > 0) & ~void, void)
     if image.mode == "F":
         raise fault(file, None, f"it holds floating-point numbers. {_NOT_MASKS}")
-    if image.has_transparency_data:
-        opaque = np.asarray(image.convert("RGBA"))[..., 3] >= 128
-        if not opaque.all():
-            return painted(opaque, np.zeros_like(opaque))
-    pixels = np.asarray(image := image.convert("RGB"))
-    red, green, blue = pixels.transpose(2, 0, 1)
-    if np.array_equal(red, green) and np.array_equal(red, blue):
-        return red
-    if image.getcolors(MAX_LEVELS) is None:
+    if image.mode.startswith("I"):
+        numbers = np.asarray(image)
+        if np.isin(numbers, [257 * value for value in _CDNET]).all():  # stretched to 16 bits
+            return (numbers // 257).astype(np.uint8), True
+        return painted((numbers > 0) & (numbers != _VOID_16_BIT), numbers > 0), False
+    red, green, blue, alpha = np.asarray(image.convert("RGBA")).transpose(2, 0, 1)
+    opaque = alpha > alpha.max() // 2  # An overlay may be faint all over.
+    void = (red == 224) & (green == 224) & (blue == 192)  # the border's colour in DAVIS and VOC
+    palette = image.getpalette() or []
+    if image.mode == "P" and not any(palette[:3]) and len(set(palette[3:6])) > 1:
+        void |= np.asarray(image) == _VOID
+        return painted((np.asarray(image) > 0) & ~void, void), False
+    grey, is_grey = red * opaque, ((red == green) & (red == blue)).all()
+    if is_grey and (opaque.all() or (grey.any() and set(np.unique(grey)) <= _CDNET)):
+        return grey, True
+    if opaque.all() and image.convert("RGB").getcolors(MAX_LEVELS) is None:
         raise fault(file, None, f"it has too many colours, as a photograph does. {_NOT_MASKS}")
-    void = (pixels == _VOID_COLOUR).all(axis=2)
-    return painted(pixels.any(axis=2) & ~void, void)
+    return painted(
+        ((red | green | blue > 0) if opaque.all() else opaque) & ~void, void & opaque
+    ), False

@@ -1,6 +1,5 @@
 """From files of masks to each video's masks by frame, refusing those that do not fit it."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -11,13 +10,14 @@ from pipeline.errors import InputError
 from pipeline.files.messages import fault, listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
+from pipeline.labels.finding import files_below
 from pipeline.labels.masks.coco import Outlines
 from pipeline.labels.masks.images import find_masks, image_painters
 from pipeline.labels.masks.pixels import BACKGROUND, OBJECT, UNKNOWN, Painter
 from pipeline.labels.numbering import LabelledVideo, images_by_frame
-from pipeline.labels.owners import Owners
-from pipeline.labels.records import CLASS, SCORE, Format, Image, LabelOptions
-from pipeline.sources.finding.images import image_names
+from pipeline.labels.owners import by_video
+from pipeline.labels.reading import wanted
+from pipeline.labels.records import Format, Image, LabelOptions
 from pipeline.sources.recording import Video, Warn
 
 Masks = Iterator[tuple[int, np.ndarray]]
@@ -34,61 +34,40 @@ def masks_for(
             f"{setting}: {path} holds no masks. Give a folder of numbered images, other than the "
             "frames themselves, or COCO JSON."
         )
-    footage = {
-        v.name: LabelledVideo(v.name, v.frames, v.width, v.height, image_names(v)) for v in videos
-    }
-    owners, owned = Owners(path, list(footage.values())), defaultdict(list)
-    by_file = {source: owners.named_by_file(source.path) for source in {i.source for i in images}}
-    for image in images:
-        owned[by_file[image.source] or owners.named_by_image(str(image.key))].append(image)
-    strays = owned.pop(None, [])
-    places = listing(dict.fromkeys(str(image.source.path) for image in strays))
-    if not owned and len(videos) == 1:
-        owned[videos[0].name] = strays
-    elif not owned:
-        raise InputError(
-            f"{setting}: cannot tell which video has the masks in {places}. Name each file or "
-            f"folder after its video: {listing(footage)}."
-        )
-    elif strays:
-        warn(f"Passed over, as masks of no video here: {places}.")
+    owned, strays = by_video(images, path, videos, f"{setting}: ")
+    if strays:
+        warn(f"Passed over, as masks of no video here: {listing(map(str, strays))}.")
     is_coco = images[0].source.format is not Format.MASKS
     classes = chosen_classes(images, options) if is_coco else {}
     if options.classes and not is_coco:
         warn(f"{options.prefix}classes does not apply to mask images: every object counts.")
 
-    def painters(video: LabelledVideo) -> dict[int, Painter]:
-        by_frame = images_by_frame(owned[video.name], video, options, {}, warn)
+    def painters(video: LabelledVideo, own: list[Image]) -> dict[int, Painter]:
+        by_frame = images_by_frame(own, video, options, {}, warn)
         if not is_coco:
             return dict(zip(by_frame, image_painters([*by_frame.values()], warn), strict=True))
         frames, warnings = labelled_frames(by_frame, video.frames, options)
-        for warning in warnings:
+        for warning in (*own[0].source.warnings, *warnings):
             warn(warning)
         size = video.width, video.height
         found: dict[int, Painter] = dict.fromkeys(frames, lambda: np.zeros(size[::-1], np.uint8))
         for frame in found.keys() & by_frame.keys():
-            image, rows = by_frame[frame], by_frame[frame].rows
-            if options.classes:
-                rows = rows[np.isin(rows[:, CLASS], classes[image.source])]
-            if options.min_score is not None:
-                rows = rows[rows[:, SCORE] >= options.min_score]
-            found[frame] = outlines.painter(image, rows, size)
+            image = by_frame[frame]
+            found[frame] = outlines.painter(image, wanted(image, options, classes), size)
         return found
 
-    for name in filter(owned.__contains__, footage):
-        place, video = owned[name][0].source.path, footage[name]
-        yield name, _fitted(painters(video), place, video, options, warn)
+    for video, own in owned:
+        yield video.name, _fitted(painters(video, own), own[0].source.path, video, options, warn)
 
 
 def _find(path: Path, videos: Sequence[Video], outlines: Outlines) -> list[Image]:
     """An export that has COCO JSON keeps the frames beside it, so that goes first."""
     if not path.exists():
         raise InputError(f"There is no file or folder {path.absolute()}.")
-    if not path.is_dir():
-        return outlines.read(path) if path.suffix.lower() == ".json" else []
-    files = sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() == ".json")
-    images = [image for file in files for image in outlines.read(file)]
-    return images or find_masks(path, {v.path.resolve() / p for v in videos for p in v.parts})
+    files = files_below(path) if path.is_dir() else []
+    documents = [file for file in files or [path] if file.suffix.lower() == ".json"]
+    images = [image for file in documents for image in outlines.read(file)]
+    return images or find_masks(files, {v.path.resolve() / p for v in videos for p in v.parts})
 
 
 def _fitted(
@@ -116,8 +95,8 @@ def _fitted(
                 PIL.Image.fromarray(mask).resize((video.width, video.height), nearest)
             )
         if (mask != UNKNOWN).any():
-            objects += np.count_nonzero(mask == OBJECT)
-            background += np.count_nonzero(mask == BACKGROUND)
+            objects += int(np.count_nonzero(mask == OBJECT))
+            background += int(np.count_nonzero(mask == BACKGROUND))
             yield frame, mask
     if not objects:
         raise fault(place, None, f"no mask of {quote(video.name)} shows an object.")
