@@ -97,7 +97,7 @@ def draw_curves(
         (line,) = axes.plot(curve.ages, curve.error, linewidth=0.9, **style)
         if named or index == 0:
             handles.append(line)
-            labels.append(_shorten(name) if named else f"each of {len(videos)} videos")
+            labels.append(shorten(name) if named else f"each of {len(videos)} videos")
     label_ages(axes, label or ERROR_LABELS.get(task, task), slot_seconds)
     legend_above(axes, handles, labels)
 
@@ -236,6 +236,6 @@ def legend_above(axes: Axes, handles: list[Any], labels: list[str]) -> None:
     )
 
 
-def _shorten(name: str) -> str:
-    half = _LONGEST_LABEL // 2
+def shorten(name: str) -> str:
+    name, half = " ".join(name.split()), _LONGEST_LABEL // 2
     return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"

@@ -71,16 +71,8 @@ def _panels(report: Report) -> dict[str, list[Panel]]:
     for task, curves in report.curves.items():
         about = report.tasks.get(task)
         label, raw = (about.label, about.raw) if about else (None, None)
-        panels[f"fig4a-{task}"] = [
-            partial(
-                figures.draw_curves,
-                task=task,
-                curves=curves,
-                label=label,
-                raw=raw,
-                slot_seconds=slot,
-            )
-        ]
+        draw = partial(figures.draw_curves, label=label, raw=raw, slot_seconds=slot)
+        panels[f"fig4a-{task}"] = [partial(draw, task=task, curves=curves)]
         panels["fig4a"] += panels[f"fig4a-{task}"]
         if about and about.own_output:
             panels[f"truths-{task}"] = [
@@ -91,21 +83,15 @@ def _panels(report: Report) -> dict[str, list[Panel]]:
     if report.predictors:
         panels["predictors"] = [partial(figures.draw_predictors, curves=report.predictors)]
     for name, compared in report.comparisons().items():
-        panels[name] = [
-            partial(
-                figures.draw_predictors,
-                curves=compared.predictors,
-                label=compared.label,
-                slot_seconds=slot,
-            )
-        ]
+        draw = partial(figures.draw_predictors, label=compared.label, slot_seconds=slot)
+        panels[name] = [partial(draw, curves=compared.predictors)]
     objective = report.params["scheduler"].get("objective", "discounted")
     draw_costs = partial(figures.draw_costs, objective=objective)
     for sweep in report.sweeps:
         if report.is_papers(sweep) and not report.shows_paper:
             continue
-        for suffix, draw in (("", draw_costs), ("-gap", figures.draw_gaps)):
-            panels[sweep.name + suffix] = [partial(draw, vary=sweep.vary, scores=sweep.scores)]
+        for suffix, chart in (("", draw_costs), ("-gap", figures.draw_gaps)):
+            panels[sweep.name + suffix] = [partial(chart, vary=sweep.vary, scores=sweep.scores)]
     if report.replay:
         panels["replay"] = [partial(figures.draw_replay, rows=report.replay, objective=objective)]
     return panels

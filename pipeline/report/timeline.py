@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from pipeline.files.scenario import Scenario
+from pipeline.report.figures import shorten
 from pipeline.report.style import COLOURS, paper_style, save_figure
 from scheduler import Result
 
@@ -28,7 +29,6 @@ _MOST_LABELS = 40
 _SETTLED_SLOTS = 100
 _SETTLED_UPDATES = 8  # of the longest
 _PALETTE = (*COLOURS, "#332288", "#882255", "#999933")
-_LONGEST_LABEL = 36
 _CORNERS = np.array([(-0.45, -0.4), (0.45, -0.4), (0.45, 0.4), (-0.45, 0.4)])
 
 
@@ -169,23 +169,17 @@ def _frame(axes: Axes, scenario: Scenario, result: Result, shown: range, labelle
     if not labelled:
         axes.set_yticks([])
     elif tasks <= _MOST_LABELS:
-        axes.set_yticks(range(tasks), map(_shorten, scenario.labels), fontsize=7)
+        axes.set_yticks(range(tasks), map(shorten, scenario.labels), fontsize=7)
     elif len(ends) > 1 and np.diff(middles).min() >= tasks / _MOST_LABELS:
-        axes.set_yticks(middles, map(_shorten, scenario.source_names), fontsize=7)
+        axes.set_yticks(middles, map(shorten, scenario.source_names), fontsize=7)
     else:
         axes.set_ylabel("Task")
 
 
 def _legend(figure: Figure, colours: Mapping[str, str], any_lost: bool) -> None:
     handles: list[Artist] = [Patch(color=colour) for colour in colours.values() or COLOURS[:1]]
-    labels = [_shorten(name) for name in colours] or ["update"]
+    labels = [shorten(name) for name in colours] or ["update"]
     if any_lost:
         handles.append(Line2D([], [], color="black", marker="x", linestyle=""))
         labels.append("lost")
     figure.legend(handles, labels, loc="outside upper right", ncols=min(len(labels), 4))
-
-
-def _shorten(label: str) -> str:
-    label = " ".join(label.split())
-    half = _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[1 - half :]}"

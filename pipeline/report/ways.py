@@ -59,7 +59,8 @@ def draw_bytes(axes: Axes, ways: Sequence[WayResult], label: str) -> None:
     # An update without a box has no bytes, and the axis is logarithmic.
     sizes = {way.name: max(way.mean_bytes, 1) for way in ways}
     for index, way in enumerate(ways):
-        style = series_style(index) | ({} if way in best else {"markerfacecolor": "white"})
+        style = series_style(index)
+        style["markerfacecolor"] = style["color"] if way in best else "white"
         axes.plot(sizes[way.name], way.error, linestyle="", markersize=7, clip_on=False, **style)
     legend_above(axes, list(axes.lines), list(sizes))
     decades = np.floor(np.log10(list(sizes.values())))
