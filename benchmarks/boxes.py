@@ -41,7 +41,7 @@ def write_crowd(path: Path, frames: int = 1000, boxes: int = 200) -> Path:
 def run(code: Path, boxes: Path, receiver: str, ages: int) -> tuple[float, np.ndarray]:
     """The CPU seconds and the curve with its band, from the package in `code`."""
     curve = boxes.with_name("curve.csv")
-    command = [sys.executable, "-m", "pipeline", "curve", "--boxes", boxes, "--output", curve]
+    command = [sys.executable, "-m", "pipeline", "curve", f"--boxes={boxes}", f"--output={curve}"]
     command += [f"--receiver={receiver}", f"--max-age={ages}"]
     variables = os.environ | {"PYTHONPATH": str(code)}
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

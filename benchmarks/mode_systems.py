@@ -27,8 +27,8 @@ def _task(chance: np.random.Generator, modes: int, lossy: bool) -> Task:
             Mode(
                 floor + chance.uniform(0.8, 1.2) * shape,
                 slots,
-                compute=(~sends).astype(int) if computing else 1,
-                channels=width * sends,
+                compute=(~sends).astype(int).tolist() if computing else 1,
+                channels=(width * sends).tolist(),
                 delivery=chance.uniform(0.6, 1) if lossy else 1,
             )
         )

@@ -12,7 +12,7 @@ from pipeline import InputError, Study
 
 def main(footage: str, *overrides: str) -> None:
     study = Study.create("roads", exist_ok=True)
-    study.run("videos=local", f"videos.path='{footage}'", *overrides)
+    study.run("videos=local", f"videos.path={footage}", *overrides)
 
     curve = study.curve("segmentation")
     for age in (1, len(curve.ages)):

@@ -126,8 +126,8 @@ def _train(
         "cameras": [_describe(lesson) for lesson in lessons],
     }
     write_json(checkpoint.with_suffix(".json"), summary)
-    for file in state, *drafts:
-        file.unlink(missing_ok=True)
+    for leftover in state, *drafts:
+        leftover.unlink(missing_ok=True)
     return Adapted(checkpoint, picture, summary)
 
 

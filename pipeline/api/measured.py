@@ -64,7 +64,7 @@ def as_numbers(given: Any, name: str) -> np.ndarray:
         if np.asarray(given).dtype.kind not in "biufO":
             raise TypeError
         if isinstance(given, np.ma.MaskedArray):
-            return given.astype(np.float64).filled(np.nan)
+            return np.ma.filled(given.astype(np.float64), np.nan)
         return np.asarray(given, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be real numbers, in rows of one length") from None

@@ -133,7 +133,7 @@ def _best_sum(
             free = column[before] if before >= 0 else -1
 
     total = 0.0
-    for pair in matched:
-        if pair >= 0:
-            total += worth[pair]
+    for kept in matched:
+        if kept >= 0:
+            total += worth[kept]
     return total

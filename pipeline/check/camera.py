@@ -23,6 +23,7 @@ def time_ways(settings: Settings, trials: Mapping[str, Trial], frame: np.ndarray
             value = {"frame": frame, "feature": trial.feature, "output": trial.found[-1]}[way.sends]
             seconds = _model_seconds(settings, trials, task.role, way)
             if not (way.sends == "feature" and way.is_released("fp32")):  # which is sent as it is
+                assert value is not None
                 compress = partial(Link(way).compress, value)
                 seconds += min(repeat(compress, number=1, repeat=2))
             record_camera_seconds(settings, task, way, seconds)

@@ -75,7 +75,8 @@ def load_scenario(path: str | Path, encoding: str | None = None) -> Scenario:
     curves = read_curves(fields["curves"], text)
 
     tasks = [task for entry in entries for task in entry.tasks]
-    longest = max(len(curves[way.curve]) for task in tasks for way in task.modes or [task])
+    used = {task.curve for task in tasks} | {mode.curve for task in tasks for mode in task.modes}
+    longest = max(len(curves[name]) for name in used)
     try:
         check_size(task_count, timing.get("horizon", 1), longest)
         scenario = _expand(entries, curves, channels, timing)
@@ -184,8 +185,9 @@ def _task(entry: _TaskEntry, curves: dict[str, Curve], compute: int, channels: i
     for number, mode in enumerate(entry.modes):
         unique = mode.curve if used.count(mode.curve) == 1 else f"{mode.curve} {number}"
         name = mode.settings["name"] or unique
+        settings: dict[str, Any] = mode.settings | {"name": name}
         try:
-            modes.append(Mode(curves[mode.curve], **mode.settings | {"name": name}))
+            modes.append(Mode(curves[mode.curve], **settings))
         except ProblemError as error:
             raise mode.node.fault(f"mode {quote(name)}: {error}.") from None
         if cause := modes[-1].misfit(compute, channels):

@@ -16,7 +16,7 @@ from pipeline.errors import InputError
 from pipeline.sending.base import Way
 from pipeline.settings.training import check_whole
 
-_LZMA = {"format": lzma.FORMAT_RAW, "filters": [{"id": lzma.FILTER_LZMA1, "lc": 0, "pb": 0}]}
+_FILTERS = [{"id": lzma.FILTER_LZMA1, "lc": 0, "pb": 0}]
 # The steps of a mean and of a component, as shares of the coefficients' step.
 MEAN_STEP, BASIS_STEP = 0.25, 0.35
 MAX_CHANNELS = 4096
@@ -60,18 +60,20 @@ class Components(Way):
             coefficients, unit = _rounded(fitted, step * spread)
             scales += [mean_step, unit * basis_step]
             levels += [part.ravel() for part in (means, basis, coefficients)]
-        packed = lzma.compress(np.concatenate(levels).astype(np.int8).tobytes(), **_LZMA)
+        plain = np.concatenate(levels).astype(np.int8).tobytes()
+        packed = lzma.compress(plain, lzma.FORMAT_RAW, filters=_FILTERS)
         return np.array(scales, "<f4").tobytes() + packed
 
     def decompress(self, stream: bytes) -> list[np.ndarray]:
         scales = np.frombuffer(stream, "<f4", 2 * len(self.shapes)).reshape(-1, 2)
-        rest = np.frombuffer(lzma.decompress(stream[scales.nbytes :], **_LZMA), np.int8)
+        plain = lzma.decompress(stream[scales.nbytes :], lzma.FORMAT_RAW, filters=_FILTERS)
+        rest = np.frombuffer(plain, np.int8).astype(np.float32)
         arrays = []
         for shape, (mean_step, unit) in zip(self.shapes, scales, strict=True):
             near, count = self._layout(shape)
             channels = _channels(shape)
             ends = np.cumsum([2 * channels, count * channels, count * near.sum()])
-            means, basis, coefficients, rest = np.split(rest.astype(np.float32), ends)
+            means, basis, coefficients, rest = np.split(rest, ends)
             cells = mean_step * means.reshape(2, channels).T[:, near.astype(int)]
             basis = unit * basis.reshape(count, channels).T
             cells[:, near] += basis @ coefficients.reshape(count, near.sum())

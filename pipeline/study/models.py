@@ -27,7 +27,8 @@ def model_at_hand(settings: Settings, role: str) -> ModelSpec:
     spec, mirror = model_spec(settings, role), getattr(settings.mirrors, role)
     if (download := _download(spec, settings, mirror)) and download.kind == "file":
         cached = cached_weights(download.name, settings.cache_folder, **mirror.model_dump())
-        return replace(spec, weights=cached, weights_sha256=cached and weights_digest(cached))
+        digest = weights_digest(cached) if cached else None
+        return replace(spec, weights=cached, weights_sha256=digest)
     if download and not describe_hub(download.name, _reads_folder(spec)).cached:
         return spec
     return fetch_model(settings, role)

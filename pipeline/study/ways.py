@@ -17,7 +17,7 @@ Configs = Mapping[str, Mapping[str, Any]]
 
 def listed_ways(task: TaskSpec, configs: Configs, precision: str) -> list[WaySpec]:
     # A folder of an earlier release has no conf/send/.
-    known = {
+    known: Configs = {
         "feature": {"_target_": FLOATS, "precision": precision},
         "output": {"_target_": OUTPUT},
     }

@@ -34,7 +34,8 @@ class Setup:
         return boxes
 
     def true_masks(self, clip: Clip) -> PackedMasks:
-        masks = clip.mask_labels if self.truth == "labels" else clip.masks and clip.masks.truth
+        own = clip.masks.truth if clip.masks else None
+        masks = clip.mask_labels if self.truth == "labels" else own
         assert masks is not None
         return masks
 

@@ -256,7 +256,12 @@ class Problem:
     @cached_property
     def lossy(self) -> bool:
         """Whether chance decides if some update arrives."""
-        return any(0 < way.delivery < 1 for task in self.tasks for way in task.modes or [task])
+        return any(
+            any(0 < mode.delivery < 1 for mode in task.modes)
+            if task.modes
+            else 0 < task.delivery < 1
+            for task in self.tasks
+        )
 
 
 def default_slots(tasks: int, ages: int) -> int:

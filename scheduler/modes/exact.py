@@ -182,17 +182,17 @@ def optimum(market: Market, work: float, endless: bool) -> Optimum | None:
     if sweeps < model.horizon or len(costs) * model.horizon > _MOST_CHOICES:
         return None
     discount, plan = model.problem.discount or 1.0, []
-    low = penalised = cost_to_go = np.zeros(len(costs))
+    least = penalised = cost_to_go = np.zeros(len(costs))
     for _ in range(model.horizon):
         options = graph.expected(penalised)
         plan.append(graph.best_moves(options))
         penalised = costs + late + discount * options[plan[-1]]
         if late.any():
-            low = costs + discount * graph.least(graph.expected(low))
+            least = costs + discount * graph.least(graph.expected(least))
             cost_to_go = costs + discount * graph.expected(cost_to_go)[plan[-1]]
         else:
-            low = cost_to_go = penalised
-    return Optimum(graph, plan[::-1], float(low[0]), float(cost_to_go[0]))
+            least = cost_to_go = penalised
+    return Optimum(graph, plan[::-1], float(least[0]), float(cost_to_go[0]))
 
 
 def _settle(graph: Graph, costs: Floats, sweeps: int) -> tuple[float, float, Ints]:

@@ -160,7 +160,7 @@ class Model:
 
 
 @inner
-def fits(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> bool:
+def fits(shapes: Shapes, room: Ints, task: int, mode: int, slot: int | np.int64) -> bool:
     kind, row, use = shapes.kind[task], shapes.row[task], shapes.use
     if slot + shapes.slots[kind, mode] > room.shape[1]:
         return False
@@ -172,7 +172,7 @@ def fits(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> bool:
 
 
 @inner
-def take(shapes: Shapes, room: Ints, task: int, mode: int, slot: int) -> None:
+def take(shapes: Shapes, room: Ints, task: int, mode: int, slot: int | np.int64) -> None:
     """`slot` is below 0 for an update that is under way."""
     kind = shapes.kind[task]
     for step in range(max(-slot, 0), shapes.slots[kind, mode]):

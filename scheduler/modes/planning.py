@@ -67,7 +67,7 @@ def negotiate(prices: Prices, known: Run, slots: int, work: float) -> Iterator[P
 
 
 @helper
-def _occupy(shapes: Shapes, task: int, plan: Plan, sign: int, load: Ints) -> None:
+def _occupy(shapes: Shapes, task: int, plan: Plan, sign: np.int64, load: Ints) -> None:
     kind, end = shapes.kind[task], plan.shape[1]
     for slot in range(end):
         mode = plan[task, slot]
@@ -132,7 +132,7 @@ def _replan(
         lowest = period * costs[kind, 0, last] if ring else BLOCKED
         plan[task, :] = NONE
         for anchor in range(count if ring else 1):
-            begin, end, held, age, paid = 0, period, np.int64(0), first_ages[task], 0.0
+            begin, end, held, age, paid = 0, period, anchor, first_ages[task], 0.0
             if ring:
                 if kept == NONE:
                     cut = cuts[task]
@@ -151,7 +151,7 @@ def _replan(
             backward(programs, kind, end, EXACT, offers, values)
             if paid + values[0, held, age] >= lowest:
                 continue
-            lowest, slot = paid + values[0, held, age], np.int64(0)
+            lowest, slot = paid + values[0, held, age], 0
             plan[task, :] = NONE
             if ring:
                 plan[task, cut] = anchor

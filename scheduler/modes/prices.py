@@ -216,8 +216,8 @@ class OverSlots(Prices):
         self.programs, self.slots = programs, slots
         self._columns = np.arange(1 if flat else lookahead(discount, slots))
         self.column = np.minimum(np.arange(slots), self._columns[-1])
-        room = model.room(state, slots + model.longest)[:, :slots]
-        room = market.pooled(room - (model.shapes.budget - market.budget)[:, None])
+        left = model.room(state, slots + model.longest)[:, :slots]
+        room = market.pooled(left - (model.shapes.budget - market.budget)[:, None])
         decay = discount ** np.arange(slots)
         worth = np.add.reduceat(room * decay, self._columns, axis=1)
         weights = np.add.reduceat(decay, self._columns)

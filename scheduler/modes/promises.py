@@ -30,7 +30,7 @@ class Promises:
         self._modes = np.lexsort((load, np.maximum(-spare, 0), ~usable))
         # A mode that is too long for the promise is booked only if every mode is.
         self._counts = np.maximum((usable & (spare >= 0)).sum(axis=1), 1)
-        self.tasks = np.flatnonzero(model.promised & usable.any(axis=1)[shapes.kind])
+        self.tasks = np.flatnonzero(model.promised & usable[shapes.kind].any(axis=1))
         self._promise = model.promise[shapes.kind[self.tasks]]
         self._window = 2 * (int(self._promise.max(initial=0)) + model.longest)
 

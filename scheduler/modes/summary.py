@@ -93,6 +93,7 @@ def summarise_simple(
         sent = np.unpackbits(bits, count=capped.size).reshape(capped.shape).astype(np.int8)
         arrived = (sent[:-1] * model.delivery[model.shapes.kind, 0] > 0) & (capped[1:] == 1)
         taken = np.vstack([-model.start.ages, np.where(arrived, clock[:-1], -model.start.ages)])
-        return Run(model, sent - 1, clock - np.maximum.accumulate(taken), 0 * sent)
+        uncapped = (clock - np.maximum.accumulate(taken)).astype(np.int32)
+        return Run(model, sent - 1, uncapped, 0 * sent)
 
     return summarise(model, map(tally, map(rebuild, ages, packed)))

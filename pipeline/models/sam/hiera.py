@@ -70,7 +70,7 @@ class Block(nn.Module):
 
         queries, keys, values = projected.chunk(3, 2)
         queries = queries if self.proj is None else _pooled(queries)
-        mixed = scaled_dot_product_attention(*map(by_window, (queries, keys, values)))
+        mixed = scaled_dot_product_attention(by_window(queries), by_window(keys), by_window(values))
         mixed = mixed.transpose(1, 2).reshape(down, across, len(queries) // down, -1)
         return mixed.transpose(1, 2).reshape(queries.shape)[: shape[0], : shape[1]]
 
@@ -140,8 +140,8 @@ def _apply(layer: nn.Module, tokens: Tensor) -> Tensor:
 
 def _project(grid: Tensor, *layers: nn.Module) -> Tensor:
     """1×1 convolutions in a row are one, and that is far narrower."""
-    weight, bias = (layers[0].get_parameter(name) for name in ("weight", "bias"))
-    weight = weight.flatten(1)
+    weight = layers[0].get_parameter("weight").flatten(1)
+    bias: Tensor = layers[0].get_parameter("bias")
     for layer in layers[1:]:
         later = layer.get_parameter("weight").flatten(1)
         weight, bias = later @ weight, later @ bias + layer.get_parameter("bias")
