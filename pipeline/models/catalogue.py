@@ -9,6 +9,7 @@ from pipeline.settings.base import Section
 
 SAM, YOLO = "pipeline.models.sam.", "pipeline.models.yolo."  # as the targets of each begin
 ADAPTED = f"{YOLO}AdaptedDetector"
+MOTION = "pipeline.models.motion.MotionDetector"
 SAM_FILES = {
     "vit_b": "sam_vit_b_01ec64.pth",
     "vit_l": "sam_vit_l_0b3195.pth",
@@ -45,15 +46,15 @@ class BuiltIn:
     # Raise it with any change that alters the model's output, so that cached shards go stale.
     revision: int
     download: Callable[[str], Download] | None = None  # given the `model` option
-    published: Mapping[str, str] = field(default_factory=dict)  # hub ids, by the `model` option
-    setting: str = ""  # that chooses it, for a message about those ids
-    is_adapted: bool = False  # The adapt stage makes its weights.
-    is_motion: bool = False  # It finds what differs from a background.
     uses_torch: bool = True
     uses_attention: bool = False  # unless its `views` option is plain
     float_feature: bool = True
     extra: str | None = None
     extra_modules: tuple[str, ...] = ()
+    published: Mapping[str, str] = field(default_factory=dict)  # hub ids, by the `model` option
+    setting: str = ""  # that chooses it, for a message about those ids
+    is_adapted: bool = False  # The adapt stage makes its weights.
+    is_motion: bool = False  # It finds what differs from a background.
     # What it reads of a model on the hub or in a folder. None if it takes only a checkpoint.
     reads: Literal["file", "folder"] | None = None
     work: operations.Count | None = None  # for a frame, which gives a rough time
@@ -123,7 +124,7 @@ BUILT_IN = {
         float_feature=False,
         work=operations.of_motion,
     ),
-    "pipeline.models.motion.MotionDetector": BuiltIn(
+    MOTION: BuiltIn(
         "detector",
         options.MotionOptions,
         revision=1,

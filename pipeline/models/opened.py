@@ -23,9 +23,11 @@ _ignored: set[Path] = set()
 
 
 def watch(modules: Iterable[str]) -> None:
-    if not _watched:
+    # Everyone opens files through the standard library, and so does the hook itself.
+    own = {name for name in modules if name.partition(".")[0] not in sys.stdlib_module_names}
+    if own and not _watched:
         sys.addaudithook(_on_event)
-    _watched.update(modules)
+    _watched.update(own)
 
 
 def ignore(path: Path) -> None:

@@ -130,7 +130,7 @@ def test_published_tables_give_the_curve_of_the_right_column(curve, reference, n
     path = reference / "series" / name
     values = np.loadtxt(path, delimiter=",", skiprows=1, usecols=place)
     printed = curve(f"--column {column} --max-age 6 --predictor last-value", path)
-    _, error, _, _, samples = np.loadtxt(printed.out.splitlines()[1:], delimiter=",")[-1]
+    _, error, _, _, samples = np.loadtxt(printed.out.splitlines()[1:], delimiter=",")[-1, :5]
     assert error == pytest.approx(np.mean((values[6:] - values[:-6])[-int(samples) :] ** 2))
 
 

@@ -83,7 +83,7 @@ def test_a_vector_has_one_scale():
 def test_bytes_are_sent_as_they_are_or_refused():
     feature = Feature(np.arange(9, dtype=np.uint8), (3, 3))
     received, sent = transmit(feature, "fp32")
-    assert received is feature
+    assert received.data is feature.data
     assert sent == 9
     with pytest.raises(InputError, match="uint8, not floating point"):
         transmit(feature, "int8")

@@ -139,5 +139,5 @@ def test_a_damaged_measurement_is_not_used(content):
 
 @pytest.mark.parametrize("words", [["run", "profile=published"], ["run"], ["repro"]])
 def test_every_run_says_its_device_and_time_before_its_stages(aoi, words, monkeypatch):
-    monkeypatch.setattr("pipeline.project.session.run_stages", lambda *_: None)
+    monkeypatch.setattr("pipeline.project.session.run_stages", lambda **_: None)
     assert re.search(r"^Device: cpu.*\nTime: ", aoi(*words), re.MULTILINE)

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.parametrize("group", ["segmenter/sam", "detector/yolov8
 def test_a_file_that_is_no_checkpoint_is_refused(group, content, sam_file, tmp_path):
     path = tmp_path / "weights.pt"
     path.write_bytes(sam_file.read_bytes()[:100_000] if content is None else content)
-    with pytest.raises(InputError, match=r"weights\.pt: is not a PyTorch checkpoint, or is cut"):
+    with pytest.raises(InputError, match=r"weights\.pt: is not a PyTorch checkpoint or a safe"):
         configured(group, weights=path).build("cpu")
 
 

@@ -1,10 +1,9 @@
-import ast
-
-from tests.project.harness import CHECKOUT
+from tests.test_layers import OURS
 
 
 def test_no_stage_imports_another():
-    for file in (CHECKOUT / "pipeline/stages").glob("*.py"):
-        nodes = ast.walk(ast.parse(file.read_text("utf-8")))
-        imports = [ast.unparse(n) for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)]
-        assert not [line for line in imports if "stages" in line], file
+    """What they share is in stages/steps, which imports no stage either."""
+    inside = {module for module in OURS if module.startswith("pipeline.stages.")}
+    stages = {module for module in inside if not module.startswith("pipeline.stages.steps")}
+    assert "pipeline.stages.extract" in stages
+    assert {module: OURS[module] & stages for module in inside if OURS[module] & stages} == {}
