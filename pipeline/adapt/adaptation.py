@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 LEAST_BOXES = 10
 _FEW_VEHICLES, _POOR_AGREEMENT = 30, 0.8
-_SURE, _SURE_TO_RELABEL = 0.45, 0.65  # shares of an easy vehicle's score
+_SURE, _SURE_TO_RELABEL = 0.6, 0.65  # shares of an easy vehicle's score
 
 
 @dataclass(frozen=True)
