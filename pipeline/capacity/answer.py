@@ -120,6 +120,10 @@ def _solve(
     return count, most_cameras(planner.ways, planner.link, limits) if limits else None, lanes
 
 
+def _freshest(planner: Planner, task: str) -> float:
+    return min(way.curve.error[0] for way in ways_of(planner.ways[task]))
+
+
 def _doubts(
     planner: Planner,
     targets: Targets,
@@ -130,6 +134,12 @@ def _doubts(
 ) -> Iterator[str]:
     ages = min(len(way.curve.error) for each in planner.ways.values() for way in ways_of(each))
     oldest = f"the oldest measured age, {time_text(ages * planner.link.slot_seconds)}"
+    for task, target in targets.items():
+        if lanes and task not in unreachable and target < _freshest(planner, task) * (1 - SLACK):
+            yield (
+                f"The {task} target is below the error of a fresh update. It can be met only "
+                "where the curve dips with age, which may be noise."
+            )
     if asked and any(lane.start + lane.period > ages + SLACK for lane in lanes):
         yield (
             f"These turns outlast {oldest}. Later ages count as the curve's last value, so the "

@@ -45,11 +45,14 @@ def read_ways(
 
 
 def halfway(ways: Mapping[str, Way]) -> float | None:
-    """A round error halfway up the best curve, or None if it does not rise."""
-    curves = [way.curve.error for way in ways.values()]
-    least, last = min(map(min, curves), default=0), min((c[-1] for c in curves), default=0)
-    rounded = (float(f"{(least + last) / 2:.{digits}g}") for digits in (2, 3))
-    return next((target for target in rounded if least < target < last), None)
+    """A round error halfway up the best curve, or None if it does not rise clearly."""
+    if not (curves := [way.curve for way in ways.values()]):
+        return None
+    best, last = min(curves, key=lambda c: c.error[0]), min(c.error[-1] for c in curves)
+    if last <= best.high[0]:
+        return None
+    rounded = (float(f"{(best.error[0] + last) / 2:.{digits}g}") for digits in (2, 3))
+    return next((target for target in rounded if best.error[0] < target < last), None)
 
 
 def what_links_carry(task: str, slot_seconds: float, data: Path = DATA) -> list[Carried]:

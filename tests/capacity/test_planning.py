@@ -15,6 +15,7 @@ from pipeline.capacity.planning import Planner
 from pipeline.capacity.replay import HeldOut, check
 from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
+from pipeline.study.links import halfway
 
 AGES = np.arange(1, 101)
 RISING = 100 * (1 - np.exp(-AGES / 25))
@@ -55,6 +56,14 @@ def test_one_update_over_many_slots(slots, cameras):
         answer = solve(link, {"t": target})
         assert answer.cameras == answer.most_cameras == expected
     assert solve(link, {}, cameras).sends[0].error == pytest.approx(error)
+
+
+def test_a_dip_in_a_flat_curve_is_doubted_and_never_suggested():
+    dipping = way([90.5, 93, 91, 88, 88, 91, 92, 91], 500)
+    assert halfway({"only": dipping}) is None
+    assert halfway({"only": way([20, 10, 40, 60], 500)}) == 40
+    answer = solve(planner([dipping], 5000), {"t": 90}, 1)
+    assert any("dips with age" in note for note in answer.notes)
 
 
 def simulate(lane, link, rng):
