@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 import transformers
 
 from benchmarks.models import configured, sample_frame
@@ -41,8 +42,15 @@ def test_box_prompts_give_transformers_masks(group, name, kind):
     (frame, _), (folder, _) = sample_frame(None), fetch_hub_model(name)
     model = by_hub_id(group, name, prompts="boxes")
     found = model.decode(replace(model.encode(frame), boxes=BOXES))
-    parts = (getattr(transformers, kind + part) for part in ("Model", "Processor"))
-    expected = transformers_masks(*(part.from_pretrained(folder) for part in parts), frame, BOXES)
+    network, processor = (
+        getattr(transformers, kind + part).from_pretrained(folder)
+        for part in ("Model", "Processor")
+    )
+    # Meta's decoder, which ours follows, has torch's epsilon. transformers' SAM 1 has 1e-6.
+    for layer in network.mask_decoder.transformer.modules():
+        if isinstance(layer, torch.nn.LayerNorm):
+            layer.eps = 1e-5
+    expected = transformers_masks(network, processor, frame, BOXES)
     for ours, theirs in zip(found, expected, strict=True):
         assert theirs.sum() > 100
         assert mask_agreement([ours], [theirs]) > 0.999

@@ -19,6 +19,10 @@ TASKS = {
     "segmentation": "pipeline.tasks.segmentation.Segmentation",
     "traffic": "pipeline.tasks.traffic.TrafficPrediction",
 }
+WAYS = {
+    "segmentation": "pipeline.sending.floats.Floats",
+    "traffic": "pipeline.sending.output.Output",
+}
 
 # Imports a stage, then runs each import statement in the functions of what that loaded, and so on.
 # It reads bytecode and uses the real import system, and so shares nothing with pipeline/imports.py.
@@ -93,10 +97,10 @@ def test_dvc_yaml_lists_no_code_and_gives_each_stage_its_own_digests(code):
 @pytest.mark.slow
 def test_no_dependency_is_missing_and_none_is_needless(code):
     roots = {stage: [f"pipeline.stages.{stage.partition('-')[0]}"] for stage in code}
-    roots["extract"] += MOTION
+    roots["extract"] += [*MOTION, *WAYS.values()]
     roots["report"] += TASKS.values()
     for name, target in TASKS.items():
-        roots[f"curve-{name}"].append(target)
+        roots[f"curve-{name}"] += [target, WAYS[name]]
     command = [sys.executable, "-c", LOADER, json.dumps(roots)]
     done = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
