@@ -5,7 +5,7 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,12 @@ import numpy as np
 import torch
 
 from benchmarks.measure import hardware
-from benchmarks.models import CONF, configured
+from benchmarks.models import CONF
 from pipeline.adapt.adaptation import adapt
 from pipeline.labels import labels_for
 from pipeline.labels.accuracy import Accuracy, score
-from pipeline.models.attention import attention_map
 from pipeline.models.base import Stateful
-from pipeline.models.boxes import merge_boxes
 from pipeline.models.spec import ModelSpec
-from pipeline.models.yolo.views import attention_view, edge_view
 from pipeline.opencv import import_cv2
 from pipeline.project.compose import compose_params
 from pipeline.settings.schema import Settings
@@ -39,29 +36,6 @@ SMALL = "profile=small_vehicles"
 class Camera:
     frames: list[np.ndarray]
     labels: list[np.ndarray | None]
-    attention: list[np.ndarray]
-
-
-class OnTwoViews:
-    """Any detector on the paper's views, as `detector=yolov8` runs its own network."""
-
-    uses_attention = True
-
-    def __init__(self, detector: Any) -> None:
-        self._detector, self._options = detector, configured("detector/yolov8").options
-
-    def detect(self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray]) -> list[Any]:
-        return [self._boxes(*pair) for pair in zip(frames, attention, strict=True)]
-
-    def _boxes(self, frame: np.ndarray, attention: np.ndarray) -> np.ndarray:
-        options, size = self._options, self._options["view_size"]
-        views = [
-            attention_view(frame, attention, options["attention_gain"], size),
-            edge_view(frame, options["edge_weight"], options["blur"], size),
-        ]
-        scale = [*np.tile(np.divide(frame.shape[1::-1], size), 2), 1]
-        boxes = np.concatenate(self._detector.detect(views, None)) * scale
-        return merge_boxes(boxes, options["max_inside"])
 
 
 def main() -> None:
@@ -69,7 +43,6 @@ def main() -> None:
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--adapted", type=Path, help="a study's detector.pt, in place of training")
     parser.add_argument("--yolo", type=Path, help="COCO weights, such as yolov8x.pt, to add")
-    parser.add_argument("--sam", type=Path, help="ViT-L weights; motion's masks stand in without")
     parser.add_argument("--detr-every", type=int, default=16, help="DETR sees every so many frames")
     parser.add_argument("--only", default="", help="only the rows whose name has this in it")
     arguments = parser.parse_args()
@@ -83,12 +56,10 @@ def main() -> None:
         arguments.adapted = arguments.adapted or _train(study, folder / "unlabelled")
         torch.set_num_threads(1)
         import_cv2().setNumThreads(1)
-        cameras = _cameras(_settings(*study), folder / "labelled", arguments.sam)
-        for name, spec, on_views, every in _rows(arguments):
+        cameras = _cameras(_settings(*study), folder / "labelled")
+        for name, spec, every in _rows(arguments):
             if arguments.only in name:
-                detector = spec.build("cpu")
-                row = _measure(OnTwoViews(detector) if on_views else detector, cameras, every)
-                results[name] = row
+                row = results[name] = _measure(spec.build("cpu"), cameras, every)
                 if not arguments.json:
                     print(f"{name:36}", "  ".join(f"{k} {v}" for k, v in row.items()), flush=True)
     print(json.dumps(results | {"hardware": hardware()}) if arguments.json else hardware())
@@ -104,54 +75,41 @@ def _train(study: list[str], unlabelled: Path) -> Path:
     return adapt(footage, recipe_of(settings), settings.cache_folder, "auto").checkpoint
 
 
-def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, ModelSpec, bool, int]]:
-    """The name, the model, whether to wrap it in the two views, and the step between frames."""
+def _rows(arguments: argparse.Namespace) -> Iterator[tuple[str, ModelSpec, int]]:
+    """The name, the model, and the step between frames."""
 
     def model(*overrides: str) -> ModelSpec:
         return fetch_model(_settings(*overrides), "detector")
 
-    yield "motion", model(), False, 1
-    yield "motion, small_vehicles", model(SMALL), False, 1
-    yield "adapted", replace(model("detector=adapted"), weights=arguments.adapted), False, 1
-    own = ["detector=yolov8", f"detector.weights={arguments.adapted}", "detector.confidence=null"]
-    yield "yolov8, adapted weights, two views", model(*own), False, 1
+    yield "motion", model(), 1
+    yield "motion, small_vehicles", model(SMALL), 1
+    yield "adapted", replace(model("detector=adapted"), weights=arguments.adapted), 1
     if arguments.yolo:
         coco = ["detector=yolov8", f"detector.weights={arguments.yolo}"]
-        yield "yolov8, two views", model(*coco), False, 1
-        yield "yolov8, plain", model(*coco, "detector.views=plain"), False, 1
-        yield "yolov8, small_vehicles", model(*coco, SMALL), False, 1
+        yield "yolov8, plain", model(*coco, "detector.views=plain"), 1
+        yield "yolov8, small_vehicles", model(*coco, SMALL), 1
     every = arguments.detr_every
-    yield "detr", model("detector=detr"), False, every
-    yield "detr, small_vehicles", model("detector=detr", SMALL), False, every
-    yield "detr, two views", model("detector=detr", "detector.short_side=720"), True, every
+    yield "detr", model("detector=detr"), every
+    yield "detr, small_vehicles", model("detector=detr", SMALL), every
 
 
-def _cameras(settings: Settings, labelled: Path, sam: Path | None) -> list[Camera]:
+def _cameras(settings: Settings, labelled: Path) -> list[Camera]:
     videos = fetch_videos(settings)
     labels, cameras = labels_for(labelled, videos), []
-    spec = configured("segmenter/sam", weights=sam) if sam else configured("segmenter/motion")
-    segmenter = spec.build("cpu")
     for video in videos:
         with FrameReader(video) as reader:
             frames = list(reader.read(0, video.frames))
-        _restart(segmenter, frames)
-        attention = [attention_map(segmenter.decode(segmenter.encode(frame))) for frame in frames]
         truth = [labels[video.name].boxes.get(number) for number in range(video.frames)]
-        cameras.append(Camera(frames, truth, attention))
+        cameras.append(Camera(frames, truth))
     return cameras
-
-
-def _restart(model: Any, frames: list[np.ndarray]) -> None:
-    if isinstance(model, Stateful):
-        model.restart(frames[: model.history])
 
 
 def _measure(detector: Any, cameras: list[Camera], every: int) -> dict[str, Any]:
     scores, start = [], time.process_time()
     for camera in cameras:
-        _restart(detector, camera.frames)
-        pairs = zip(camera.frames[::every], camera.attention[::every], strict=True)
-        found = [detector.detect([frame], [attention])[0] for frame, attention in pairs]
+        if isinstance(detector, Stateful):
+            detector.restart(camera.frames[: detector.history])
+        found = [detector.detect([frame], None)[0] for frame in camera.frames[::every]]
         scores.append(score(found, camera.labels[::every]))
     seconds, pooled = time.process_time() - start, sum(scores, Accuracy())
     return {
