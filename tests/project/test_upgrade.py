@@ -96,9 +96,11 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
 
 @each_release
 def test_an_untouched_folder_becomes_a_new_one(old):
+    # The one default that has changed. params.yaml keeps its values.
+    kept = ["adapt.steps=1500"] if "adapt" in read_params() else []
     assert main(["upgrade"]) == 0
     assert template.read_files(Path(), *template.NAMES) == template.installed_template()
-    assert read_params() == compose_params(CHECKOUT / "conf")
+    assert read_params() == compose_params(CHECKOUT / "conf", kept)
 
 
 @pytest.mark.parametrize(
