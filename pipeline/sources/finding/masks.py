@@ -1,7 +1,7 @@
 """Telling a data set's masks from the footage that they belong to.
 
 A mask is a few flat regions. So is rendered footage, so flat pictures count as masks only if
-their name says so, or if they pair up with pictures from a camera.
+their name says so, or if they hold black and pair up with other footage.
 """
 
 import re
@@ -39,7 +39,8 @@ def find_masks(recordings: Sequence[Recording], root: Path) -> list[Recording]:
     masks = [
         each
         for each in suspects
-        if each in flat and (each in named or any(_pairs_up(each, other) for other in footage))
+        if each in flat
+        and (each in named or (_has_black(each) and any(_pairs_up(each, f) for f in footage)))
     ]
     return masks if len(masks) < len(recordings) else []
 
@@ -68,6 +69,12 @@ def _is_flat_picture(picture: np.ndarray) -> bool:
     # Compression leaves only the two extremes to go by.
     white, black = np.sum(picture > 255 - _RINGING), np.sum(picture < _RINGING)
     return bool(flat > _FLAT / 2 and picture.size - white - black < white / 2)
+
+
+def _has_black(recording: Recording) -> bool:
+    return any(
+        (np.atleast_3d(each)[..., :3] < _RINGING).all(2).any() for each in _samples(recording)
+    )
 
 
 def _pairs_up(masks: Recording, footage: Recording) -> bool:
