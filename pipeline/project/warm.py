@@ -52,6 +52,7 @@ def _reproduce(stage: Any, **options: Any) -> Any:
     """The steps of running a stage by hand and then `dvc commit`. Other commands go to DVC."""
     from dvc.stage.cache import RunCacheNotFoundError
     from dvc.stage.decorators import rwlocked, unlocked_repo
+    from dvc.stage.exceptions import StageCmdFailedError
 
     is_plain = not stage.frozen and Path(stage.wdir).samefile(".")
     if not (is_plain and _COMMAND.fullmatch(str(stage.cmd))) or _code_has_changed():
@@ -65,30 +66,36 @@ def _reproduce(stage: Any, **options: Any) -> Any:
         stage.repo.stage_cache.restore(stage)
     except RunCacheNotFoundError:
         stage.save_deps()
-        say("Running stage '%s':\n> %s", stage.addressing, stage.cmd)
-        rwlocked(read=["deps"], write=["outs"])(unlocked_repo(_fork))(stage)
+        with _held_interrupts() as interrupts:
+            say("Running stage '%s':\n> %s", stage.addressing, stage.cmd)
+            locked = rwlocked(read=["deps"], write=["outs"])(unlocked_repo(_fork))
+            status = locked(stage, interrupts)
+        if status := INTERRUPTED if interrupts else status:
+            raise StageCmdFailedError(stage.cmd, status) from None
     stage.save(options["allow_missing"], run_cache=all(out.use_cache for out in stage.outs))
     stage.commit(allow_missing=options["allow_missing"])
     return stage
 
 
-def _fork(stage: Any) -> None:
-    from dvc.stage.exceptions import StageCmdFailedError
-
-    # Ctrl-C reaches the stage too, which needs time to stop its workers.
+@contextmanager
+def _held_interrupts() -> Iterator[list[int]]:
+    """Ctrl-C must wait while DVC swaps its locks, and while the stage stops its workers."""
     interrupts: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     try:
-        _preload(stage.cmd.split()[2])
-        # On macOS, libraries that NumPy loads do not survive a fork.
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        process = context.Process(target=_run, args=(stage.addressing, stage.cmd, interrupts))
-        process.start()
-        process.join()
+        yield interrupts
     finally:
         signal.signal(signal.SIGINT, handler)
-    if status := INTERRUPTED if interrupts else process.exitcode:
-        raise StageCmdFailedError(stage.cmd, status)
+
+
+def _fork(stage: Any, interrupts: list[int]) -> int | None:
+    _preload(stage.cmd.split()[2])
+    # On macOS, libraries that NumPy loads do not survive a fork.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    process = context.Process(target=_run, args=(stage.addressing, stage.cmd, interrupts))
+    process.start()
+    process.join()
+    return process.exitcode
 
 
 def _run(name: str, command: str, interrupts: list[int]) -> None:

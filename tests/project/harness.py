@@ -74,6 +74,8 @@ class Folder:
     def running(self, *command, until):
         """A command that has got as far as making the file `until`."""
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        # Tests started in a shell's background would pass on that Ctrl-C is ignored.
+        options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         with subprocess.Popen(
             command, cwd=self.path, env=self.environment, process_group=0, **options
         ) as process:
