@@ -3,13 +3,14 @@
     python -m benchmarks.scheduler_modes [--quick] [--seeds 1] [--json]
 
 Each size is run with both objectives, on reliable and lossy links, with scarce and ample compute.
-Gaps are in percent.
+Gaps are in percent, and each system's go to standard error as it ends.
 `saving` is the least that choosing saves: `best`'s cost against the bound of the best system in
 which every task has only its shortest, its middle or its longest mode. Times are CPU seconds.
 """
 
 import argparse
 import logging
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
@@ -30,7 +31,9 @@ def gaps(case: tuple[int, int, bool, bool, bool]) -> dict[str, float]:
     results = compare(problem, [name for name in POLICIES if name != "plan"], runs=RUNS)
     single = min(lower_bound(one_mode(problem, place), work_limit=500) for place in (0, 0.5, 1))
     found = {name: 100 * result.gap for name, result in results.items()}
-    return found | {"saving": 100 * (1 - results["best"].cost / single)}
+    found["saving"] = 100 * (1 - results["best"].cost / single)
+    print(case, {name: round(gap, 2) for name, gap in found.items()}, file=sys.stderr, flush=True)
+    return found
 
 
 def speed(tasks: int) -> tuple[float, float]:
