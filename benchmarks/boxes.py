@@ -3,8 +3,8 @@
     python -m benchmarks.boxes [--quick] [--commit 35eea99] [--json]
 
 The times are the CPU seconds of the whole command, from start-up and reading to the written curve,
-with our kernels compiled beforehand. The earlier forecast needs most of an hour for 100 ages, so
-the two are compared on fewer, and ours then runs all 100 alone.
+with our kernels compiled beforehand. The earlier forecast is slow for the default 100 ages, so
+`--quick` compares fewer, where start-up weighs more.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from benchmarks.measure import report
 
 ROOT = Path(__file__).parents[1]
 PICTURE = np.array([1920, 1080])
-AGES, QUICK_AGES = {"hold": 100, "forecast": 10}, {"hold": 30, "forecast": 3}
+AGES, QUICK_AGES = {"hold": 100, "forecast": 100}, {"hold": 30, "forecast": 10}
 
 
 def write_crowd(path: Path, frames: int = 1000, boxes: int = 200) -> Path:
@@ -78,7 +78,6 @@ def main() -> None:
                 f"{receiver}_speed_up": theirs / ours,
                 f"{receiver}_largest_difference": float(np.abs(curve - expected).max()),
             }
-        figures["forecast_100_ages_seconds"] = run(ROOT, crowd, "forecast", 100)[0]
     report(figures, arguments.json)
 
 
