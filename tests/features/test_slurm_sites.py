@@ -153,6 +153,7 @@ def test_the_settings_beat_exported_variables(slurm, rig, expected, monkeypatch)
 
 
 @pytest.mark.parametrize(("can_ask", "jobs"), [(True, 4), (False, 3)])
+@pytest.mark.slow
 def test_the_work_is_packed_into_the_largest_array(
     small, commands, rig, expected, monkeypatch, can_ask, jobs
 ):

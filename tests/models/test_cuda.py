@@ -81,6 +81,7 @@ def test_a_small_card_gets_smaller_batches_and_a_tiny_one_is_refused(sam_file, c
         sam(sam_file).build("cuda:1")
 
 
+@pytest.mark.slow
 def test_each_usable_card_gets_a_worker(sam_file, tmp_path, monkeypatch):
     cards = GTX_1050, A100, T4
     for name, value in environment_with(tmp_path, *cards).items():

@@ -45,6 +45,7 @@ def driver(folder, version, capability=None):
 @pytest.mark.skipif(
     not (torch.version.cuda or "").startswith("13."), reason="needs CUDA 13's torch"
 )
+@pytest.mark.slow
 def test_an_old_driver_stops_a_heavy_run_before_any_download_or_stage(tmp_path):
     folder = Folder.create(tmp_path / "study", **driver(tmp_path, 12040))
     before = (folder.path / "params.yaml").read_bytes()

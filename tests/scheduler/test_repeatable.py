@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 PROGRAM = """
 from benchmarks.scheduler import all_different
 from scheduler import compare
@@ -12,6 +14,7 @@ for result in compare(all_different(20), ["mgf", "mgf-static"], work_limit=50).v
 """
 
 
+@pytest.mark.slow
 def test_fresh_cached_and_unvectorised_kernels_give_the_same_bits(tmp_path):
     def run(**variables):
         return subprocess.run(
@@ -40,6 +43,7 @@ print(lower_bound(deployed(0, 12, lossy=True), tight=True, work_limit=500).hex()
 """
 
 
+@pytest.mark.slow
 def test_any_number_of_threads_gives_the_same_bits():
     outputs = {
         subprocess.check_output(

@@ -30,6 +30,7 @@ def test_the_models_follow_the_protocols():
     assert isinstance(MotionDetector(), Detector) and isinstance(MotionDetector(), Stateful)
 
 
+@pytest.mark.slow
 def test_counts_and_the_iou_curve_agree_with_the_truth(cache):
     for found in measure(seed=0, count=2, frames=1500, cache=cache):
         assert found.count_error < 1
