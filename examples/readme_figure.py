@@ -23,12 +23,13 @@ def main(folders: list[str], file: str) -> None:
     panels = figure.subplots(1, len(TITLES), sharey=True)
     for axes, folder, title in zip(panels, folders, TITLES, strict=True):
         study = Study(folder)
-        videos, overall = study.curves()["segmentation"], study.curve("segmentation")
-        seconds = overall.ages * study.params["frames_per_slot"] / study.params["videos"]["fps"]
+        videos, params = study.curves()["segmentation"], study.params
+        overall = videos.pop("all")
+        seconds = overall.ages * params["frames_per_slot"] / params["videos"]["fps"]
         axes.fill_between(seconds, overall.low, overall.high, color="0.85", label="95% band")
         axes.plot(seconds, overall.error, color="black", label="all cameras", zorder=3)
-        for name, curve in videos.items():
-            if name != "all" and len(videos) > 2:
+        if len(videos) > 1:
+            for name, curve in videos.items():
                 axes.plot(seconds, curve.error, linewidth=1, label=name)
         axes.set(title=title, xlabel="Age (s)", xlim=(0, seconds[-1]), ylim=(0, 100))
         axes.grid(color="0.93")
