@@ -30,13 +30,14 @@ _CLOCKS = (
 )
 # These may only number the rows of an export, so a real counter or a clock comes first.
 _ROW_NUMBERS = ("index", "idx", "row", "unnamed0")
+_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 HEADINGS = (*_COUNTERS, *_CLOCKS, *_ROW_NUMBERS)
 
 _DAY = re.compile(
-    r"\b(?:\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d\d|(?:19|20)\d\d-[01]\d$)"
-    r"|\d[- ][A-Za-z]{3,9}[- ]\d\d|[A-Za-z]{3} +\d\d?,? \d\d|^\d{8,14}$"
+    r"\b(?:\d{4}[-/.:_年]\d\d?[-/.:_月]\d|\d\d?[-/.]\d\d?[-/.]\d\d|(?:19|20)\d\d-[01]\d$)"
+    r"|\d[-/ ][A-Za-z]{3,9}[-/ ]\d\d|[A-Za-z]{3} +\d\d?,? \d\d|^\d{8,14}$|^\d{8}[T_ -]\d\d"
 )
-_TIME_OF_DAY = re.compile(r"\d:\d\d|^\d{10,14}$")
+_TIME_OF_DAY = re.compile(r"\d:\d\d|^\d{10,14}$|^\d{8}[T_ -]\d\d")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _UNIX = re.compile(r"1\d{9}(?:\d{3})*(?:[.,]\d+)?")
 _SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
@@ -45,7 +46,7 @@ _SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "da
 
 @dataclass(frozen=True)
 class Index:
-    """One column, or a date and then its time of day or hour."""
+    """One column, a date and then its time of day or hour, or a column for each part of both."""
 
     columns: tuple[int, ...]
     is_time: bool
@@ -77,6 +78,8 @@ def _other_index(table: Table, value: int | None) -> Index | None:
     dated = _dated_columns(table, named, value)
     if dated and (named in dated or _are_distinct(table, dated)):
         return Index(dated, True)
+    if named is None and (parts := _split_date(table, value)):
+        return Index(parts, True)
     others = [i for i in table.numeric if i != value and len(table.numeric) > 1]
     if named is None:
         named = next((i for i in others if _all(_UNIX, table, i) and _steps(table, i).any()), None)
@@ -91,6 +94,16 @@ def _other_index(table: Table, value: int | None) -> Index | None:
     if not dated and value is not None and others and _steps(table, others[0]).min() > 0.5:
         return Index((others[0],), True)
     return Index(dated, True) if dated else None
+
+
+def _split_date(table: Table, value: int | None) -> tuple[int, ...]:
+    """The columns of the year, the month and as many smaller parts as there are."""
+    parts: list[int] = []
+    for name in _DATE_PARTS:
+        if (found := table.recognise([name], besides=value)) is None:
+            break
+        parts.append(found)
+    return tuple(parts) if len(parts) > 1 and _are_distinct(table, parts) else ()
 
 
 def _all(pattern: re.Pattern[str], table: Table, index: int) -> bool:
@@ -150,7 +163,7 @@ def place_rows(
     table: Table, index: Index, keys: Sequence[Column], rows: NDArray[np.float64], allow_gaps: bool
 ) -> Placed | None:
     """None if the index is in no known notation. Rows that agree in time and values count once."""
-    # Day and month the wrong way round leave gaps, which tells the two readings apart.
+    # Day and month the wrong way round leave more gaps, which tells the two readings apart.
     readings, refusals = [], []
     for column, places, unit in _readings(table, index, keys):
         kept = _without_repeats(places, rows)
@@ -166,7 +179,7 @@ def place_rows(
             refusals.append((np.ptp(places), refusal))
             continue
         slot = _slot(places[order], breaks, unit)
-        readings.append((np.ptp(places) * bool(len(breaks)), Placed(kept[order], breaks, slot)))
+        readings.append(((len(breaks), np.ptp(places)), Placed(kept[order], breaks, slot)))
         if not len(breaks):
             break
     if not readings:
@@ -199,6 +212,11 @@ def _readings(
 ) -> Iterator[tuple[Column, NDArray[np.float64], float | None]]:
     """Each way to read the index as numbers, with their unit in seconds if that is known."""
     key = keys[0]
+    if len(keys) > 1 and stem(key.name) == "year":
+        rows = zip(*(part.cells for part in keys), strict=True)
+        key = replace(key, name="date", cells=list(map("/".join, rows)))
+        yield from ((key, seconds, 1.0) for seconds in readings_of_dates(key))
+        return
     is_date = stem(key.name) == "date" and all(len(cell) == 8 for cell in key.cells)
     is_date |= index.is_time and _all(_COMPACT, table, index.columns[0])
     if index.columns[0] in table.numeric and not is_date:

@@ -1,29 +1,18 @@
 """Putting rows in the order of their index, refusing duplicates, and refusing or finding gaps."""
 
-import re
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
+from pipeline.files.dates import NOTATIONS
 from pipeline.files.messages import GapError, quote
 from pipeline.files.numbers import Column
 from pipeline.progress import counted
 
 Order = NDArray[np.intp]
 Slots = tuple[Order, Order]  # the rows in order, and the places in it that follow a gap
-
-_CLOCK = re.compile(r"(?:(\d{1,6}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
-_DATES = (
-    *("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y-%m-%d"),
-    *("%d-%m-%Y", "%m-%d-%Y", "%Y.%m.%d", "%d.%m.%y", "%d/%m/%Y,", "%m/%d/%Y,", "%d.%m.%Y,"),
-    *("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
-)
-_TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
-_OTHER_NOTATIONS = ("%Y-%m", "%I:%M %p", "%I:%M:%S %p", "%a %b %d %H:%M:%S %Y")
-_UTC = re.compile(r" (?:UTC|GMT)$")
 
 
 def order_by_count(column: Column, counts: NDArray[np.float64], step: int | None) -> Order:
@@ -77,19 +66,13 @@ def slots_by_time(column: Column, times: NDArray[np.float64], allow_gaps: bool) 
 
 def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
     """The column in seconds, for each notation that fits all of it. 01/02/2024 fits two."""
-    parsers: list[Callable[[str], float]] = [_clock, _iso]
-    parsers += [_parser(date + time) for date in _DATES for time in _TIMES]
-    parsers += map(_parser, _OTHER_NOTATIONS)
-    cells = column.cells
-    if _UTC.search(cells[0]):
-        cells = [_UTC.sub("", cell) for cell in cells]
     best = 0
-    for parse in parsers:
+    for parse in NOTATIONS:
         seconds = []
         try:
-            for cell in counted(cells, "Reading the times", len(cells)):
+            for cell in counted(column.cells, "Reading the times", len(column.cells)):
                 seconds.append(parse(cell))
-        except ValueError:
+        except (ValueError, OverflowError):
             best = max(best, len(seconds))
         else:
             best = len(seconds)
@@ -110,23 +93,3 @@ def _sort(column: Column, keys: NDArray[np.float64]) -> tuple[Order, NDArray[np.
             "Keep one of the two rows.",
         )
     return order, steps
-
-
-def _clock(cell: str) -> float:
-    match = _CLOCK.fullmatch(cell)
-    if not match:
-        raise ValueError(cell)
-    return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
-
-
-def _iso(cell: str) -> float:
-    """Also with digits alone, as in 202401311200."""
-    return _seconds(datetime.fromisoformat(re.sub(r"^(\d{8})(?=\d)", r"\1T", cell)))
-
-
-def _parser(notation: str) -> Callable[[str], float]:
-    return lambda cell: _seconds(datetime.strptime(cell, notation))
-
-
-def _seconds(moment: datetime) -> float:
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

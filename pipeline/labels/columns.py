@@ -20,11 +20,15 @@ LAYOUTS = {
     "vatic": "track,left,top,right,bottom,frame,lost,-,-,class",
     "yolo": "class,cx,cy,width,height",
 }
+_FOOTAGE = "video sequence camera cam clip stream recording"
 # The folded headings of each role. Where a table has several, the earliest counts.
 _NAMES = {
     "frame": "frame frameid frameindex frameidx framenumber framenum frameno framenr fn",
     "image": "filename imagename image img file imagepath path imagefile imageid imgid",
-    "video": "video videoid videoname sequence sequenceid camera cameraid cam clip",
+    "video": " ".join(
+        [noun + suffix for noun in _FOOTAGE.split() for suffix in ("", "id", "name", "index")]
+        + ["sourceid", "seqid", "seqname"]
+    ),
     "track": "trackid trackerid track trackingid objectid objid targetid vehicleid identity id",
     "class": "classid categoryid clsid labelid class cls category objectcategory label type",
     "name": "classname categoryname labelname name",

@@ -74,7 +74,10 @@ def _one_file(text: Text, options: LabelOptions) -> list[Image]:
         raise fault(text.path, None, f"this is XML. Export the labels as {_FORMATS}.")
     if not _is_json(text):
         if not options.columns and _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
-            raise fault(text.path, None, "this is one image's YOLO file. Name its folder.")
+            remedy = f"If its first column is the frame, give {options.name('columns')}."
+            raise fault(
+                text.path, None, f"this is one image's YOLO file. Name its folder. {remedy}"
+            )
         return read_table(text, options)
     if not (images := read_coco(text)):
         message = f"this JSON has no COCO images or results. Export the labels as {_FORMATS}."

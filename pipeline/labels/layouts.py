@@ -63,6 +63,8 @@ def doubt_about_mot(table: Table) -> str | None:
     sides = sorted([np.median(width), np.median(height)])
     if rows[:, 2:].max() > 2 and (sides[0] <= 1 or sides[1] > 12 * sides[0]):
         return f"the usual box would be {np.median(width):g} wide and {np.median(height):g} high"
+    if max(top.max(), *sides) <= 1 and (top % 1).any() and not (left % 1).any():
+        return "column 3 has whole numbers, as a class does, and the next are shares of the frame"
     boxes = np.column_stack([left, top, left + width, top + height])
     steps, overlap = _along(tracks, frames, boxes)
     if 6 in table.numeric and np.median(table.values(6)) > 1:

@@ -26,6 +26,7 @@ from pipeline.labels.columns import (
 from pipeline.labels.layouts import doubt_about_mot, like_corners, likely_layout
 from pipeline.labels.records import DEFAULTS, UNKNOWN, Flag, Format, Image, LabelOptions, Source
 
+_MOST_TWICE = 0.01  # of the rows, since a tracker may slip
 _EXAMPLE = "frame,track,-,left,top,right,bottom"
 
 
@@ -55,6 +56,13 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     rows = np.column_stack([boxes, scores, classes, flags, _codes(table, roles.get("track"))[0]])
     if (repeats := _repeats(places, rows) & has_box).any():
         warnings.append(f"{text.path}: {repeats.sum():,} rows repeat another, and count once.")
+    tracked = has_box & ~repeats & (rows[:, 7] >= 0) & (flags == Flag.COUNTED)
+    twice = _repeats(places[tracked], rows[tracked][:, [5, 7]])
+    if table.header_line and twice.sum() > _MOST_TWICE * len(twice):
+        warnings.append(
+            f"{text.path}: {twice.sum():,} rows give a track a second box in the same frame. If "
+            "it holds several videos, give each its own file."
+        )
 
     length, size = _sequence_info(text.path)
     listed = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
@@ -104,10 +112,24 @@ def _roles(table: Table, options: LabelOptions) -> tuple[Roles, str, list[str]]:
     values = np.column_stack([table.values(roles[side]) for side in geometry(roles)])
     if not options.columns and "width" in geometry(roles) and like_corners(values)[0]:
         warnings.append("its widths and heights could also be right and bottom corners")
-    if "video" in roles and len(videos := dict.fromkeys(table.words(roles["video"]))) > 1:
+    if not options.columns and layout == "mot" and np.nanmax(values, initial=0) < 2:
+        warnings.append("its boxes are in shares of the frame, so left and top may be the centre")
+    if len(videos := _videos(table, roles, options)) > 1:
         message = f"it has the boxes of several videos ({listing(videos)}). Give each its own file."
         raise fault(table.path, None, message)
     return roles, layout, [f"{table.path}: {warning}. {remedy}" for warning in warnings]
+
+
+def _videos(table: Table, roles: Roles, options: LabelOptions) -> list[str]:
+    if "video" in roles:
+        return list(dict.fromkeys(table.words(roles["video"])))
+    # These may also name each frame, or each box's own picture.
+    index = None if options.columns else table.recognise(("file", "filename", "path", "seq"))
+    if index is None or "frame" not in roles:
+        return []
+    names, frames = table.words(index), table.words(roles["frame"])
+    pairs = set(zip(names, frames, strict=True))
+    return list(dict.fromkeys(names)) if len(pairs) > len(set(frames)) > len(set(names)) else []
 
 
 def _stated(table: Table, columns: str | Sequence[str], layout: str, setting: str) -> Roles:

@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -10,6 +11,8 @@ import pytest
 
 from pipeline import progress, series_curve
 from pipeline.files.curve import read_curve
+from pipeline.files.numbers import Column
+from pipeline.files.order import readings_of_dates
 from pipeline.files.series import read_recording, read_series
 from tests.files.test_recordings import npy, workbook
 
@@ -43,6 +46,10 @@ def test_dates_headed_five_minutes_show_the_missing_days(save, refusal):
         ("timestamp,v", "{t:%Y%m%d%H%M},{v}"),
         ("Tag,hour,v", "{t:%Y%m%d},{t.hour},{v}"),
         (",ts,v", "{i},{unix}000,{v}"),
+        ("when,v", "{t:%Y%m%dT%H%M%S},{v}"),
+        ("MTU,v", "{t:%d.%m.%Y %H:%M} - {t:%d.%m.%Y %H:59},{v}"),
+        ("year,month,day,hour,v", "{t.year},{t.month},{t.day},{t.hour},{v}"),
+        ("No,Hour,Day,Month,Year,v", "{i},{t.hour},{t.day},{t:%b},{t.year},{v}"),
     ],
 )
 def test_dates_are_the_time_whatever_their_heading(save, header, row):
@@ -53,6 +60,37 @@ def test_dates_are_the_time_whatever_their_heading(save, header, row):
     recording = read_recording(save("\n".join([header, *rows[::-1]])), allow_gaps=True)
     assert recording.values.tolist() == [v for v, _ in hours]
     assert (recording.breaks, recording.slot_seconds) == ((30,), 3600)
+
+
+@pytest.mark.parametrize(
+    "notation",
+    [
+        *("%b %d %Y %H:%M:%S", "%d/%b/%Y:%H:%M:%S %z", "%Y:%m:%d %H:%M:%S", "%Y-%m-%d_%H-%M-%S"),
+        *("%Y年%m月%d日 %H:%M:%S", "%a %b %d %H:%M:%S %Y", "%m/%d/%y %I:%M:%S %p"),
+        *("%A %d %B %Y %H:%M:%S.%f", "%a, %d %b %Y %H:%M:%S GMT%z", "%y-%m-%d %H:%M:%S"),
+        *("%d.%m.%Y, %H:%M:%S", "%B %d, %Y at %I:%M:%S%p", "%Y-%m-%d_%H-%M"),
+    ],
+)
+def test_a_notation_gives_the_moments_that_were_written(notation):
+    chance, step = np.random.default_rng(0), 1 if "%S" in notation else 60
+    seconds = chance.integers(10**9, 2 * 10**9, 200) // step * step
+    zones = [timezone(timedelta(minutes=m * ("%z" in notation))) for m in (-210, 0, 345)]
+    cells = [f"{datetime.fromtimestamp(s, zones[s % 3]):{notation}}" for s in seconds.tolist()]
+    column = Column(Path("a.csv"), "time", cells, range(len(cells)))
+    assert [each.tolist() for each in readings_of_dates(column)] == [seconds.tolist()]
+
+
+@pytest.mark.parametrize("notation", ["%b %d %H:%M:%S", "%m/%d %H:%M", "%Y-%m-%d %H:%M CET"])
+def test_no_year_or_an_unknown_zone_is_not_guessed(save, notation, caplog):
+    rows = [f"{t:{notation}},{i}\n" for i, t in stamps(60, 60)]
+    assert read_series(save("time,v\n" + "".join(rows))).tolist() == list(range(60))
+    assert "taken in file order" in caplog.text
+
+
+def test_months_with_a_hole_are_not_taken_for_the_days_of_january(save):
+    months = [i for i in range(36) if i != 20]
+    rows = [f"01/{i % 12 + 1:02}/{2020 + i // 12},{i}\n" for i in months]
+    assert read_recording(save("date,v\n" + "".join(rows)), allow_gaps=True).breaks == (20,)
 
 
 def test_a_steady_column_shows_the_holes_and_an_unsteady_one_is_no_clock(save):

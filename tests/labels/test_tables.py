@@ -41,6 +41,7 @@ LOOKALIKES = {
     "{f},{x},{y},{w},{h},{k}": "frame,left,top,width,height,track",
     "{f},car,{x},{y},{w},{h}": "frame,class,left,top,width,height",
     "{k} {x} {y} {r} {b} {f0}": "track,left,top,right,bottom,frame",
+    "{f} {k} 2 {cx}e-4 {cy}e-4 {w}e-4 {h}e-4": "frame,track,class,cx,cy,width,height",
 }
 SIDES = [
     {"x": "x", "y": "y", "w": "w", "h": "h"},
@@ -309,3 +310,27 @@ def test_corners_in_a_coco_bbox_get_a_warning(box, doubts, tmp_path):
     rows = lines('{{"image_id": {f}, "score": 0.9, "bbox": [' + box + "]}}").splitlines()
     labels = read_labels(write(tmp_path / "a.json", f"[{','.join(rows)}]"))
     assert sum("look like corners" in warning for warning in labels.warnings) == doubts
+
+
+@pytest.mark.parametrize("heading", ["cam_id", "Camera name", "source_id", "file", "seq"])
+def test_several_videos_in_one_table_are_refused(heading, tmp_path):
+    rows = lines("a,{f},{x},{y},{w},{h}") + lines("b,{f},5,{y},{w},{h}")
+    with pytest.raises(InputError, match="several videos"):
+        curve(write(tmp_path / "a.csv", f"{heading},frame,x,y,w,h\n{rows}"))
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "{f}.jpg", "crop_{f}_{k}.jpg"])
+def test_a_file_for_the_video_a_frame_or_a_box_is_one_video(name, tmp_path):
+    rows = lines(name + ",{f},{x},{y},{w},{h}")
+    assert curve(write(tmp_path / "a.csv", f"file,frame,x,y,w,h\n{rows}")) == pytest.approx(HELD)
+
+
+def test_a_track_with_two_boxes_in_a_frame_gets_a_warning(tmp_path):
+    rows = lines("a,{f},{k},{x},{y},{w},{h}") + lines("b,{f},{k},5,{y},{w},{h}")
+    labels = read_labels(write(tmp_path / "a.csv", f"site,frame,id,x,y,w,h\n{rows}"))
+    assert "160 rows give a track a second box" in labels.warnings[0]
+
+
+def test_shares_with_no_header_get_a_warning(tmp_path):
+    path = write(tmp_path / "a.txt", lines("{f},{k},{cx}e-3,{cy}e-3,{w}e-3,{h}e-3"))
+    assert "may be the centre" in read_labels(path).warnings[0]
