@@ -77,6 +77,11 @@ def _load(folder: Path) -> tuple[Any, Any]:
     fix = "give a folder with config.json, preprocessor_config.json and the weights"
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; for detector.weights, {fix}")
+    if (folder / "config.json").is_file() and not any(folder.glob("*processor_config.json")):
+        raise InputError(
+            f"{folder}: lacks preprocessor_config.json. For a hub id, a run that can reach the "
+            f"hub downloads it; otherwise {fix}"
+        )
     local = {"local_files_only": True, "trust_remote_code": False}
     try:
         with _quiet():

@@ -12,6 +12,6 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings) -> None:
     system, rows = replayed_system(settings), []
-    if footage := held_out_footage(settings, system, log.warning):
+    if footage := held_out_footage(settings, system, log.warning, log.info):
         rows = replay_on(settings, system, footage, settings.scheduler.policies)
     outputs.write_rows(outputs.REPLAY, Replayed, rows)

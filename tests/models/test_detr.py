@@ -55,6 +55,9 @@ def test_a_folder_without_a_whole_detector_is_refused(folder, tmp_path):
     spec = configured("detector/detr", weights=tmp_path)
     with pytest.raises(InputError, match="is not an object detection model"):
         spec.build("cpu")
+    shutil.copy(folder / "config.json", tmp_path)
+    with pytest.raises(InputError, match=r"lacks preprocessor_config\.json"):
+        spec.build("cpu")
     for file in folder.glob("*.json"):
         shutil.copy(file, tmp_path)
     (tmp_path / "model.safetensors").write_text("<html>")

@@ -1,6 +1,5 @@
 """The replayed system, the footage that it is replayed on, and the replay itself."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,8 +15,6 @@ from pipeline.study.frames import frames_of, held_out
 from pipeline.study.systems import source_videos, system_at
 from pipeline.study.videos import fetched_videos
 
-log = logging.getLogger(__name__)
-
 # With fewer at each age, a video's held-out losses do not show their own spread, and the bands held
 # the true cost only two times in three.
 FEWEST_PAIRS = 3
@@ -30,7 +27,9 @@ def replayed_system(settings: Settings) -> System:
     return replace(system, channel_need=need)
 
 
-def held_out_footage(settings: Settings, system: System, warn: Warn) -> list[PooledLosses]:
+def held_out_footage(
+    settings: Settings, system: System, warn: Warn, say: Warn | None = None
+) -> list[PooledLosses]:
     """What the sources take in turn. Nothing, with the reason, if there can be no replay."""
     if settings.videos.source == "published":
         return []
@@ -58,9 +57,9 @@ def held_out_footage(settings: Settings, system: System, warn: Warn) -> list[Poo
     if replay_slots(footage, settings.stride, system.horizon) < 2:
         warn("no replay: a video's held-out period is shorter than four slots")
         return []
-    if settings.sampling.is_on:
+    if say and settings.sampling.is_on:
         pairs = sum(video.held_out_pairs for video in usable.values())
-        log.info("replay rests on the sampled frames: about %d held-out pairs at each age", pairs)
+        say(f"replay rests on the sampled frames: about {pairs:.0f} held-out pairs at each age")
     return footage
 
 
