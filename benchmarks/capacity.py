@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import report
 from pipeline.capacity.answer import solve
-from pipeline.capacity.link import Link, Way
+from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.replay import HeldOut, check
 from pipeline.curves.curve import Curve
@@ -26,11 +26,11 @@ WAYS = {
 TARGETS = {"masks": 40.0, "boxes": 30.0}
 
 
-def make_way(task: str, video: int, mode: str, rng: np.random.Generator) -> Way:
+def make_way(task: str, video: int, mode: str, rng: np.random.Generator) -> MeasuredWay:
     size, floor = WAYS[mode]
     error = floor + 90 * (1 - np.exp(-AGES / (20 + 2 * video)))
     curve = Curve(error, error - 1, error + 1, np.full(len(AGES), SAMPLES))
-    return Way(task, str(video), mode, curve, size * rng.gamma(20, 1 / 20, HELD_OUT_FRAMES))
+    return MeasuredWay(task, str(video), mode, curve, size * rng.gamma(20, 1 / 20, HELD_OUT_FRAMES))
 
 
 def run(videos: int, cameras: int | None) -> str:
@@ -42,12 +42,12 @@ def run(videos: int, cameras: int | None) -> str:
     link = Link(60e6, 0.1, delay=0.08, delivery=0.9, overhead=40)
     start = time.process_time()
     answer = solve(Planner(ways, link), TARGETS, cameras)
-    for lane in answer.lanes:
+    for queue in answer.queues:
         footage = {}
-        for way in lane.cameras:
+        for way in queue.cameras:
             losses = np.repeat(way.curve.error[:, None], HELD_OUT_FRAMES, axis=1)
             footage[way] = HeldOut(losses, way.sizes, 3, way.curve.error, way.curve.samples)
-        assert len(list(check(lane, link, footage, seed=0))) == len(footage)
+        assert len(list(check(queue, link, footage, seed=0))) == len(footage)
     seconds = time.process_time() - start
     return f"{seconds:.1f} CPU s; {answer.cameras:,} cameras, and at most {answer.most_cameras:,}"
 

@@ -45,6 +45,10 @@ def on_first_use(module: str, names: dict[str, str]) -> Callable[[str], Any]:
     def __getattr__(name: str) -> Any:
         if name in names:
             return _resolve(names[name])
+        if name == "__all__":  # for `import *`
+            homes = [sys.modules[module], *([import_module(names[""])] if "" in names else [])]
+            known = {*names, *(each for home in homes for each in vars(home))}
+            return sorted(each for each in known if each.isidentifier() and each[0] != "_")
         if "" in names and not name.startswith("__"):
             # Not a module of this package that has yet to be imported.
             folders = vars(sys.modules[module]).get("__path__", [])
@@ -95,6 +99,8 @@ class _WithOldNames(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
         vars(module).setdefault("__getattr__", on_first_use(module.__name__, self._names))
+        if "__all__" in vars(module):
+            module.__all__ += filter(str.isidentifier, self._names)  # type: ignore[attr-defined]
         for old, new in self._names.items():
             owner, _, attribute = old.rpartition(".")
             if owner:

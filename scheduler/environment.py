@@ -10,7 +10,7 @@ from scheduler.model.problem import Problem
 from scheduler.model.system import System
 from scheduler.modes.custom import start
 from scheduler.modes.model import NONE, Model
-from scheduler.modes.runs import Run
+from scheduler.modes.runs import ModeRun
 from scheduler.options import Options
 from scheduler.policies.custom import check_budgets
 from scheduler.simulation.runs import generators
@@ -51,7 +51,7 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
             first = np.outer([1, 0, 0, 0], ones)
             self.observation_space = gymnasium.spaces.MultiDiscrete(np.array(sizes), start=first)
             self.action_space = gymnasium.spaces.MultiDiscrete(self._modes + 1)
-        self._record = Run.empty(model)
+        self._record = ModeRun.empty(model)
         self._slot, self._run = model.horizon, 0
         self._seed: int | None = None
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 
 from scheduler._moved import read_table
@@ -77,3 +78,9 @@ def test_nothing_imports_an_old_name():
     tables = (read_table(CHECKOUT / name / "moved.txt") for name in ("pipeline", "scheduler"))
     gone = {module for table in tables for module in table} - FILES.keys()
     assert {module: names & gone for module, names in GRAPH.items() if names & gone} == {}
+
+
+def test_no_two_classes_share_a_name():
+    bodies = (ast.parse(file.read_bytes()).body for file in FILES.values())
+    names = Counter(node.name for body in bodies for node in body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []

@@ -126,3 +126,18 @@ def test_moved_methods_still_work_on_the_object():
     assert settings.roles == ("segmenter", "detector")
     assert settings.model(role="detector").target == "pipeline.models.motion.MotionDetector"
     assert settings.system("fig4b", 6).channels == 6
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("pipeline.features.extract", "Estimate"),
+        ("pipeline.report.frames", "Sample"),
+        ("pipeline.report.frames", "sample_strip"),
+        ("pipeline.models.motion", "MotionDetector"),
+    ],
+)
+def test_a_star_import_gives_the_old_names_too(module, name):
+    imported = {}
+    exec(f"from {module} import *", imported)
+    assert imported[name] is resolve_name(f"{module}:{name}")

@@ -13,7 +13,7 @@ from pipeline.adapt.links import Tracks, link, sides, trusted
 from pipeline.adapt.store import cached_arrays, entry
 from pipeline.boxes.matching import box_area
 from pipeline.features.frames import history_before
-from pipeline.features.plan import Task
+from pipeline.features.plan import ShardTask
 from pipeline.features.recorders import BoxRecorder
 from pipeline.features.shards import Arrays
 from pipeline.models.base import Stateful
@@ -96,7 +96,7 @@ class Teacher:
     def _detect(
         self, model: Any, footage: TrainingFootage, run: range, frames: list[np.ndarray]
     ) -> Arrays:
-        recorder = BoxRecorder(model, self._spec.target, Task(footage.video, run, None, None))
+        recorder = BoxRecorder(model, self._spec.target, ShardTask(footage.video, run, None, None))
         for frame in frames:
             recorder.add(frame, None)
         found = recorder.finish()

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
-from pipeline.capacity.link import Link, Way
+from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner, ways_of
 from pipeline.capacity.replay import Check, HeldOut, check
 from pipeline.capacity.scenario import scenario
@@ -77,7 +77,7 @@ class Capacity(Answer):
         scales = {send.task: send.error for send in self.sends} | dict(self.targets)
         yaml = YAML(typ="safe", pure=True)
         yaml.representer.sort_base_mapping_type_on_output = False
-        yaml.dump(scenario(ways, self.planner.link, self.lanes, self.cameras, scales), text)
+        yaml.dump(scenario(ways, self.planner.link, self.queues, self.cameras, scales), text)
         write_text(Path(path).expanduser(), text.getvalue())
 
 
@@ -181,7 +181,7 @@ def _compute(study: Finished, stored: _Stored, given: Compute) -> dict[tuple[str
     return seconds
 
 
-def _arrays(stored: _Stored, way: Way) -> dict[str, dict[str, np.ndarray]]:
+def _arrays(stored: _Stored, way: MeasuredWay) -> dict[str, dict[str, np.ndarray]]:
     arrays = stored[way.task][way.mode].arrays
     return arrays if way.video == OVERALL else {way.video: arrays[way.video]}
 
@@ -189,16 +189,16 @@ def _arrays(stored: _Stored, way: Way) -> dict[str, dict[str, np.ndarray]]:
 def _replay(study: Finished, stored: _Stored, answer: Answer) -> tuple[list[Check], list[str]]:
     checks: list[Check] = []
     doubts = []
-    for lane in answer.lanes:
-        footage = {way: held for way in lane.cameras if (held := _held_out(study, stored, way))}
-        way = next(iter(lane.cameras))
-        if len(footage) < len(lane.cameras):
+    for queue in answer.queues:
+        footage = {way: held for way in queue.cameras if (held := _held_out(study, stored, way))}
+        way = next(iter(queue.cameras))
+        if len(footage) < len(queue.cameras):
             doubts.append(
                 f"{way.task} is not replayed: it has too few pairs of frames before or within "
                 "the held-out period."
             )
             continue
-        checks += check(lane, answer.planner.link, footage, study.settings.seed)
+        checks += check(queue, answer.planner.link, footage, study.settings.seed)
         if all(np.isnan(arrays["bytes"]).all() for arrays in _arrays(stored, way).values()):
             doubts.append(
                 "The replay uses mean sizes; `aoi upgrade` and a run store the real ones."
@@ -206,7 +206,7 @@ def _replay(study: Finished, stored: _Stored, answer: Answer) -> tuple[list[Chec
     return checks, list(dict.fromkeys(doubts))
 
 
-def _held_out(study: Finished, stored: _Stored, way: Way) -> HeldOut | None:
+def _held_out(study: Finished, stored: _Stored, way: MeasuredWay) -> HeldOut | None:
     """The held-out frames of the way's videos, end to end."""
     settings, arrays, parts, sizes = study.settings, _arrays(stored, way), [], []
     for video in study.videos:
@@ -233,10 +233,10 @@ def _remarks(study: Finished, stored: _Stored, answer: Answer) -> Iterator[str]:
         fresh = min((mode.fresh_error for mode in stored[task].values()), default=math.nan)
         if fresh > answer.targets[task]:
             yield f"Even at age 0 the {task} error is {number_text(fresh)}: it is the model's own."
-    for lane in answer.lanes if len(study.videos) > 1 else ():
-        way = next(iter(lane.cameras))
+    for queue in answer.queues if len(study.videos) > 1 else ():
+        way = next(iter(queue.cameras))
         errors = {
-            video: lane.error(curve.error, answer.planner.link)
+            video: queue.error(curve.error, answer.planner.link)
             for video, curve in stored[way.task][way.mode].curves.items()
             if way.video == OVERALL != video and np.isfinite(curve.error).all()
         }

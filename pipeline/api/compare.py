@@ -20,7 +20,7 @@ from pipeline.evaluation.records import OVERALL
 from pipeline.evaluation.replay import RecordedLosses
 from pipeline.files.csv_out import read_csv
 from pipeline.project.compose import leaves
-from pipeline.report.comparison import Comparison, Entry, TaskComparison
+from pipeline.report.comparison import ComparedTask, StudyComparison, TaskComparison
 from pipeline.settings.params import PARAMS
 from pipeline.study import outputs
 from pipeline.study.finished import Finished
@@ -55,7 +55,7 @@ def compare_studies(
     folders: Sequence[Path],
     uplink: Quantity = UPLINK,
     max_error: Mapping[str, Quantity] | None = None,
-) -> Comparison:
+) -> StudyComparison:
     """Each folder is a study, a sweep, or one run of a sweep."""
     rate = read_rate(uplink, "--uplink")
     runs: list[_Run] = []
@@ -73,7 +73,7 @@ def compare_studies(
         task: _task(task, [run for run in runs if task in run.curves], rate, targets.get(task))
         for task in tasks
     }
-    return Comparison(rate, compared, {run.name: _metrics(run.study) for run in runs})
+    return StudyComparison(rate, compared, {run.name: _metrics(run.study) for run in runs})
 
 
 def _runs_in(folder: Path, alone: bool) -> Iterator[tuple[str, Path]]:
@@ -117,7 +117,7 @@ def _task(task: str, runs: Sequence[_Run], uplink: float, target: float | None) 
             target = halfway(ways[OVERALL]) if target is None else target
             planner = Planner({task: ways}, Link(uplink, study.slot_seconds))
             cameras = None if target is None else planner.cameras({task: target})
-        entries.append(Entry(run.name, curve, change, pairs is not None, sizes, cameras))
+        entries.append(ComparedTask(run.name, curve, change, pairs is not None, sizes, cameras))
     unit = about[0].get("unit", "error")
     return TaskComparison(unit, first.study.slot_seconds, target, entries, notes)
 

@@ -155,12 +155,12 @@ class Study:
 
     def _curve_panel(self, task: str) -> "Panel":
         from pipeline.report.figures import draw_curves
-        from pipeline.report.tasks import TaskResult
+        from pipeline.report.tasks import TaskSummary
         from pipeline.study.finished import Finished
 
         about = read_json(self._result(outputs.DATA / task / "summary.json"))
         # A summary by the first release says nothing of its task.
-        label = TaskResult(about["description"], about["unit"]).label if "unit" in about else None
+        label = TaskSummary(about["description"], about["unit"]).label if "unit" in about else None
         slot = None
         with inside(self.folder), suppress(InputError):  # params.yaml may be ahead of the curves
             slot = Finished.here().slot_seconds

@@ -37,7 +37,7 @@ def match(overlaps: np.ndarray, threshold: float = 0.5) -> tuple[np.ndarray, np.
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BoxMatches:
     """`hit` and `false` flag the found boxes, and `missed` the labels. The rest are excused."""
 
     hit: np.ndarray
@@ -50,7 +50,7 @@ def compare(
     labelled: np.ndarray,
     ignored: np.ndarray | None = None,
     threshold: float = 0.5,
-) -> Comparison:
+) -> BoxMatches:
     """One frame's boxes against its labels.
 
     `ignored` is (n, 5), with 1 in the last column for a crowd. As in COCO, labels are matched
@@ -66,7 +66,7 @@ def compare(
         false &= ~((inside > 0) & (inside >= threshold * box_area(found)[:, None])).any(axis=1)
         spare = np.flatnonzero(false)
         false[spare[match(box_iou(found[spare], ignored[~is_crowd]), threshold)[0]]] = False
-    return Comparison(hit, false, missed)
+    return BoxMatches(hit, false, missed)
 
 
 def without_ignored(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pipeline.capacity.bound import least_error, most_cameras
-from pipeline.capacity.planning import Lane, Planner, Targets, ways_of
+from pipeline.capacity.planning import Planner, Queue, Targets, ways_of
 from pipeline.capacity.replay import Check
 from pipeline.capacity.turns import SLACK
 from pipeline.capacity.units import number_text, time_text
@@ -51,7 +51,7 @@ class Answer:
     notes: Sequence[str]
     asked: bool  # whether the number of cameras was given
     planner: Planner
-    lanes: Sequence[Lane]
+    queues: Sequence[Queue]
 
     @property
     def meets_targets(self) -> bool:
@@ -64,12 +64,12 @@ class Answer:
 
 def solve(planner: Planner, targets: Targets, cameras: int | None = None) -> Answer:
     """The most cameras that meet the targets, or the least error of so many, with no replay."""
-    count, most, lanes = _solve(planner, targets, cameras)
+    count, most, queues = _solve(planner, targets, cameras)
     alone = []
     for task, videos in planner.ways.items():
         for mode in (modes := next(iter(videos.values()))):
-            only = planner.only(task, mode, lanes)
-            found = _solve(only, targets, cameras) if len(modes) > 1 else (count, most, lanes)
+            only = planner.only(task, mode, queues)
+            found = _solve(only, targets, cameras) if len(modes) > 1 else (count, most, queues)
             own = [send for send in sends_of(found[2], only) if send.task == task]
             worst = max(own, key=lambda send: send.error, default=None)
             size = sum(float(each[mode].sizes.mean()) for each in videos.values()) / len(videos)
@@ -80,44 +80,46 @@ def solve(planner: Planner, targets: Targets, cameras: int | None = None) -> Ans
         least = max(least_error(m.values(), planner.link) for m in planner.ways[task].values())
         if target < least - SLACK * abs(least):
             unreachable[task] = least
-    sends = sends_of(lanes, planner)
-    notes = list(_doubts(planner, targets, count, lanes, cameras is not None, unreachable))
+    sends = sends_of(queues, planner)
+    notes = list(_doubts(planner, targets, count, queues, cameras is not None, unreachable))
     asked = cameras is not None
-    return Answer(count, most, sends, alone, (), targets, unreachable, notes, asked, planner, lanes)
+    return Answer(
+        count, most, sends, alone, (), targets, unreachable, notes, asked, planner, queues
+    )
 
 
-def sends_of(lanes: Sequence[Lane], planner: Planner) -> list[Send]:
+def sends_of(queues: Sequence[Queue], planner: Planner) -> list[Send]:
     return [
         Send(
             way.task,
             way.mode,
             float(way.sizes.mean()),
-            1 / (lane.period * planner.link.slot_seconds),
-            lane.error(way.curve.error, planner.link),
+            1 / (queue.period * planner.link.slot_seconds),
+            queue.error(way.curve.error, planner.link),
             way.video,
             count,
-            lane.share * count / sum(lane.cameras.values()),
+            queue.share * count / sum(queue.cameras.values()),
         )
-        for lane in lanes
-        for way, count in lane.cameras.items()
+        for queue in queues
+        for way, count in queue.cameras.items()
     ]
 
 
-def worst_errors(lanes: Sequence[Lane], planner: Planner) -> dict[str, float]:
+def worst_errors(queues: Sequence[Queue], planner: Planner) -> dict[str, float]:
     """For each task, of any camera."""
-    return {s.task: s.error for s in sorted(sends_of(lanes, planner), key=lambda s: s.error)}
+    return {s.task: s.error for s in sorted(sends_of(queues, planner), key=lambda s: s.error)}
 
 
 def _solve(
     planner: Planner, targets: Targets, cameras: int | None
-) -> tuple[int, int | None, list[Lane]]:
+) -> tuple[int, int | None, list[Queue]]:
     count, reach = planner.cameras(targets) if cameras is None else cameras, 1
-    lanes: list[Lane] = []
+    queues: list[Queue] = []
     # So many may be asked for that their turns outlast the curves.
-    while count and not (lanes := planner.plan(count, targets, reach)) and reach < _FARTHEST:
+    while count and not (queues := planner.plan(count, targets, reach)) and reach < _FARTHEST:
         reach *= 2
-    limits = targets or worst_errors(lanes, planner)
-    return count, most_cameras(planner.ways, planner.link, limits) if limits else None, lanes
+    limits = targets or worst_errors(queues, planner)
+    return count, most_cameras(planner.ways, planner.link, limits) if limits else None, queues
 
 
 def _freshest(planner: Planner, task: str) -> float:
@@ -128,19 +130,19 @@ def _doubts(
     planner: Planner,
     targets: Targets,
     cameras: int,
-    lanes: Sequence[Lane],
+    queues: Sequence[Queue],
     asked: bool,
     unreachable: Mapping[str, float],
 ) -> Iterator[str]:
     ages = min(len(way.curve.error) for each in planner.ways.values() for way in ways_of(each))
     oldest = f"the oldest measured age, {time_text(ages * planner.link.slot_seconds)}"
     for task, target in targets.items():
-        if lanes and task not in unreachable and target < _freshest(planner, task) * (1 - SLACK):
+        if queues and task not in unreachable and target < _freshest(planner, task) * (1 - SLACK):
             yield (
                 f"The {task} target is below the error of a fresh update. It can be met only "
                 "where the curve dips with age, which may be noise."
             )
-    if asked and any(lane.start + lane.period > ages + SLACK for lane in lanes):
+    if asked and any(queue.start + queue.period > ages + SLACK for queue in queues):
         yield (
             f"These turns outlast {oldest}. Later ages count as the curve's last value, so the "
             "real error may be higher. Raise max_age."

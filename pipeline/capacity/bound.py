@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pipeline.capacity.link import Link, Way, Ways
+from pipeline.capacity.link import Link, MeasuredWay, Ways
 from pipeline.capacity.turns import SLACK
 
 _SOLVER_SLACK = 1e-7
@@ -28,18 +28,18 @@ def most_cameras(ways: Ways, link: Link, targets: Mapping[str, float]) -> int | 
     return int(rounds) * len(needed) + int(np.count_nonzero(needed <= left))
 
 
-def least_error(ways: Iterable[Way], link: Link) -> float:
+def least_error(ways: Iterable[MeasuredWay], link: Link) -> float:
     """That a camera could have on a link of any rate."""
     error, _, busy = np.hstack([_stretches(way, link, 0) for way in ways])
     return _mix(error, [busy - 1])
 
 
-def _least_share(ways: Iterable[Way], link: Link, target: float) -> float:
+def _least_share(ways: Iterable[MeasuredWay], link: Link, target: float) -> float:
     error, share, busy = np.hstack([_stretches(w, link, link.slots_to_send(w)) for w in ways])
     return _mix(share, [error - target - SLACK * abs(target), busy - 1])
 
 
-def _stretches(way: Way, link: Link, length: float) -> np.ndarray:
+def _stretches(way: MeasuredWay, link: Link, length: float) -> np.ndarray:
     """Rows of the error and the shares of the link and the camera's time. The last is silence."""
     curve = way.curve.error
     youngest = max(math.ceil(link.lag(way) + length - SLACK), 1)

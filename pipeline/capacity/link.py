@@ -11,7 +11,7 @@ PACKET = 1500  # bytes, with its overhead
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class MeasuredWay:
     """One way of sending one task, for the cameras that see what `video` shows."""
 
     task: str
@@ -23,7 +23,7 @@ class Way:
 
 
 # By task, then by video, then by mode. Every task has the same videos, which cameras take in turn.
-Ways = Mapping[str, Mapping[str, Mapping[str, Way]]]
+Ways = Mapping[str, Mapping[str, Mapping[str, MeasuredWay]]]
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,11 @@ class Link:
         sizes = np.maximum(sizes, 1)
         return sizes + self.overhead * np.ceil(sizes / (PACKET - self.overhead))
 
-    def slots_to_send(self, way: Way) -> float:
+    def slots_to_send(self, way: MeasuredWay) -> float:
         """A mean update, with the whole link."""
         return float(self.on_wire(way.sizes).mean()) / self.bytes_per_slot
 
-    def lag(self, way: Way) -> float:
+    def lag(self, way: MeasuredWay) -> float:
         """The slots by which an update ages other than while it is sent."""
         return (way.compute + self.delay) / self.slot_seconds
 

@@ -1,7 +1,7 @@
-"""Dividing a link into lanes, so that every camera meets every task's target.
+"""Dividing a link into queues, so that every camera meets every task's target.
 
-A lane is a fixed share of the link, as fair queueing gives, on which cameras take turns. A task
-has one lane for all its cameras, or one for the cameras of each video, whichever takes less.
+A queue has a fixed share of the link, as in fair queueing, and its cameras take turns. A task
+has one queue for all its cameras, or one for the cameras of each video, whichever takes less.
 """
 
 import math
@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.capacity.link import Link, Way, Ways, in_turn
+from pipeline.capacity.link import Link, MeasuredWay, Ways, in_turn
 from pipeline.capacity.turns import SLACK, choices, mean_error, unbeaten
 
 Targets = Mapping[str, float]
@@ -20,8 +20,8 @@ _HALVINGS = 50
 
 
 @dataclass(frozen=True)
-class Lane:
-    cameras: Mapping[Way, int]  # of one task and one mode
+class Queue:
+    cameras: Mapping[MeasuredWay, int]  # of one task and one mode
     share: float
     start: float  # a and P of turns.py, in slots
     period: float
@@ -34,18 +34,18 @@ class Lane:
 
 @dataclass(frozen=True)
 class _Group:
-    """Cameras that could share a lane, and their unbeaten turns over all modes."""
+    """Cameras that could share a queue, and their unbeaten turns over all modes."""
 
-    modes: Sequence[Mapping[Way, int]]
+    modes: Sequence[Mapping[MeasuredWay, int]]
     turns: np.ndarray
 
-    def lane(self, limit: float) -> Lane | None:
+    def queue(self, limit: float) -> Queue | None:
         """The narrowest whose error is within the limit."""
         place = bisect_left(self.turns["error"], -limit - SLACK * abs(limit), key=float.__neg__)
         if place == len(self.turns):
             return None
         share, _, start, period, aligned, mode = self.turns[place].item()
-        return Lane(self.modes[mode], share, start, period, aligned)
+        return Queue(self.modes[mode], share, start, period, aligned)
 
 
 _Layouts = dict[str, list[list[_Group]]]  # by task, each way to group its cameras
@@ -56,11 +56,11 @@ class Planner:
         self.ways, self.link = ways, link
         self._choices = lru_cache(1024)(choices)
 
-    def only(self, task: str, mode: str, lanes: Sequence[Lane]) -> "Planner":
-        """With one way for this task. The others keep to those of `lanes`, if there are any."""
-        kept = {(w.task, w.mode) for lane in lanes for w in lane.cameras if w.task != task}
+    def only(self, task: str, mode: str, queues: Sequence[Queue]) -> "Planner":
+        """With one way for this task. The others keep to those of `queues`, if there are any."""
+        kept = {(w.task, w.mode) for queue in queues for w in queue.cameras if w.task != task}
 
-        def allowed(way: Way) -> bool:
+        def allowed(way: MeasuredWay) -> bool:
             return (
                 way.mode == mode if way.task == task else not kept or (way.task, way.mode) in kept
             )
@@ -91,14 +91,14 @@ class Planner:
             count = guess if fitting < guess < failing else (fitting + failing) // 2
         return fitting
 
-    def plan(self, cameras: int, targets: Targets, reach: float = 1) -> list[Lane]:
-        """The lanes of least error, or none if the cameras cannot all be served within `reach`.
+    def plan(self, cameras: int, targets: Targets, reach: float = 1) -> list[Queue]:
+        """The queues of least error, or none if the cameras cannot all be served within `reach`.
 
         Every task goes the same part of the way from the error that it would have with the link to
         itself to its target, or without one to its largest error.
         """
         layouts = self._layouts(cameras, reach)
-        if not (lanes := _within(layouts, dict.fromkeys(layouts, math.inf))):
+        if not (queues := _within(layouts, dict.fromkeys(layouts, math.inf))):
             return []
         met = _within(layouts, targets) if targets else []
         least, span, low, high = {}, {}, 0.0, 1.0
@@ -110,25 +110,25 @@ class Planner:
             if not met:
                 span[task] = span[task] if span[task] > 0 else largest - least[task]
                 high = max(high, (largest - least[task]) / (span[task] or 1))
-        lanes = met or lanes
+        queues = met or queues
         for _ in range(_HALVINGS):
             part = (low + high) / 2
             limits = {task: least[task] + part * max(span[task], 0) for task in layouts}
             if found := _within(layouts, limits):
-                lanes, high = found, part
+                queues, high = found, part
             else:
                 low = part
-        return [self._widened(lane, lane.share / _share(lanes)) for lane in lanes]
+        return [self._widened(queue, queue.share / _share(queues)) for queue in queues]
 
-    def _widened(self, lane: Lane, share: float) -> Lane:
+    def _widened(self, queue: Queue, share: float) -> Queue:
         """What is left of the link absorbs updates that are larger than the mean."""
-        way = max(lane.cameras, key=self.link.slots_to_send)
-        if lane.start < len(way.curve.error):
-            return replace(lane, share=share)
+        way = max(queue.cameras, key=self.link.slots_to_send)
+        if queue.start < len(way.curve.error):
+            return replace(queue, share=share)
         # Past the curve's end all turns have one error, so nothing has asked for the quickest.
         length, compute = self.link.slots_to_send(way) / share, way.compute / self.link.slot_seconds
-        period = max(sum(lane.cameras.values()) * length, compute, 1)
-        return Lane(lane.cameras, share, self.link.lag(way) + length, period, False)
+        period = max(sum(queue.cameras.values()) * length, compute, 1)
+        return Queue(queue.cameras, share, self.link.lag(way) + length, period, False)
 
     def _layouts(self, cameras: int, reach: float) -> _Layouts:
         layouts = {}
@@ -148,25 +148,25 @@ class Planner:
         return _Group(modes, unbeaten(turns))
 
 
-def ways_of(videos: Mapping[str, Mapping[str, Way]]) -> list[Way]:
+def ways_of(videos: Mapping[str, Mapping[str, MeasuredWay]]) -> list[MeasuredWay]:
     return [way for modes in videos.values() for way in modes.values()]
 
 
-def _within(layouts: _Layouts, limits: Targets) -> list[Lane]:
-    lanes = _narrowest(layouts, limits)
-    return lanes if _share(lanes) <= 1 + SLACK else []
+def _within(layouts: _Layouts, limits: Targets) -> list[Queue]:
+    queues = _narrowest(layouts, limits)
+    return queues if _share(queues) <= 1 + SLACK else []
 
 
-def _narrowest(layouts: _Layouts, limits: Targets) -> list[Lane]:
-    """The lanes that keep to the limits, or none if a task cannot."""
-    lanes: list[Lane] = []
+def _narrowest(layouts: _Layouts, limits: Targets) -> list[Queue]:
+    """The queues that keep to the limits, or none if a task cannot."""
+    queues: list[Queue] = []
     for task, groupings in layouts.items():
-        found = [[group.lane(limits[task]) for group in groups] for groups in groupings]
+        found = [[group.queue(limits[task]) for group in groups] for groups in groupings]
         if not (whole := [list(filter(None, each)) for each in found if all(each)]):
             return []
-        lanes += min(whole, key=_share)
-    return lanes
+        queues += min(whole, key=_share)
+    return queues
 
 
-def _share(lanes: Sequence[Lane]) -> float:
-    return sum(lane.share for lane in lanes)
+def _share(queues: Sequence[Queue]) -> float:
+    return sum(queue.share for queue in queues)

@@ -1,4 +1,4 @@
-"""A lane's turns, run update by update over held-out footage with the real sizes and losses."""
+"""A queue's turns, run update by update over held-out footage with the real sizes and losses."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.capacity.link import Link, Way
-from pipeline.capacity.planning import Lane
+from pipeline.capacity.link import Link, MeasuredWay
+from pipeline.capacity.planning import Queue
 from pipeline.capacity.turns import SLACK
 from pipeline.evaluation.holes import fill_ages
 
@@ -46,15 +46,19 @@ class Check(NamedTuple):
     why: str | None  # that it is outside the band
 
 
-def check(lane: Lane, link: Link, footage: Mapping[Way, HeldOut], seed: int) -> Iterator[Check]:
-    for way, replayed in replay(lane, link, footage, seed).items():
+def check(
+    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int
+) -> Iterator[Check]:
+    for way, replayed in replay(queue, link, footage, seed).items():
         held, curve = footage[way], way.curve
         ages = len(curve.error)
-        predicted, by_curve = (lane.error(each[:ages], link) for each in (held.earlier, held.curve))
+        predicted, by_curve = (
+            queue.error(each[:ages], link) for each in (held.earlier, held.curve)
+        )
         # The curve's band is for a mean of its samples. This is a difference of two other means.
         scarcity = 1 / np.maximum(held.samples, 1) + 1 / np.maximum(held.earlier_samples, 1)
         widths = (curve.high - curve.low) / 2 * np.sqrt(curve.samples * scarcity[:ages])
-        width = lane.error(fill_ages(widths), link) if np.isfinite(widths).any() else math.nan
+        width = queue.error(fill_ages(widths), link) if np.isfinite(widths).any() else math.nan
         why = None
         if math.isnan(width):
             why = "the curve has too few pairs of frames for a band"
@@ -68,20 +72,22 @@ def check(lane: Lane, link: Link, footage: Mapping[Way, HeldOut], seed: int) -> 
         yield Check(way.task, way.video, predicted, low, predicted + width, replayed, why)
 
 
-def replay(lane: Lane, link: Link, footage: Mapping[Way, HeldOut], seed: int) -> dict[Way, float]:
+def replay(
+    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int
+) -> dict[MeasuredWay, float]:
     """The mean error of each video's cameras. Each camera loops its footage from random frames."""
-    rng, total = np.random.default_rng(seed), sum(lane.cameras.values())
-    # A crowd is thinned together with its lane, which keeps the load and the period.
+    rng, total = np.random.default_rng(seed), sum(queue.cameras.values())
+    # A crowd is thinned together with its queue, which keeps the load and the period.
     scale = min(_UPDATES * link.delivery / _LEAST_ROUNDS / total, 1)
-    ways = [way for way, n in lane.cameras.items() for _ in range(math.ceil(n * scale))]
+    ways = [way for way, n in queue.cameras.items() for _ in range(math.ceil(n * scale))]
     cameras, rounds = len(ways), max(_UPDATES // len(ways), _LEAST_ROUNDS)
-    rate = lane.share * link.bytes_per_slot * cameras / total
-    due = np.arange(cameras * rounds) * lane.period / cameras
-    due = np.floor(due + SLACK) if lane.aligned else due + np.linspace(0, 1, len(due))
-    lengths = {way: (link.on_wire(footage[way].sizes) / rate).tolist() for way in lane.cameras}
+    rate = queue.share * link.bytes_per_slot * cameras / total
+    due = np.arange(cameras * rounds) * queue.period / cameras
+    due = np.floor(due + SLACK) if queue.aligned else due + np.linspace(0, 1, len(due))
+    lengths = {way: (link.on_wire(footage[way].sizes) / rate).tolist() for way in queue.cameras}
     offsets = rng.integers(2**31, size=(cameras, rounds))
 
-    def frame_at(way: Way, camera: np.ndarray | int, slot: np.ndarray | int) -> np.ndarray:
+    def frame_at(way: MeasuredWay, camera: np.ndarray | int, slot: np.ndarray | int) -> np.ndarray:
         frames, stride = len(footage[way].sizes), footage[way].stride
         return (offsets[camera, slot * stride // frames % rounds] + slot * stride) % frames
 
@@ -96,7 +102,7 @@ def replay(lane: Lane, link: Link, footage: Mapping[Way, HeldOut], seed: int) ->
     errors = {}
     arrived = np.flatnonzero(rng.random(len(due)) < link.delivery)
     arrived = arrived[np.argsort(arrived % cameras, kind="stable")]
-    for way in lane.cameras:
+    for way in queue.cameras:
         own = arrived[np.array([each is way for each in ways])[arrived % cameras]]
         held = np.diff(usable[own]) * (np.diff(own % cameras) == 0)
         ends = np.cumsum(held)

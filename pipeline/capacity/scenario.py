@@ -4,26 +4,26 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pipeline.capacity.link import Link, Way, Ways, in_turn
-from pipeline.capacity.planning import Lane, ways_of
+from pipeline.capacity.link import Link, MeasuredWay, Ways, in_turn
+from pipeline.capacity.planning import Queue, ways_of
 from pipeline.capacity.turns import SLACK
 from scheduler.limits import MAX_COUNT
 
 
 def scenario(
-    ways: Ways, link: Link, lanes: Sequence[Lane], cameras: int, scales: Mapping[str, float]
+    ways: Ways, link: Link, queues: Sequence[Queue], cameras: int, scales: Mapping[str, float]
 ) -> dict[str, Any]:
     """A task's weight is 1 over its scale, so that unlike errors count alike."""
     channels = min(max(int(link.bytes_per_slot + SLACK), 1), MAX_COUNT)
-    chosen = {way for lane in lanes for way in lane.cameras}
+    chosen = {way for queue in queues for way in queue.cameras}
     shares = dict.fromkeys(ways, 0.0)
-    for lane in lanes:
-        shares[next(iter(lane.cameras)).task] += lane.share
+    for queue in queues:
+        shares[next(iter(queue.cameras)).task] += queue.share
 
-    def sending(way: Way) -> int:
+    def sending(way: MeasuredWay) -> int:
         return max(math.ceil(link.slots_to_send(way) / shares[way.task] - SLACK), 1)
 
-    def mode(way: Way) -> dict[str, Any]:
+    def mode(way: MeasuredWay) -> dict[str, Any]:
         lead, slots = round(way.compute / link.slot_seconds), sending(way)
         width = max(math.ceil(link.slots_to_send(way) * channels / slots - 1e-6), 1)
         return {

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.capacity.link import Link, Way
+from pipeline.capacity.link import Link, MeasuredWay
 
 # One way of taking turns. `start` is a, and `mode` a place in the task's ways.
 TURNS = np.dtype(
@@ -45,7 +45,7 @@ def mean_error(
     return error
 
 
-def choices(ways: Sequence[Way], cameras: int, link: Link, reach: float = 1) -> np.ndarray:
+def choices(ways: Sequence[MeasuredWay], cameras: int, link: Link, reach: float = 1) -> np.ndarray:
     """The best turns at each share for cameras that send one mode, judged by the worst of `ways`.
 
     Unless an update is dropped, none lets an age pass `reach` times the oldest that was measured.

@@ -7,7 +7,7 @@ from timeit import repeat
 import numpy as np
 
 from pipeline.check.trials import Trial
-from pipeline.sending.link import Link
+from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
 from pipeline.study.camera_time import record_camera_seconds
@@ -24,7 +24,7 @@ def time_ways(settings: Settings, trials: Mapping[str, Trial], frame: np.ndarray
             seconds = _model_seconds(settings, trials, task.role, way)
             if not (way.sends == "feature" and way.is_released("fp32")):  # which is sent as it is
                 assert value is not None
-                compress = partial(Link(way).compress, value)
+                compress = partial(RoundTrip(way).compress, value)
                 seconds += min(repeat(compress, number=1, repeat=2))
             record_camera_seconds(settings, task, way, seconds)
             parts.append(f"{way.name} {seconds:.2g} s")

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.disk import atomic_write
 from pipeline.features.frames import FrameWindow
-from pipeline.features.plan import Task
+from pipeline.features.plan import ShardTask
 from pipeline.features.recorders import whole_number
 from pipeline.models.base import Stateful
 from pipeline.opencv import import_cv2
@@ -28,7 +28,7 @@ MASK_COLOUR, BOX_COLOUR = (0, 114, 255), (255, 214, 0)
 
 @dataclass(frozen=True)
 class TrialFrames:
-    task: Task
+    task: ShardTask
     frames: list[np.ndarray]
     origin: str
     is_photograph: bool = False
@@ -55,7 +55,7 @@ def choose_footage(settings: Settings, size: tuple[int, int]) -> TrialFrames:
     video = max(fetch_videos(settings), key=lambda video: video.width * video.height)
     extracted = frames_of(settings, video)
     numbers = extracted[max(len(extracted) - FRAMES, 0) // 2 :][:FRAMES]
-    task = Task(video, numbers, None, None)
+    task = ShardTask(video, numbers, None, None)
     with closing(FrameWindow(video)) as window:
         return TrialFrames(task, list(window.read(numbers)), str(task))
 
@@ -66,7 +66,7 @@ def _photograph(width: int, height: int) -> TrialFrames:
     rows = whole.shape[1] * height // width
     picture = cv2.resize(whole[(len(whole) - rows) // 2 :][:rows], (width, height))
     frames = [np.roll(picture, 4 * index, axis=1) for index in range(FRAMES)]
-    task = Task(Video("bus", path, "", FRAMES, width, height, None), range(FRAMES), None, None)
+    task = ShardTask(Video("bus", path, "", FRAMES, width, height, None), range(FRAMES), None, None)
     origin = "Ultralytics' photograph of a bus, as the videos are not downloaded yet"
     return TrialFrames(task, frames, origin, is_photograph=True)
 

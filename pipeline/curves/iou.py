@@ -20,7 +20,7 @@ CHUNK_FRAMES = 128
 STRIP_WORDS = 256
 
 
-class PackedMasks(Protocol):
+class MaskRows(Protocol):
     """A video's masks. A slice is (frames, words) uint64, with any spare bits clear."""
 
     def __len__(self) -> int: ...
@@ -33,7 +33,7 @@ class Known(NamedTuple):
 
     received: np.ndarray
     truth: np.ndarray
-    unknown: PackedMasks | None = None
+    unknown: MaskRows | None = None
 
 
 class _Chunk(NamedTuple):
@@ -45,8 +45,8 @@ class _Chunk(NamedTuple):
 
 
 def iou_losses(
-    truth: PackedMasks,
-    received: PackedMasks,
+    truth: MaskRows,
+    received: MaskRows,
     max_age: int,
     stride: int,
     measured: np.ndarray | Known | None = None,
@@ -62,14 +62,14 @@ def iou_losses(
 
 
 def fresh_loss(
-    truth: PackedMasks, received: PackedMasks, measured: np.ndarray | Known | None = None
+    truth: MaskRows, received: MaskRows, measured: np.ndarray | Known | None = None
 ) -> float:
     """The mean loss at age 0, which is what the feature's precision alone costs."""
     return float(np.nanmean(_losses(truth, received, np.zeros(1, np.int64), measured)))
 
 
 def _losses(
-    truth: PackedMasks, received: PackedMasks, lags: np.ndarray, known: np.ndarray | Known | None
+    truth: MaskRows, received: MaskRows, lags: np.ndarray, known: np.ndarray | Known | None
 ) -> np.ndarray:
     if len(truth) != len(received):
         raise ValueError(f"{len(truth)} true masks cannot be paired with {len(received)} received")
@@ -99,7 +99,7 @@ def _losses(
 
 
 def _read_chunks(
-    truth: PackedMasks, received: PackedMasks, known: Known
+    truth: MaskRows, received: MaskRows, known: Known
 ) -> Iterator[tuple[_Chunk, _Chunk]]:
     words = set()
     for start in range(0, len(truth), CHUNK_FRAMES):
@@ -112,7 +112,7 @@ def _read_chunks(
 
 
 def _read(
-    source: PackedMasks, start: int, measured: np.ndarray, unknown: PackedMasks | None = None
+    source: MaskRows, start: int, measured: np.ndarray, unknown: MaskRows | None = None
 ) -> _Chunk:
     stop = min(start + CHUNK_FRAMES, len(source))
     masks = np.ascontiguousarray(source[start:stop]).view()

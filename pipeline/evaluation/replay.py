@@ -20,7 +20,7 @@ import numpy as np
 from pipeline.curves.bands import summarise
 from pipeline.evaluation.holes import fill_ages, fill_holes
 from pipeline.evaluation.records import SAVING, TASKS, TOTAL, Replayed
-from pipeline.evaluation.systems import Curves, System
+from pipeline.evaluation.systems import Curves, SweepSystem
 from scheduler import Problem, compare
 
 
@@ -121,7 +121,7 @@ def replay_slots(footage: Sequence[PooledLosses], stride: int, horizon: int) -> 
 
 
 def replay(
-    system: System,
+    system: SweepSystem,
     footage: Sequence[PooledLosses],
     policies: Sequence[str],
     *,

@@ -22,7 +22,7 @@ def synthetic_curves(ages: int) -> Curves:
 
 
 @dataclass(frozen=True)
-class System:
+class SweepSystem:
     """`sources` (M) alike sources, whose `tasks` take the named `curves` in turn.
 
     `priority` picks the tasks with the higher weight: those of the first half of the sources, or

@@ -14,7 +14,7 @@ from pipeline.disk import atomic_write, read_json, write_json
 from pipeline.errors import InputError
 from pipeline.features.mask_shards import records_of
 from pipeline.features.pictures import SAMPLE_PLACES, choose_samples, read_pictures
-from pipeline.features.plan import Extraction, Task
+from pipeline.features.plan import Extraction, ShardTask
 from pipeline.features.shards import read_shard, split_records
 from pipeline.features.store import (
     INDEX,
@@ -44,7 +44,7 @@ def check_replaceable(output: Path) -> None:
         raise InputError(f"{folder} would be replaced, but is not an extraction's; move it away")
 
 
-def assemble(videos: Sequence[Sequence[Task]], extraction: Extraction, output: Path) -> None:
+def assemble(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, output: Path) -> None:
     """Earlier outputs stay as they are until the new ones are complete."""
     staging = output / STAGING
     shutil.rmtree(staging, ignore_errors=True)
@@ -59,7 +59,7 @@ def assemble(videos: Sequence[Sequence[Task]], extraction: Extraction, output: P
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write_all(videos: Sequence[Sequence[Task]], extraction: Extraction, folder: Path) -> None:
+def _write_all(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, folder: Path) -> None:
     exact = extraction.feature_precision == "fp32"
     entries: dict[str, list[dict[str, Any]]] = {kind: [] for kind in KINDS}
     devices: dict[str, Counter[str]] = {"segmenter": Counter(), "detector": Counter()}
@@ -109,7 +109,7 @@ def _write_all(videos: Sequence[Sequence[Task]], extraction: Extraction, folder:
 
 
 def _write_masks(
-    tasks: Sequence[Task], exact: bool, folder: Path, devices: Counter[str]
+    tasks: Sequence[ShardTask], exact: bool, folder: Path, devices: Counter[str]
 ) -> dict[int, tuple[Path, int]]:
     """Returns where to find each frame that the shards keep as a sample."""
     streams = ["truth"] if exact else ["truth", "received"]
@@ -141,7 +141,7 @@ def _write_masks(
     return sampled
 
 
-def _write_boxes(tasks: Sequence[Task], folder: Path, devices: Counter[str]) -> None:
+def _write_boxes(tasks: Sequence[ShardTask], folder: Path, devices: Counter[str]) -> None:
     counts: list[np.ndarray] = []
     sizes: list[np.ndarray] = []
     with atomic_write(folder / "boxes.bin") as file:

@@ -11,12 +11,12 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.features.assemble import SAMPLE_PLACES, assemble, check_replaceable
 from pipeline.features.locks import guard, lease
-from pipeline.features.plan import Executor, Extraction, Task, plan
+from pipeline.features.plan import Executor, Extraction, ShardTask, plan
 from pipeline.features.shards import LostShardError, is_sound, remove_abandoned
 from pipeline.progress import progress
 from pipeline.sources.video import Video
 
-__all__ = ["Estimate", "Executor", "Extraction", "disk_bytes", "estimate", "extract"]
+__all__ = ["Executor", "Extraction", "ExtractionEstimate", "disk_bytes", "estimate", "extract"]
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ JPEG_BYTES_PER_PIXEL = 0.3
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ExtractionEstimate:
     """A shard counts as cached when both models' results for its frames are there.
 
     `measured` frames have masks in the end, and `calls` are the frames that each role's model has
@@ -77,10 +77,10 @@ def extract(
         ) from None
 
 
-def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Estimate:
+def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> ExtractionEstimate:
     """What `extract` would do. This writes nothing and builds no model."""
     frames = cached_frames = shards = cached_shards = disk = measured = 0
-    missing: list[Task] = []
+    missing: list[ShardTask] = []
     for tasks in plan(videos, extraction, cache):
         left = [task for task in tasks if not all(map(is_sound, task.shards))]
         count, done = _frames(tasks), _frames(tasks) - _frames(left)
@@ -97,7 +97,7 @@ def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Es
         "segmenter": sum(task.calls for task in missing),
         "detector": _frames([part for part in parts if part.boxes and not is_sound(part.boxes)]),
     }
-    return Estimate(frames, cached_frames, shards, cached_shards, disk, measured, calls)
+    return ExtractionEstimate(frames, cached_frames, shards, cached_shards, disk, measured, calls)
 
 
 def disk_bytes(frames: int, width: int, height: int, cached_frames: int = 0) -> int:
@@ -112,7 +112,7 @@ def disk_bytes(frames: int, width: int, height: int, cached_frames: int = 0) -> 
 
 
 def _compute_missing(
-    by_video: Sequence[Sequence[Task]], extraction: Extraction, cache: Path, executor: Executor
+    by_video: Sequence[Sequence[ShardTask]], extraction: Extraction, cache: Path, executor: Executor
 ) -> None:
     tasks = _distinct([task for tasks in by_video for task in tasks])
     for folder in {shard.parent for task in tasks for shard in task.shards}:
@@ -130,12 +130,12 @@ def _compute_missing(
         executor.run(missing, replace(extraction, given_boxes={}), cache, bar.update)
 
 
-def _distinct(tasks: Sequence[Task]) -> list[Task]:
+def _distinct(tasks: Sequence[ShardTask]) -> list[ShardTask]:
     """Videos with the same content have the same shards."""
     return list({_used(task): task for task in tasks if _used(task)}.values())
 
 
-def _used(task: Task) -> tuple[Path, ...]:
+def _used(task: ShardTask) -> tuple[Path, ...]:
     return (*task.shards, *(part.borrowed for part in task.parts if part.borrowed))
 
 
@@ -163,5 +163,5 @@ def _checked_stamp(video: Video) -> tuple[int, int]:
     return stamp
 
 
-def _frames(tasks: Sequence[Task]) -> int:
+def _frames(tasks: Sequence[ShardTask]) -> int:
     return sum(len(task.frames) for task in tasks)

@@ -113,7 +113,7 @@ class Extraction:
 
 
 @dataclass(frozen=True)
-class Task:
+class ShardTask:
     """`masks` and `boxes` are the shards to have. Each is None if there is nothing to make."""
 
     video: Video
@@ -132,11 +132,11 @@ class Task:
     # The run's share of `Extraction.given_boxes`, by position.
     prompts: Mapping[int, np.ndarray] = field(default_factory=dict, compare=False)
     # A task for each way of sending, on the same frames. It is done as a part of this one.
-    ways: tuple["Task", ...] = ()
+    ways: tuple["ShardTask", ...] = ()
     way: str | None = None  # the name of the way, in such a part
 
     @property
-    def parts(self) -> tuple["Task", ...]:
+    def parts(self) -> tuple["ShardTask", ...]:
         return (self, *self.ways)
 
     @property
@@ -159,7 +159,7 @@ class Task:
 class Executor(Protocol):
     def run(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[ShardTask],
         extraction: Extraction,
         cache: Path,
         advance: Callable[[int], object],
@@ -167,7 +167,7 @@ class Executor(Protocol):
         """Put the tasks' shards in the cache, calling `advance` with each gain in frames."""
 
 
-def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[list[Task]]:
+def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[list[ShardTask]]:
     """Each video's tasks, in order."""
     for name, count in Counter(video.name for video in videos).items():
         if count > 1:
@@ -202,7 +202,7 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
     return tasks
 
 
-def _joined(parts: Sequence[Task], extraction: Extraction) -> Task:
+def _joined(parts: Sequence[ShardTask], extraction: Extraction) -> ShardTask:
     """The ways that send the feature share the encoder's work with the task itself."""
     alone = [part for part in parts if part.way and extraction.ways[part.way].sends == "frame"]
     shared = [part for part in parts if part not in alone]
@@ -220,7 +220,7 @@ def _tasks_of(
     masks: Path | None,
     boxes: Path | None,
     way: str | None = None,
-) -> Iterator[Task]:
+) -> Iterator[ShardTask]:
     frames, measured = extraction.frames_of(video), extraction.measured(video)
     cached = shards_by_run(masks) if masks else {}
     for_masks, for_boxes = (
@@ -231,7 +231,7 @@ def _tasks_of(
     )
     for run in cut(frames, extraction.shard_frames):
         wanted = np.flatnonzero(measured[frames.index(run[0]) :][: len(run)]).tolist()
-        task = Task(video, run, None, boxes and shard_path(boxes, run), wanted=(), way=way)
+        task = ShardTask(video, run, None, boxes and shard_path(boxes, run), wanted=(), way=way)
         if masks and wanted:
             whole = shard_path(masks, run)
             task = _with_masks(task, wanted, whole, cached.get(whole, []))
@@ -243,7 +243,9 @@ def _tasks_of(
         yield replace(task, effort=cost / max(for_masks + for_boxes, 1))
 
 
-def _with_masks(task: Task, wanted: list[int], whole: Path, cached: Sequence[Path]) -> Task:
+def _with_masks(
+    task: ShardTask, wanted: list[int], whole: Path, cached: Sequence[Path]
+) -> ShardTask:
     if len(wanted) == len(task.frames):
         task = replace(task, masks=whole, wanted=None)
     else:
@@ -263,7 +265,7 @@ def cut(frames: range, size: int) -> list[range]:
     return [frames[max(at, 0) : at + size] for at in range(-lead, len(frames), size)]
 
 
-def uses_torch(tasks: Sequence[Task], extraction: Extraction) -> bool:
+def uses_torch(tasks: Sequence[ShardTask], extraction: Extraction) -> bool:
     """Whether a model that still has work to do runs on torch."""
     shards = [
         (extraction.segmenter, [part.masks for task in tasks for part in task.parts]),

@@ -14,13 +14,13 @@ from pipeline.errors import InputError
 from pipeline.features.mask_shards import MaskRecord, Records, to_arrays
 from pipeline.features.packing import pack_attention, pack_union
 from pipeline.features.pictures import JPEG_QUALITY, jpeg
-from pipeline.features.plan import Task
+from pipeline.features.plan import ShardTask
 from pipeline.features.shards import Arrays
 from pipeline.features.watchdog import watched
 from pipeline.models.attention import attention_map
 from pipeline.models.base import Detector, Feature, Segmenter, Stateful
 from pipeline.models.feature import transmit
-from pipeline.sending.link import Link
+from pipeline.sending.round_trip import RoundTrip
 
 __all__ = [
     "JPEG_QUALITY",
@@ -37,7 +37,7 @@ SAMPLES_PER_SHARD = 4
 
 
 class _Recorder:
-    def __init__(self, name: str, task: Task) -> None:
+    def __init__(self, name: str, task: ShardTask) -> None:
         self._name, self._task = name, task
 
     def _watched(self, method: str, position: int) -> AbstractContextManager[None]:
@@ -63,11 +63,11 @@ class MaskRecorder(_Recorder):
         self,
         segmenter: Segmenter | None,
         name: str,
-        task: Task,
+        task: ShardTask,
         precision: str,
         held: Records | None = None,
         device: str = "cpu",
-        link: Link | None = None,
+        link: RoundTrip | None = None,
     ) -> None:
         super().__init__(name, task)
         self._segmenter: Any = segmenter
@@ -182,7 +182,7 @@ class MaskRecorder(_Recorder):
 
 
 class BoxRecorder(_Recorder):
-    def __init__(self, detector: Detector, name: str, task: Task) -> None:
+    def __init__(self, detector: Detector, name: str, task: ShardTask) -> None:
         super().__init__(name, task)
         self._detector = detector
         self._batch_size = whole_number(detector, name, "batch_size", default=1, least=1)

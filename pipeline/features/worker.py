@@ -15,7 +15,7 @@ from pipeline.features.frames import FrameWindow, read_ahead
 from pipeline.features.locks import claim
 from pipeline.features.mask_shards import Records, shards_by_run, sound_records, whole_path
 from pipeline.features.packing import unpack_attention
-from pipeline.features.plan import Extraction, Task
+from pipeline.features.plan import Extraction, ShardTask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, whole_number
 from pipeline.features.shards import is_sound, read_shard, write_shard
 from pipeline.features.watchdog import watched
@@ -23,7 +23,7 @@ from pipeline.models.base import Stateful
 from pipeline.models.devices.selection import choose_device
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
-from pipeline.sending.link import Link
+from pipeline.sending.round_trip import RoundTrip
 
 
 class Worker:
@@ -35,7 +35,7 @@ class Worker:
         self._devices: dict[str, str] = {}
         self._window: FrameWindow | None = None
 
-    def run(self, task: Task, frame_done: Callable[[], object] = lambda: None) -> bool:
+    def run(self, task: ShardTask, frame_done: Callable[[], object] = lambda: None) -> bool:
         """Write the task's missing shards. False if another process is at work on one of them."""
         with ExitStack() as claims:
             # One claim covers all parts of a run, so that samples share their frames.
@@ -54,7 +54,7 @@ class Worker:
                 self._compute(own, others, lambda: next(ticks)())
         return True
 
-    def _prompts(self, task: Task) -> Mapping[int, np.ndarray]:
+    def _prompts(self, task: ShardTask) -> Mapping[int, np.ndarray]:
         """The detector goes through the run first, as it may take several frames at a time."""
         if not (self._extraction.uses_boxes and task.boxes and any(p.masks for p in task.parts)):
             return task.prompts
@@ -64,7 +64,7 @@ class Worker:
         return dict(enumerate(boxes_of(read_shard(task.boxes))))
 
     def _compute(
-        self, task: Task, sharing: Sequence[Task], frame_done: Callable[[], object]
+        self, task: ShardTask, sharing: Sequence[ShardTask], frame_done: Callable[[], object]
     ) -> None:
         """One pass over the frames, for the task and the ways that are `sharing` its encoder."""
         uses_attention = self._extraction.uses_attention
@@ -109,7 +109,7 @@ class Worker:
             arrays = boxes.finish() | ({"sizes": np.array(sizes, "<i8")} if link else {})
             write_shard(task.boxes, arrays | {"device": np.str_(self._devices["detector"])})
 
-    def _recorder(self, part: Task, held: Records, models: Mapping[str, Any]) -> MaskRecorder:
+    def _recorder(self, part: ShardTask, held: Records, models: Mapping[str, Any]) -> MaskRecorder:
         return MaskRecorder(
             models.get("segmenter"),
             self._name("segmenter"),
@@ -121,16 +121,16 @@ class Worker:
         )
 
     @cached_property
-    def _links(self) -> dict[str, Link]:
-        return {name: Link(way) for name, way in self._extraction.ways.items()}
+    def _links(self) -> dict[str, RoundTrip]:
+        return {name: RoundTrip(way) for name, way in self._extraction.ways.items()}
 
-    def _link(self, part: Task, sends: str) -> Link | None:
+    def _link(self, part: ShardTask, sends: str) -> RoundTrip | None:
         """The link of the part's way, if that is what it sends."""
         link = self._links.get(part.way or "")
         return link if link and link.spec.sends == sends else None
 
     def _frames(
-        self, task: Task, positions: Sequence[int], models: Mapping[str, Any]
+        self, task: ShardTask, positions: Sequence[int], models: Mapping[str, Any]
     ) -> Generator[tuple[int, np.ndarray], None, None]:
         """Restart the stateful models, then decode the frames at these positions."""
         if not positions:
@@ -165,7 +165,7 @@ class Worker:
                 torch.set_num_threads(self._threads)
         return self._models[role]
 
-    def _open(self, task: Task) -> FrameWindow:
+    def _open(self, task: ShardTask) -> FrameWindow:
         if self._window is None or self._window.video != task.video:
             if self._window:
                 self._window.close()
@@ -173,7 +173,7 @@ class Worker:
         return self._window
 
 
-def _held_masks(task: Task, check_own: bool) -> Records:
+def _held_masks(task: ShardTask, check_own: bool) -> Records:
     """What the cache has of the task's run. Its own shard is read only with `check_own`, and
     removed if damaged."""
     if task.masks is None or (task.masks.exists() and not check_own):

@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 from pipeline.files.limits import MIB
 from pipeline.files.messages import fault, quote, suggestion
 from pipeline.files.text import comparable, read_text
-from pipeline.labels.records import CLASS, UNKNOWN, Image, LabelOptions, Source
+from pipeline.labels.records import CLASS, UNKNOWN, Image, LabelOptions, LabelSource
 
 _LEVELS_UP = 3  # data.yaml stands above train/labels/
 
@@ -50,14 +50,14 @@ def _yaml_names(path: Path) -> dict[int, str]:
         raise fault(path, None, "cannot read the classes from its 'names'.") from None
 
 
-def chosen_classes(images: Sequence[Image], options: LabelOptions) -> dict[Source, list[int]]:
+def chosen_classes(images: Sequence[Image], options: LabelOptions) -> dict[LabelSource, list[int]]:
     """The numbers that each source has for `options.classes`. A class that none has is refused."""
     known = {image.source: dict(image.source.class_names) for image in images}
     for image in images:
         for number in np.unique(image.rows[:, CLASS]):
             if number != UNKNOWN:
                 known[image.source].setdefault(int(number), str(int(number)))
-    chosen: dict[Source, list[int]] = {source: [] for source in known}
+    chosen: dict[LabelSource, list[int]] = {source: [] for source in known}
     for wanted in map(str, options.classes or ()):
         found = [
             (source, number)

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.files.messages import fault, quote
 from pipeline.files.text import Text
 from pipeline.labels.layouts import like_corners
-from pipeline.labels.records import UNKNOWN, Flag, Format, Image, Source, as_rows
+from pipeline.labels.records import UNKNOWN, Flag, Format, Image, LabelSource, as_rows
 
 
 def read_coco(text: Text) -> list[Image] | None:
@@ -53,7 +53,9 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
     warnings = _unflag_masks(path, annotations)
     rows = _rows_by_image(path, annotations)
     scored = any(annotation.get("score") not in (None, 1) for annotation in annotations)
-    source = Source(path, Format.COCO, names, scored, warnings=warnings + _doubt(path, annotations))
+    source = LabelSource(
+        path, Format.COCO, names, scored, warnings=warnings + _doubt(path, annotations)
+    )
     images: dict[int | str, Image] = {}
     for image in _objects(path, content["images"], "images"):
         id_ = _id(path, image.get("id"), "an image's id")
@@ -80,7 +82,7 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
 def _results(path: Path, content: list[Any]) -> list[Image]:
     results = _objects(path, content, "the results")
     rows = _rows_by_image(path, results)
-    source = Source(path, Format.COCO_RESULTS, {}, scored=True, warnings=_doubt(path, results))
+    source = LabelSource(path, Format.COCO_RESULTS, {}, scored=True, warnings=_doubt(path, results))
     names = {_id(path, r["image_id"], "an image_id"): r.get("file_name") for r in results}
     return [
         Image(source, str(names[id_]) if names[id_] else id_, as_rows(boxes), id=id_)

@@ -29,7 +29,7 @@ from pipeline.labels.records import (
     Image,
     LabelOptions,
     Labels,
-    Source,
+    LabelSource,
 )
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def _assemble(
     images: Sequence[Image],
     video: LabelledVideo | None,
     options: LabelOptions,
-    classes: Mapping[Source, list[int]],
+    classes: Mapping[LabelSource, list[int]],
     image_ids: Mapping[int | str, int],
 ) -> Labels:
     first = images[0].source
@@ -130,7 +130,9 @@ def _assemble(
     return Labels(boxes, ignored, (*warnings, *doubts), ids, tuple(notes))
 
 
-def wanted(image: Image, options: LabelOptions, classes: Mapping[Source, list[int]]) -> np.ndarray:
+def wanted(
+    image: Image, options: LabelOptions, classes: Mapping[LabelSource, list[int]]
+) -> np.ndarray:
     rows = image.rows
     if options.min_score is not None:
         rows = rows[rows[:, SCORE] >= options.min_score]

@@ -93,7 +93,7 @@ UNKNOWN = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class LabelSource:
     """A label file, or a folder of YOLO files."""
 
     path: Path
@@ -111,7 +111,7 @@ class Source:
 class Image:
     """What a source says of one frame, which it knows by a file name or by a number."""
 
-    source: Source
+    source: LabelSource
     key: str | int
     rows: np.ndarray
     size: tuple[float, float] | None = None  # width, height

@@ -24,7 +24,15 @@ from pipeline.labels.columns import (
     stated_columns,
 )
 from pipeline.labels.layouts import doubt_about_mot, like_corners, likely_layout
-from pipeline.labels.records import DEFAULTS, UNKNOWN, Flag, Format, Image, LabelOptions, Source
+from pipeline.labels.records import (
+    DEFAULTS,
+    UNKNOWN,
+    Flag,
+    Format,
+    Image,
+    LabelOptions,
+    LabelSource,
+)
 
 _MOST_TWICE = 0.01  # of the rows, since a tracker may slip
 _EXAMPLE = "frame,track,-,left,top,right,bottom"
@@ -67,7 +75,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     length, size = _sequence_info(text.path)
     listed = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
     in_shares = not layout and np.nanmax(boxes, initial=0) < 2
-    source = Source(
+    source = LabelSource(
         *(text.path, Format.MOT, names or listed, scored, length),
         counts_from=0 if layout in ("kitti", "vatic") else 1 if length or listed else None,
         in_shares=bool(in_shares),

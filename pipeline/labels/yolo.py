@@ -27,7 +27,7 @@ from pipeline.labels.records import (
     Format,
     Image,
     LabelOptions,
-    Source,
+    LabelSource,
     as_rows,
 )
 from pipeline.progress import counted
@@ -102,7 +102,7 @@ def read_yolo(
     scored = is_output or bool((rows[:, SCORE] != 1).any())
     # Ultralytics counts a video's frames from 1, and pads no number with zeros.
     is_counted = scored and all(re.search(r"_[1-9]\d*$", path.stem) for path in contents)
-    source = Source(
+    source = LabelSource(
         *(folder, Format.YOLO, names, scored, None, 1 if is_counted else None),
         in_shares=not is_pixels.any(),
         note=f"{folder}: read {way}, with a file for each image."

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pipeline.features.extract import Estimate, estimate
+from pipeline.features.extract import ExtractionEstimate, estimate
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources import ngsim
 from pipeline.sources.generated.scenes import FPS
@@ -25,8 +25,8 @@ _NGSIM_FRAMES, _NGSIM_RATE, _NGSIM_SIZE = 9000, 10, (640, 480)
 class Work:
     """With `sampling.tolerance`, `whole` is the most that the run may do, and `first` the least."""
 
-    whole: Estimate
-    first: Estimate
+    whole: ExtractionEstimate
+    first: ExtractionEstimate
     frame_size: tuple[int, int]  # width and height of the largest video
     exact: bool  # whether the videos' lengths are known
     knows_cache: bool  # whether the videos and weights are at hand, which the cache is keyed by

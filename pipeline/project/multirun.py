@@ -24,7 +24,7 @@ FOLDER = Path("multirun")
 
 
 @dataclass
-class Run:
+class SweepRun:
     varied: dict[str, str]
     params: dict[str, Any]
     settings: Settings
@@ -58,12 +58,12 @@ def sweep(
         raise InputError(f"{len(failed)} of {len(runs)} runs failed: {', '.join(failed)}")
 
 
-def _plan(overrides: Sequence[str], combinations: Sequence[Sequence[str]]) -> Run:
+def _plan(overrides: Sequence[str], combinations: Sequence[Sequence[str]]) -> SweepRun:
     choices = zip(overrides, zip(*combinations, strict=True), strict=True)
     varying = (item for item, others in choices if len(set(others)) > 1)
     varied = {key.lstrip("+"): value for key, _, value in (item.partition("=") for item in varying)}
     try:
-        return Run(varied, *checked(overrides))
+        return SweepRun(varied, *checked(overrides))
     except InputError as error:
         raise InputError(f"with {_label(varied)}: {error}" if varied else str(error)) from None
 
@@ -94,11 +94,11 @@ def _keep(folder: Path) -> None:
         shutil.copyfile(losses, folder / losses)
 
 
-def _metrics(runs: Sequence[Run]) -> list[str]:
+def _metrics(runs: Sequence[SweepRun]) -> list[str]:
     return list(dict.fromkeys(name for run in runs for name in run.metrics or ()))
 
 
-def _table(runs: Sequence[Run], metrics: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
+def _table(runs: Sequence[SweepRun], metrics: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
     rows = [
         [
             number,

@@ -7,9 +7,9 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.project.carry import group_choices
 from pipeline.project.compose import compose_params, compose_unresolved, key_of
 from pipeline.project.folder import check_folder
+from pipeline.project.migration import group_choices
 from pipeline.project.portable import relative_paths
 from pipeline.settings.params import MACHINE_SETTINGS
 

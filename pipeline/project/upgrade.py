@@ -11,9 +11,9 @@ from ruamel.yaml import YAML, YAMLError
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.project import template
-from pipeline.project.carry import carry_edits, carry_params, keep_detector
 from pipeline.project.folder import keep_links_out_of_git, link_packages
 from pipeline.project.merge import conflicts, merge
+from pipeline.project.migration import carry_edits, carry_params, keep_detector
 from pipeline.project.overrides import CONF
 from pipeline.settings.params import PARAMS, read_params, write_params
 from pipeline.study.validation import validate

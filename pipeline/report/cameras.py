@@ -39,7 +39,7 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class Camera:
+class CameraCounts:
     """`found` and `labelled` count the boxes in each extracted frame, with NaN at a hole."""
 
     name: str
@@ -54,7 +54,7 @@ class Camera:
     @classmethod
     def of(
         cls, clip: Clip, frames: range, cover: float | None, accuracy: AccuracyRow | None
-    ) -> "Camera":
+    ) -> "CameraCounts":
         unknown = [None] * clip.frames
         found, labelled = (box_counts(boxes or unknown) for boxes in (clip.boxes, clip.labels))
         return cls(clip.name, frames, clip.held_out, found, labelled, cover, accuracy)
@@ -81,7 +81,7 @@ class Camera:
         return np.flatnonzero(np.isfinite(self.found + self.labelled))
 
 
-def most_doubtful(cameras: Sequence[Camera]) -> list[Camera]:
+def most_doubtful(cameras: Sequence[CameraCounts]) -> list[CameraCounts]:
     """As many as a page can show, by lowest F1 and then by flicker."""
     return sorted(
         cameras, key=lambda c: (c.accuracy.f1 if c.accuracy else 1, -np.nan_to_num(c.flicker))
@@ -89,7 +89,7 @@ def most_doubtful(cameras: Sequence[Camera]) -> list[Camera]:
 
 
 def draw_pictures(
-    camera: Camera, clip: Clip, region: Region, jpegs: Mapping[int, bytes]
+    camera: CameraCounts, clip: Clip, region: Region, jpegs: Mapping[int, bytes]
 ) -> list[Picture]:
     """The labelled frames among `jpegs`, worst first; without labels, the busiest."""
     indices = [index for index in jpegs if index in camera.scored]
@@ -145,7 +145,7 @@ def _draw(jpeg: bytes, clip: Clip, region: Region, boxes: Mapping[str, np.ndarra
     return encoded.getvalue()
 
 
-def draw_counts(axes: Axes, camera: Camera) -> None:
+def draw_counts(axes: Axes, camera: CameraCounts) -> None:
     frames = np.array(camera.frames)
     for label, counts, colour in (
         ("detected", camera.found, COLOURS[0]),

@@ -29,19 +29,19 @@ def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:
 
     def errors(planner: Planner) -> list[float]:
         plans = (planner.plan(count, answer.targets) for count in counts)
-        return [worst_errors(lanes, planner).get(task, np.nan) for lanes in plans]
+        return [worst_errors(queues, planner).get(task, np.nan) for queues in plans]
 
     modes = [way.mode for way in answer.alone if way.task == task]
     if len(modes) > 1:
         axes.plot(counts, errors(answer.planner), color="0.85", linewidth=6, label="best way")
     for index, mode in enumerate(modes):
-        line = errors(answer.planner.only(task, mode, answer.lanes))
+        line = errors(answer.planner.only(task, mode, answer.queues))
         label = mode + " (too slow)" * bool(np.isnan(line).all())
         axes.plot(counts, line, label=label, markersize=3, **series_style(index))
     if task in answer.targets:
         axes.axhline(answer.targets[task], color="black", linestyle="--", lw=0.8, label="target")
     if answer.sends:
-        point = answer.cameras, worst_errors(answer.lanes, answer.planner)[task]
+        point = answer.cameras, worst_errors(answer.queues, answer.planner)[task]
         axes.plot(*point, "k*", markersize=11, label=f"{answer.cameras:,} cameras")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -15,7 +15,7 @@ from pipeline.report.style import COLOURS, paper_style
 _MOST_DRAWN = 2 * len(COLOURS)
 
 
-class Entry(NamedTuple):
+class ComparedTask(NamedTuple):
     """One study's task, at the ages of the first study."""
 
     name: str
@@ -30,12 +30,12 @@ class TaskComparison(NamedTuple):
     unit: str
     slot_seconds: float | None
     target: float | None  # that `cameras` meet
-    studies: Sequence[Entry]
+    studies: Sequence[ComparedTask]
     notes: Sequence[str]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class StudyComparison:
     uplink: float
     tasks: Mapping[str, TaskComparison]
     metrics: Mapping[str, Mapping[str, float]]  # by study
@@ -110,7 +110,7 @@ def _number(value: float) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Curve | Entry | TaskComparison):
+    if isinstance(value, Curve | ComparedTask | TaskComparison):
         value = vars(value) if isinstance(value, Curve) else value._asdict()
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}

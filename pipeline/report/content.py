@@ -10,13 +10,13 @@ from pipeline.curves.curve import Curve
 from pipeline.curves.health import Finding
 from pipeline.curves.scenery import Scenery
 from pipeline.evaluation.records import FeatureCost, Replayed, Score
-from pipeline.evaluation.systems import System
+from pipeline.evaluation.systems import SweepSystem
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
-from pipeline.report.cameras import Camera
-from pipeline.report.frames import Sample
+from pipeline.report.cameras import CameraCounts
+from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
-from pipeline.report.tasks import TaskResult
+from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
 from pipeline.study.links import Carried
 
@@ -82,13 +82,13 @@ class Report:
     sweeps: Sequence[SweepResult]
     replay: Sequence[Replayed]
     feature_costs: Sequence[FeatureCost]
-    samples: Mapping[str, tuple[int, Sequence[Sample]]]
+    samples: Mapping[str, tuple[int, Sequence[StaleFrame]]]
     videos: Sequence[Mapping[str, Any]]
     provenance: Mapping[str, str]
     warnings: Sequence[str]
-    tasks: Mapping[str, TaskResult] = field(default_factory=dict)
+    tasks: Mapping[str, TaskSummary] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
-    cameras: Sequence[Camera] = ()
+    cameras: Sequence[CameraCounts] = ()
     accuracy: AccuracyRow | None = None  # pooled over the videos
     adaptation: Adaptation | None = None
     boxes_are_labels: bool = False
@@ -98,7 +98,7 @@ class Report:
     scenery: Mapping[str, Scenery | None] = field(default_factory=dict)  # by video
     mask_accuracy: Mapping[str, MaskAccuracyRow] = field(default_factory=dict)
     mask_pictures: Mapping[str, Sequence[MaskPicture]] = field(default_factory=dict)
-    system: System | None = None  # the one that was replayed
+    system: SweepSystem | None = None  # the one that was replayed
     links: Mapping[str, Sequence[Carried]] = field(default_factory=dict)  # by task
     equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
     replay_warnings: Sequence[str] = ()
@@ -132,7 +132,7 @@ class Report:
     def is_papers(self, sweep: SweepResult) -> bool:
         return sweep.name in self.params["synthetic"] or sweep.title != sweep.name
 
-    def comparisons(self) -> dict[str, TaskResult]:
+    def comparisons(self) -> dict[str, TaskSummary]:
         """The tasks that compare receivers, by the name of their figure."""
         compared = {name: task for name, task in self.tasks.items() if task.predictors}
         return {

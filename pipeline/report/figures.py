@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator, StrMethod
 from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL, TOTAL, Replayed, Score
 from pipeline.report.style import COLOURS, paper_style, policy_style, series_style
-from pipeline.report.tasks import TaskResult
+from pipeline.report.tasks import TaskSummary
 
 Panel = Callable[[Axes], None]
 
@@ -115,7 +115,7 @@ def draw_predictors(
 
 
 def draw_truths(
-    axes: Axes, curve: Curve, task: TaskResult, slot_seconds: float | None = None
+    axes: Axes, curve: Curve, task: TaskSummary, slot_seconds: float | None = None
 ) -> None:
     """The curve against labels, from age 0, beside that against the model's own output."""
     assert task.own_output

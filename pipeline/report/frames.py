@@ -16,7 +16,7 @@ _AGREED, _MISSED, _STALE = (0, 114, 178), (240, 228, 66), (213, 94, 0)
 
 
 @dataclass(frozen=True)
-class Sample:
+class StaleFrame:
     age: int
     loss: float | None  # of the masks
     count: int | None
@@ -25,7 +25,7 @@ class Sample:
 
 def sample_strip(
     frames: Mapping[int, Path], masks: VideoMasks, boxes: VideoBoxes, max_age: int, stride: int
-) -> tuple[int, list[Sample]]:
+) -> tuple[int, list[StaleFrame]]:
     """`clip_strip` for a video's stored masks and boxes."""
     found = boxes.by_frame()
     size = masks.frames, masks.height, masks.width
@@ -35,7 +35,7 @@ def sample_strip(
 
 def clip_strip(
     frames: Mapping[int, Path], clip: Clip, max_age: int, stride: int
-) -> tuple[int, list[Sample]]:
+) -> tuple[int, list[StaleFrame]]:
     """The busiest kept frame that is late enough for every age, and its overlays."""
     masks, unbroken = clip.masks, clip.unbroken
     known = masks.measured if masks else np.ones(clip.frames, bool)
@@ -57,7 +57,7 @@ def clip_strip(
             loss = 100 * np.count_nonzero(truth ^ held) / union if union else 0.0
         boxes = clip.boxes[sent] if clip.boxes else None
         picture = overlay(frame, truth, held, np.empty((0, 4)) if boxes is None else boxes)
-        strip.append(Sample(age, loss, None if boxes is None else len(boxes), picture))
+        strip.append(StaleFrame(age, loss, None if boxes is None else len(boxes), picture))
     return index, strip
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from pipeline.evaluation.records import SAVING, TOTAL, Replayed
-from pipeline.evaluation.systems import System
+from pipeline.evaluation.systems import SweepSystem
 from pipeline.report.content import Report
 
 # Each completes the sentence "NAME ...".
@@ -49,7 +49,7 @@ def about_savings(report: Report) -> list[str]:
     return parts
 
 
-def about_system(system: System) -> str:
+def about_system(system: SweepSystem) -> str:
     tasks, channels = len(system.task_curves()), system.channels * system.scale
     words = (
         f"This is a simulated system, not your network: {counted(system.sources, 'camera')} with "

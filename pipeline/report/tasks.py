@@ -7,7 +7,7 @@ from pipeline.curves.curve import Curve
 
 
 @dataclass(frozen=True)
-class TaskResult:
+class TaskSummary:
     description: str
     unit: str = "loss"
     needs: str = "boxes"

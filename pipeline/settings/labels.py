@@ -36,19 +36,19 @@ class LabelSettings(LabelFiles):
         return LabelFiles(**self.model_dump(exclude={"masks"}))
 
 
-class Shapes(Section):
+class RegionShapes(Section):
     """As `parse_polygons` takes them."""
 
     keep: Any = None
     ignore: Any = None
 
 
-class Regions(Shapes):
-    videos: dict[str, Shapes] = Field(default_factory=dict)
+class Regions(RegionShapes):
+    videos: dict[str, RegionShapes] = Field(default_factory=dict)
 
     def of(self, video: str | None) -> Region:
         """A video's own `keep` replaces the common one, and its `ignore` adds to it."""
-        own, setting = self.videos.get(video or "", Shapes()), f"regions.videos.{video}"
+        own, setting = self.videos.get(video or "", RegionShapes()), f"regions.videos.{video}"
         keep = parse_polygons(self.keep, "regions.keep")
         ignore = parse_polygons(self.ignore, "regions.ignore")
         return Region(

@@ -89,7 +89,7 @@ class Mirrors(Section):
     detector: Mirror
 
 
-class Feature(Section):
+class FeatureSettings(Section):
     precision: Literal["fp32", "fp16", "int8"]
     channel_bytes: Annotated[int, Field(ge=1)] | None
 
@@ -159,7 +159,7 @@ class Settings(Section):
     labels: LabelSettings = LabelSettings()
     regions: Regions = Regions()
     sampling: Sampling = Sampling()
-    feature: Feature
+    feature: FeatureSettings
     tasks: list[TaskName] = Field([*RELEASED_TASKS], min_length=1, max_length=MAX_TASKS)
     task: dict[str, dict[str, Any]] = RELEASED_TASKS
     send: dict[str, dict[str, Any]] = Field(default_factory=dict)

@@ -10,19 +10,19 @@ from typing import Any
 from pipeline.curves.health import check_mask_accuracy, is_flat
 from pipeline.disk import read_json, write_json
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed, Score
-from pipeline.evaluation.systems import System
+from pipeline.evaluation.systems import SweepSystem
 from pipeline.features.pictures import read_pictures
 from pipeline.features.store import read_samples
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
-from pipeline.report.cameras import MOST_SHOWN, Camera, draw_pictures, most_doubtful
+from pipeline.report.cameras import MOST_SHOWN, CameraCounts, draw_pictures, most_doubtful
 from pipeline.report.content import Adaptation, Report, SweepResult
 from pipeline.report.frames import clip_strip
 from pipeline.report.masks import MaskPicture, draw_masks, telling_frames
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
 from pipeline.report.savings import chosen_policy
-from pipeline.report.tasks import TaskResult
+from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
@@ -119,7 +119,7 @@ def run(settings: Settings) -> None:
 
 def _equal_weights(
     settings: Settings, replay: Sequence[Replayed]
-) -> tuple[System, list[Replayed], list[str]]:
+) -> tuple[SweepSystem, list[Replayed], list[str]]:
     """The replayed system, its replay with equal weights, and the warnings of either."""
     system, warnings = replayed_system(settings), list[str]()
     footage = held_out_footage(settings, system, warnings.append)
@@ -154,10 +154,12 @@ def _cameras(
     samples: Mapping[str, Mapping[int, Path]],
     cover: Mapping[str, float],
     accuracy: Mapping[str, AccuracyRow],
-) -> list[Camera]:
+) -> list[CameraCounts]:
     videos = fetched_videos()
     cameras = [
-        Camera.of(clip, frames_of(settings, video), cover.get(clip.name), accuracy.get(clip.name))
+        CameraCounts.of(
+            clip, frames_of(settings, video), cover.get(clip.name), accuracy.get(clip.name)
+        )
         for clip, video in zip(clips, videos, strict=True)
     ]
     for camera in most_doubtful(cameras):
@@ -184,12 +186,12 @@ def _adaptation(settings: Settings) -> Adaptation | None:
     return Adaptation(frames, boxes, record["agreement"], picture, record.get("warnings", []))
 
 
-def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskResult:
+def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskSummary:
     name, kind = spec.name, spec.kind
     # A summary by the first release says nothing of its task.
     about: dict[str, Any] = {"description": name, "unit": kind.unit, "needs": kind.needs}
     about |= {
-        field.name: summary[field.name] for field in fields(TaskResult) if field.name in summary
+        field.name: summary[field.name] for field in fields(TaskSummary) if field.name in summary
     }
     if (path := outputs.DATA / name / "own_output.csv").exists():
         about["own_output"] = outputs.read_curves(path)[name][OVERALL]
@@ -200,7 +202,7 @@ def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskResult:
         about["sampled"] = sampling["sentence"]
     if (path := outputs.DATA / name / "raw.csv").exists():
         about["raw"] = outputs.read_curves(path)[name][OVERALL]
-    return TaskResult(**about)
+    return TaskSummary(**about)
 
 
 def _ways(settings: Settings, task: str) -> list[WayResult]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.features.packing import pack_union
 from pipeline.features.store import read_arrived
-from pipeline.sending.link import Link
+from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
 from pipeline.study.clips import within
@@ -23,7 +23,7 @@ def arrivals(
     """Each clip, itself if the way changes nothing, and each frame's bytes or NaN."""
     if way.sends == "output":
         send = _send_masks if needs == "masks" else _send_boxes
-        found = {clip.name: send(clip, Link(way)) for clip in clips}
+        found = {clip.name: send(clip, RoundTrip(way)) for clip in clips}
     elif way.is_released(settings.feature.precision):
         found = {c.name: (c.masks.received, c.masks.feature_bytes) for c in clips if c.masks}
     else:
@@ -42,7 +42,7 @@ def arrivals(
         yield clip if is_same else within(replace(clip, masks=masks), region), sizes
 
 
-def _send_masks(clip: Clip, link: Link) -> tuple[Any, np.ndarray]:
+def _send_masks(clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
     assert clip.masks
     records, sizes, is_exact = [b""] * clip.frames, np.zeros(clip.frames, int), True
     for index in np.flatnonzero(clip.masks.measured).tolist():
@@ -52,7 +52,7 @@ def _send_masks(clip: Clip, link: Link) -> tuple[Any, np.ndarray]:
     return clip.masks.truth if is_exact else InMemory(records, clip.height, clip.width), sizes
 
 
-def _send_boxes(clip: Clip, link: Link) -> tuple[Any, np.ndarray]:
+def _send_boxes(clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
     sent = (
         (None, np.nan) if boxes is None else link.send(boxes.astype(np.float32))
         for boxes in clip.boxes or []

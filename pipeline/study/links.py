@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.capacity.link import Link, Way
+from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
 from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
@@ -32,19 +32,21 @@ class Carried(NamedTuple):
 
 def read_ways(
     task: str, videos: Sequence[str] = (OVERALL,), data: Path = DATA
-) -> dict[str, dict[str, Way]]:
+) -> dict[str, dict[str, MeasuredWay]]:
     """By video, then by mode, with the mean size of all videos. It reads only small tables."""
     curves, costs = read_mode_curves(task, data), read_mode_costs(task, data)
     return {
         video: {
-            mode: Way(task, video, mode, _measured(curves[mode], task, video), np.array([size]))
+            mode: MeasuredWay(
+                task, video, mode, _measured(curves[mode], task, video), np.array([size])
+            )
             for _, mode, size, *_ in costs
         }
         for video in videos
     }
 
 
-def halfway(ways: Mapping[str, Way]) -> float | None:
+def halfway(ways: Mapping[str, MeasuredWay]) -> float | None:
     """A round error halfway up the best curve, or None if it does not rise clearly."""
     if not (curves := [way.curve for way in ways.values()]):
         return None

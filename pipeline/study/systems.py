@@ -10,18 +10,18 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL, FeatureCost
-from pipeline.evaluation.systems import Curves, System
+from pipeline.evaluation.systems import Curves, SweepSystem
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
 
 log = logging.getLogger(__name__)
 
 
-def system_at(settings: Settings, name: str, x: int) -> System:
+def system_at(settings: Settings, name: str, x: int) -> SweepSystem:
     """The system at one point of a sweep."""
-    sweep, wanted = settings.sweeps[name], {field.name for field in fields(System)}
+    sweep, wanted = settings.sweeps[name], {field.name for field in fields(SweepSystem)}
     shape: dict[str, Any] = sweep.model_dump(include=wanted) | {sweep.vary: x}
-    return System(**shape, **settings.scheduler.model_dump(include=wanted))
+    return SweepSystem(**shape, **settings.scheduler.model_dump(include=wanted))
 
 
 def source_videos(settings: Settings, available: Collection[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.sending.link import NOT_FLOATS
+from pipeline.sending.round_trip import NOT_FLOATS
 from pipeline.sending.spec import FLOATS, OUTPUT, WaySpec
 from pipeline.settings.schema import NAME, Settings
 from pipeline.study.specs import model_spec, task_specs

@@ -73,7 +73,7 @@ def start(model: Model, state: State, wanted: Ints, strict: bool) -> Ints:
     return started
 
 
-class Custom(Caller):
+class ModeCustom(Caller):
     """A policy that does not ask for the `room` cannot see what is under way, so those of its
     choices that cannot start are passed over."""
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scheduler import limits
 from scheduler.compiled import Floats, Ints
 from scheduler.modes.model import NONE, State
-from scheduler.modes.prices import Market
-from scheduler.modes.runs import Rule
+from scheduler.modes.prices import ModeMarket
+from scheduler.modes.runs import ModeRule
 
 _MOST_PRODUCT = 10**7  # of the tasks' modes × ages. Past it, listing the states would only fail
 _LISTING_WORK = 40  # for each task of a move
@@ -32,7 +32,7 @@ class TooLarge(Exception):
 
 
 class Graph:
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: ModeMarket) -> None:
         self.market, self.model, kind = market, market.model, market.model.shapes.kind
         modes = self.model.modes[kind]
         self._sizes = market.ages[kind], modes, modes + 1, self.model.shapes.slots[kind].max(axis=1)
@@ -138,7 +138,7 @@ class Graph:
 
 
 @dataclass
-class Optimum:
+class ModeOptimum:
     """A rule that looks its decisions up. No policy's dual value is below `low`.
 
     cost: the rule's own value, if it is known to be the least that keeps the promises best.
@@ -149,7 +149,7 @@ class Optimum:
     choices: list[Ints]
     low: float
     cost: float | None
-    fallback: Rule | None = None
+    fallback: ModeRule | None = None
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
         graph, code = self.graph, self.graph.code(state)
@@ -160,7 +160,7 @@ class Optimum:
         return graph.started[choices[graph.order[at]]].astype(np.int64)
 
 
-def optimum(market: Market, work: float, endless: bool) -> Optimum | None:
+def optimum(market: ModeMarket, work: float, endless: bool) -> ModeOptimum | None:
     """None past the limits. `market` must have the promises."""
     graph, model = Graph(market), market.model
     if not graph.small or not graph.fits_a_code:
@@ -178,7 +178,7 @@ def optimum(market: Market, work: float, endless: bool) -> Optimum | None:
         cost = high if high - low <= _CONVERGED * high + 1e-13 else None
         if late.any():
             cost, choices = None, _settle(graph, costs + late, sweeps)[2]
-        return Optimum(graph, [choices], low, cost)
+        return ModeOptimum(graph, [choices], low, cost)
     if sweeps < model.horizon or len(costs) * model.horizon > _MOST_CHOICES:
         return None
     discount, plan = model.problem.discount or 1.0, []
@@ -192,7 +192,7 @@ def optimum(market: Market, work: float, endless: bool) -> Optimum | None:
             cost_to_go = costs + discount * graph.expected(cost_to_go)[plan[-1]]
         else:
             least = cost_to_go = penalised
-    return Optimum(graph, plan[::-1], float(least[0]), float(cost_to_go[0]))
+    return ModeOptimum(graph, plan[::-1], float(least[0]), float(cost_to_go[0]))
 
 
 def _settle(graph: Graph, costs: Floats, sweeps: int) -> tuple[float, float, Ints]:

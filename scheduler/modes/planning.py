@@ -15,8 +15,8 @@ from scheduler.bounds.prices import EXACT
 from scheduler.compiled import Floats, Ints, helper, kernel
 from scheduler.modes.dual import BLOCKED, Programs, backward, options_at
 from scheduler.modes.model import NONE, Shapes
-from scheduler.modes.prices import OverSlots, Prices
-from scheduler.modes.runs import Run
+from scheduler.modes.prices import ModePrices, OverSlots
+from scheduler.modes.runs import ModeRun
 
 Plan = NDArray[np.int8]  # (tasks, slots): the mode that starts
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 600
@@ -26,7 +26,7 @@ _STEP = 0.3
 _FILLING_ROUNDS = 2
 
 
-def negotiate(prices: Prices, known: Run, slots: int, work: float) -> Iterator[Plan]:
+def negotiate(prices: ModePrices, known: ModeRun, slots: int, work: float) -> Iterator[Plan]:
     """Plans that fit the budgets, as tables (slots, tasks). `known` sets the tolls' scale."""
     market, model = prices.market, prices.market.model
     shapes, ring = model.shapes, not isinstance(prices, OverSlots)

@@ -10,13 +10,20 @@ import numpy as np
 from scheduler import limits
 from scheduler.bounds.prices import lookahead
 from scheduler.checks import at_most
-from scheduler.modes.custom import Custom
-from scheduler.modes.exact import Optimum, optimum
+from scheduler.modes.custom import ModeCustom
+from scheduler.modes.exact import ModeOptimum, optimum
 from scheduler.modes.model import Model
 from scheduler.modes.planning import negotiate
-from scheduler.modes.prices import FOR_BOUND, FOR_POLICY, Market, OverSlots, Prices, Stationary
-from scheduler.modes.rules import Baseline, MaxGain, Repriced, Tuning
-from scheduler.modes.runs import Playback, Rule, simulate
+from scheduler.modes.prices import (
+    FOR_BOUND,
+    FOR_POLICY,
+    ModeMarket,
+    ModePrices,
+    OverSlots,
+    Stationary,
+)
+from scheduler.modes.rules import MaxGain, ModeBaseline, Repriced, Tuning
+from scheduler.modes.runs import ModePlayback, ModeRule, simulate
 from scheduler.options import Options
 from scheduler.policies.custom import Policy
 from scheduler.policies.records import RECORDS
@@ -35,8 +42,8 @@ _CLOSE_ENOUGH = 1e-4
 
 
 @dataclass(frozen=True)
-class Choice:
-    rule: Rule
+class ModeChoice:
+    rule: ModeRule
     method: str = ""
     expected_cost: float | None = None
 
@@ -50,7 +57,7 @@ class Policies:
             problem = replace(model.problem, discount=None, horizon=None, objective="average")
             model = replace(model, problem=problem, horizon=problem.slots)
         self.model, self.options, self.online = model, options, online
-        self.market, self.average = Market(model, promises=True), model.problem.average
+        self.market, self.average = ModeMarket(model, promises=True), model.problem.average
         self.tuning = Tuning(fills=options.fill_idle)
         if not self.average:
             (_, modes, ages), slots = model.errors.shape, model.horizon
@@ -62,7 +69,7 @@ class Policies:
             size = classes * modes**2 * ages * slots
             at_most("different tasks × modes² × ages × horizon", size, limits.MAX_MODE_STATES)
 
-    def _optimise(self, market: Market, slots: int = 0, flat: bool = False) -> Prices:
+    def _optimise(self, market: ModeMarket, slots: int = 0, flat: bool = False) -> ModePrices:
         model, prices = self.model, None
         if discount := model.problem.discount:
             programs = market.programs(discount)
@@ -72,11 +79,11 @@ class Policies:
         return found
 
     @cached_property
-    def _prices(self) -> Prices:
+    def _prices(self) -> ModePrices:
         return self._optimise(self.market)
 
     @cached_property
-    def _optimum(self) -> Optimum | None:
+    def _optimum(self) -> ModeOptimum | None:
         return optimum(self.market, self.options.work, self.average)
 
     def bound(self, tight: bool) -> float:
@@ -85,27 +92,29 @@ class Policies:
         if exact and exact.cost is not None:
             return self.market.cost(exact.low)
         promised = self.model.promised.any()
-        prices = self._optimise(Market(self.model, promises=False)) if promised else self._prices
+        prices = (
+            self._optimise(ModeMarket(self.model, promises=False)) if promised else self._prices
+        )
         prices.sharpen(FOR_BOUND, self.options.work / 2, stages=4)
         return self.market.cost(max(prices.dual, exact.low if exact else 0.0))
 
-    def choose(self, name: str, policy: Policy, runs: int = 1) -> Choice:
+    def choose(self, name: str, policy: Policy, runs: int = 1) -> ModeChoice:
         if not isinstance(policy, str):
-            return Choice(Custom(name, policy, self._stated))
+            return ModeChoice(ModeCustom(name, policy, self._stated))
         record = RECORDS[policy]
         if record.searches or record.planned:
             return self._search(record.searches)
         if not record.priced:
-            return Choice(Baseline(self.model, record))
+            return ModeChoice(ModeBaseline(self.model, record))
         if record.repriced and not self.average:
             rule = self._repriced(runs)
             if rule.stride > 1:
                 logger.warning(
                     "mgf optimises its prices every %d slots to keep near work_limit", rule.stride
                 )
-            return Choice(rule)
+            return ModeChoice(rule)
         flat = record.flat and not self.average
-        return Choice(
+        return ModeChoice(
             MaxGain(self._optimise(self.market, flat=True) if flat else self._prices, self.tuning)
         )
 
@@ -119,35 +128,35 @@ class Policies:
         stride = min(math.ceil(runs * model.horizon * each / (2 * work)), max(window // 2, 1))
         return Repriced(prices, self.tuning, stride, _REPRICING * prices.work)
 
-    def _search(self, exactly: bool) -> Choice:
+    def _search(self, exactly: bool) -> ModeChoice:
         model, problem, entrants = self.model, self.model.problem, []
         if exact := self._optimum if exactly else None:
             method = f"dynamic programming over {len(exact.graph.codes):,} joint states"
             if self.online:
                 exact.fallback = MaxGain(self._prices, self.tuning)
             if exact.cost is not None:
-                return Choice(exact, f"exact {method}", self.market.cost(exact.cost))
-            entrants.append(Choice(exact, method))
+                return ModeChoice(exact, f"exact {method}", self.market.cost(exact.cost))
+            entrants.append(ModeChoice(exact, method))
         prices, method = self._prices, "mgf-static, tuned by trial runs"
         tunings = dict.fromkeys([self.tuning, *_TUNINGS])
-        entrants += [Choice(MaxGain(prices, tuning), method) for tuning in tunings]
+        entrants += [ModeChoice(MaxGain(prices, tuning), method) for tuning in tunings]
         if not self.average:
-            entrants.append(Choice(self._repriced(self._trials), "mgf"))
+            entrants.append(ModeChoice(self._repriced(self._trials), "mgf"))
         score, best = min(((self._score(each.rule), each) for each in entrants), key=lambda x: x[0])
         if problem.lossy or self.online:
             return best
 
         known = simulate(model, best.rule)
         if not self.average:
-            best = replace(best, rule=Playback(known.started))
+            best = replace(best, rule=ModePlayback(known.started))
         method = "plan: a negotiated " + ("cycle" if self.average else "schedule")
         lowest, periods = self.market.cost(prices.dual), self._periods()
         for slots in periods:
             share = 1.0 if slots == periods[0] else slots / periods[0] / 2
             if score > (0, lowest + _CLOSE_ENOUGH * abs(lowest)):
                 for plan in negotiate(prices, known, slots, share * self.options.work):
-                    if (found := self._score(Playback(plan))) < score:
-                        score, best = found, Choice(Playback(plan), method)
+                    if (found := self._score(ModePlayback(plan))) < score:
+                        score, best = found, ModeChoice(ModePlayback(plan), method)
         return best
 
     def _periods(self) -> list[int]:
@@ -165,7 +174,7 @@ class Policies:
         slots = max(_TRIAL_SLOTS, _TRIAL_TASK_SLOTS / model.tasks)
         return min(math.ceil(slots / model.horizon), _MOST_TRIALS) if model.problem.lossy else 1
 
-    def _score(self, rule: Rule) -> tuple[int, float]:
+    def _score(self, rule: ModeRule) -> tuple[int, float]:
         """Late slots, then the cost, on losses that no reported run meets."""
         runs = [simulate(self.model, rule, 0, limits.MAX_RUNS + at) for at in range(self._trials)]
         late = sum(int(run.late.sum()) for run in runs)

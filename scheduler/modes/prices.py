@@ -29,7 +29,7 @@ _JOBS = 4
 _ROUNDING = 1e-11
 
 
-class Market:
+class ModeMarket:
     """Costs measured from each task's lowest, in units of `scale`, and tasks in classes.
 
     Sources that are alike share a row of prices, and a class is the tasks of one kind in one row.
@@ -113,10 +113,10 @@ class Market:
 
 
 @dataclass(eq=False)
-class Prices(ABC):
+class ModePrices(ABC):
     """A dual, and the state of the search for its maximum."""
 
-    market: Market
+    market: ModeMarket
     table: Floats  # (rows, columns)
     worth: Floats  # the same shape: the budget that each price buys, with its discount
     weights: Floats  # the discount of each column
@@ -172,10 +172,10 @@ class Prices(ABC):
         return [slice(first, first + step) for first in range(0, classes, step)]
 
 
-class Stationary(Prices):
+class Stationary(ModePrices):
     """One price for each budget, for the average cost."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: ModeMarket) -> None:
         worth = market.pooled(market.budget[:, None])
         work, smoothing = 4 * _VECTOR * market.states, _SHARPEN * market.typical
         super().__init__(market, 0 * worth, worth, np.ones(1), work, smoothing)
@@ -206,11 +206,11 @@ class Stationary(Prices):
         return self._gains[classes, state.held[tasks], ages], self.table[:, 0]
 
 
-class OverSlots(Prices):
+class OverSlots(ModePrices):
     """A price for each budget in each of the `slots` from `state`, or one for all if `flat`."""
 
     def __init__(
-        self, market: Market, programs: Programs, state: State, slots: int, flat: bool = False
+        self, market: ModeMarket, programs: Programs, state: State, slots: int, flat: bool = False
     ) -> None:
         model, discount = market.model, programs.discount
         self.programs, self.slots = programs, slots

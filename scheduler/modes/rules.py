@@ -10,7 +10,7 @@ from scheduler.compiled import Floats, Ints
 from scheduler.model import grouping
 from scheduler.model.system import System
 from scheduler.modes.model import NEVER, NONE, Model, State, admit
-from scheduler.modes.prices import OverSlots, Prices
+from scheduler.modes.prices import ModePrices, OverSlots
 from scheduler.modes.promises import Promises
 from scheduler.policies.records import PolicyRecord
 
@@ -51,7 +51,7 @@ class Greedy(ABC):
         )
 
 
-class Baseline(Greedy):
+class ModeBaseline(Greedy):
     """Sends only first modes. An index is that of the mode squeezed into one slot."""
 
     def __init__(self, model: Model, record: PolicyRecord) -> None:
@@ -93,7 +93,7 @@ class Tuning:
 class MaxGain(Greedy):
     """Sends by falling gain per unit of what the update occupies, at the budgets' prices."""
 
-    def __init__(self, prices: Prices, tuning: Tuning) -> None:
+    def __init__(self, prices: ModePrices, tuning: Tuning) -> None:
         market, model = prices.market, prices.market.model
         super().__init__(model, tuning.reservations)
         self.prices, self.priced_at, shapes = prices, 0, model.shapes

@@ -13,13 +13,13 @@ from scheduler.modes.model import Model, State
 from scheduler.simulation.runs import generators
 
 
-class Rule(Protocol):
+class ModeRule(Protocol):
     """One run of a policy. Rules replace their state, never edit it, so a shallow copy forks."""
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints: ...
 
 
-class Playback:
+class ModePlayback:
     """Starts what a table of shape (slots, tasks) says, over and over."""
 
     def __init__(self, started: NDArray[np.int8]) -> None:
@@ -30,7 +30,7 @@ class Playback:
 
 
 @dataclass(frozen=True)
-class Run:
+class ModeRun:
     """Each array has shape (slots, tasks)."""
 
     model: Model
@@ -39,7 +39,7 @@ class Run:
     held: NDArray[np.int8]
 
     @classmethod
-    def empty(cls, model: Model) -> "Run":
+    def empty(cls, model: Model) -> "ModeRun":
         shape = model.horizon, model.tasks
         return cls(model, *(np.empty(shape, kind) for kind in (np.int8, np.int32, np.int8)))
 
@@ -62,8 +62,8 @@ class Run:
         return self.ages > self.model.promise[self.model.shapes.kind]
 
 
-def simulate(model: Model, rule: Rule, seed: int = 0, number: int = 0) -> Run:
-    rule, run, state = copy.copy(rule), Run.empty(model), model.start
+def simulate(model: Model, rule: ModeRule, seed: int = 0, number: int = 0) -> ModeRun:
+    rule, run, state = copy.copy(rule), ModeRun.empty(model), model.start
     choices, links = generators(seed, number)
     for slot in range(model.horizon):
         state = run.play(slot, state, rule.decide(slot, state, choices), links)

@@ -10,7 +10,7 @@ from scheduler.compiled import Flags, Floats, Ints
 from scheduler.model.estimates import settled_part
 from scheduler.model.problem import Problem
 from scheduler.modes.model import NONE, Model
-from scheduler.modes.runs import Run
+from scheduler.modes.runs import ModeRun
 from scheduler.result import TaskResult
 
 
@@ -24,7 +24,7 @@ class Tally(NamedTuple):
     starved: Flags
 
 
-def tally(run: Run) -> Tally:
+def tally(run: ModeRun) -> Tally:
     model, kind, first = run.model, run.model.shapes.kind, 0
     errors, sent = model.error(run.ages, run.held), run.started != NONE
     if model.problem.average:
@@ -89,11 +89,11 @@ def summarise_simple(
     """For runs of the fast simulator, whose ages stop at the end of each curve."""
     model, clock = Model.of(problem, ages.shape[1]), np.arange(ages.shape[1])[:, None]
 
-    def rebuild(capped: NDArray[np.int16], bits: NDArray[np.uint8]) -> Run:
+    def rebuild(capped: NDArray[np.int16], bits: NDArray[np.uint8]) -> ModeRun:
         sent = np.unpackbits(bits, count=capped.size).reshape(capped.shape).astype(np.int8)
         arrived = (sent[:-1] * model.delivery[model.shapes.kind, 0] > 0) & (capped[1:] == 1)
         taken = np.vstack([-model.start.ages, np.where(arrived, clock[:-1], -model.start.ages)])
         uncapped = (clock - np.maximum.accumulate(taken)).astype(np.int32)
-        return Run(model, sent - 1, uncapped, 0 * sent)
+        return ModeRun(model, sent - 1, uncapped, 0 * sent)
 
     return summarise(model, map(tally, map(rebuild, ages, packed)))

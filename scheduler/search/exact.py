@@ -17,7 +17,7 @@ _TOLERANCE = 1e-9
 _CONVERGED = 1e-5  # the share of the mean cost that may stay in doubt when the work runs out
 
 
-class Table:
+class LookupRule:
     """A rule that looks its decisions up. The last row of `choices` holds until slot `end`."""
 
     def __init__(self, joint: Joint, choices: Choices, end: float) -> None:
@@ -35,7 +35,7 @@ class Table:
 class Optimum:
     """In the units of the dual, no policy costs less than `low`, and `rule` at most `high`."""
 
-    rule: Table
+    rule: LookupRule
     low: float
     high: float
 
@@ -77,4 +77,4 @@ def optimum(market: Market, work: float, endless: bool = False) -> Optimum | Non
     else:
         high, choices = joint.solve(slots)
         low = high * (1 - 4 * (len(members) + 2) * system.horizon * float(np.finfo(float).eps))
-    return Optimum(Table(joint, choices, math.inf if endless else slots), low, high)
+    return Optimum(LookupRule(joint, choices, math.inf if endless else slots), low, high)

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from pipeline.capacity.answer import solve
 from pipeline.capacity.bound import most_cameras
-from pipeline.capacity.link import Link, Way
+from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.replay import HeldOut, check
 from pipeline.curves.bands import summarise
@@ -25,7 +25,7 @@ SLOT = 0.1
 def way(error, size, mode="only", task="t", video="all", compute=0.0):
     error = np.asarray(error, float)
     curve = Curve(error, error - 1, error + 1, np.full(len(error), 1000))
-    return Way(task, video, mode, curve, np.atleast_1d(size).astype(float), compute)
+    return MeasuredWay(task, video, mode, curve, np.atleast_1d(size).astype(float), compute)
 
 
 def planner(ways, bytes_per_slot, **link):
@@ -66,16 +66,16 @@ def test_a_dip_in_a_flat_curve_is_doubted_and_never_suggested():
     assert any("dips with age" in note for note in answer.notes)
 
 
-def simulate(lane, link, rng):
-    """Each camera's mean error, slot by slot, with the lane's turns sent one after another."""
-    ways = [each for each, count in lane.cameras.items() for _ in range(count)]
+def simulate(queue, link, rng):
+    """Each camera's mean error, slot by slot, with the queue's turns sent one after another."""
+    ways = [each for each, count in queue.cameras.items() for _ in range(count)]
     rounds = 4000 if link.delivery < 1 else 600
     arrivals, free = [[] for _ in ways], 0.0
     for turn in range(rounds * len(ways)):
-        sender, due = ways[turn % len(ways)], turn * lane.period / len(ways)
-        begin = math.floor(due + 1e-9) if lane.aligned else due + turn / rounds / len(ways)
+        sender, due = ways[turn % len(ways)], turn * queue.period / len(ways)
+        begin = math.floor(due + 1e-9) if queue.aligned else due + turn / rounds / len(ways)
         begin = max(begin, free)
-        free = begin + link.slots_to_send(sender) / lane.share
+        free = begin + link.slots_to_send(sender) / queue.share
         if rng.random() < link.delivery:
             done = free + (sender.compute + link.delay) / link.slot_seconds
             arrivals[turn % len(ways)].append((done - 1e-7, math.floor(begin + 1e-7)))
@@ -106,14 +106,14 @@ def test_every_camera_of_a_simulated_plan_meets_its_target(seed):
     targets = {task: rng.uniform(22, 30) for task in link.ways}
     answer = solve(link, targets)
     assert 0 < answer.cameras <= answer.most_cameras
-    assert sum(lane.share for lane in answer.lanes) == pytest.approx(1)
+    assert sum(queue.share for queue in answer.queues) == pytest.approx(1)
     assert sum(send.cameras for send in answer.sends) == answer.cameras * len(targets)
     assert answer.cameras >= max(alone.cameras for alone in answer.alone)
     assert answer.meets_targets and not solve(link, targets, answer.cameras + 1).meets_targets
-    for lane in answer.lanes:
-        for sender, error in simulate(lane, link.link, rng):
-            assert error == pytest.approx(lane.error(sender.curve.error, link.link), rel=0.025)
-            assert lane.period * SLOT >= sender.compute
+    for queue in answer.queues:
+        for sender, error in simulate(queue, link.link, rng):
+            assert error == pytest.approx(queue.error(sender.curve.error, link.link), rel=0.025)
+            assert queue.period * SLOT >= sender.compute
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -186,7 +186,7 @@ def test_no_plan_rests_on_ages_that_were_not_measured():
     assert (endless.cameras, endless.most_cameras) == (10, None)
     asked = solve(link, {}, 45)
     assert asked.sends[0].error == pytest.approx(9)
-    assert solve(planner([way(AGES[:10], 3300)], 100), {}, 2).lanes[0].period == pytest.approx(66)
+    assert solve(planner([way(AGES[:10], 3300)], 100), {}, 2).queues[0].period == pytest.approx(66)
     assert all("Raise max_age" in answer.notes[0] for answer in (loose, endless, asked))
 
 
@@ -198,11 +198,11 @@ def test_no_plan_rests_on_ages_that_were_not_measured():
 def test_replay_agrees_or_names_the_cause(size, shift, sizes, why):
     sender = way(RISING, 1000 * size)
     link = planner([sender], 1e6, delivery=0.9)
-    (lane,) = solve(link, {"t": 40}).lanes
+    (queue,) = solve(link, {"t": 40}).queues
     losses = np.repeat(RISING[:, None] + shift, 200, axis=1)
     losses[:, ::3] = np.nan
     held = HeldOut(losses, np.full(200, 1000 * size * sizes), 2, RISING, np.full(100, 800))
-    (row,) = check(lane, link.link, {sender: held}, seed=0)
+    (row,) = check(queue, link.link, {sender: held}, seed=0)
     assert row.low < row.predicted < row.high
     if why:
         assert why in row.why and row.replayed > row.high
@@ -217,9 +217,9 @@ def test_the_band_holds_most_replays_of_steady_footage(monkeypatch):
     for seed in range(60):
         busy = 1 + lfilter([0.1], [1, -0.9], rng.normal(size=1100))[100:]
         losses, sizes = RISING[:20, None] * busy, 100 * rng.gamma(20, 1 / 20, 200)
-        sender = Way("t", "all", "only", summarise([losses], seed, 200), sizes)
+        sender = MeasuredWay("t", "all", "only", summarise([losses], seed, 200), sizes)
         link = planner([sender], 1000)
-        (lane,) = link.plan(80, {})
+        (queue,) = link.plan(80, {})
         held = HeldOut(losses[:, 800:], sizes, 1, losses[:, :800].mean(axis=1), np.full(20, 800))
-        inside += next(check(lane, link.link, {sender: held}, seed)).why is None
+        inside += next(check(queue, link.link, {sender: held}, seed)).why is None
     assert inside >= 53

@@ -5,11 +5,11 @@ import pytest
 
 from pipeline.evaluation.records import FeatureCost
 from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay
-from pipeline.evaluation.systems import System, figure_cost
+from pipeline.evaluation.systems import SweepSystem, figure_cost
 from scheduler import solve
 
 AGES, STRIDE = 6, 2
-SYSTEM = System(
+SYSTEM = SweepSystem(
     sources=3,
     tasks=2,
     channels=2,

@@ -1,13 +1,13 @@
 import pytest
 
 from pipeline.evaluation.sweep import score_points
-from pipeline.evaluation.systems import System, synthetic_curves
+from pipeline.evaluation.systems import SweepSystem, synthetic_curves
 
 
 def system(**changes):
     shape = {"sources": 2, "tasks": 3, "channels": 1, "compute": 1, "priority": "first_half"}
     weights = {"priority_weight": 1, "other_weight": 0.01, "discount": 0.5, "horizon": 40}
-    return System(**{"curves": ["linear", "logarithmic"], **shape, **weights, **changes})
+    return SweepSystem(**{"curves": ["linear", "logarithmic"], **shape, **weights, **changes})
 
 
 def test_scale_repeats_every_task_and_multiplies_both_budgets():

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.features.executors.arrays import State
+from pipeline.features.executors.arrays import JobState
 from pipeline.features.executors.pending import POLLS_TO_BELIEVE, Waiting
 from pipeline.features.executors.slurm import balanced_groups
 from tests.features import no_flock
@@ -124,7 +124,7 @@ def test_only_a_lasting_reason_that_waiting_cannot_clear_is_hopeless(
     reason, partition, is_hopeless, caplog
 ):
     caplog.set_level(logging.INFO, "pipeline")
-    waiting, queue = Waiting(), {"job": State("7", "PENDING", partition, "N/A", reason)}
+    waiting, queue = Waiting(), {"job": JobState("7", "PENDING", partition, "N/A", reason)}
     *early, last = [waiting.hopeless(queue) for _ in range(POLLS_TO_BELIEVE)]
     assert not any(early) and bool(last) == is_hopeless
     assert caplog.text.count(f"1 for {reason}") == 1

@@ -6,8 +6,8 @@ import pytest
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import check_curve, merged
 from pipeline.evaluation.records import Replayed
-from pipeline.evaluation.systems import System
-from pipeline.report.cameras import MOST_SHOWN, Camera, most_doubtful
+from pipeline.evaluation.systems import SweepSystem
+from pipeline.report.cameras import MOST_SHOWN, CameraCounts, most_doubtful
 from pipeline.report.content import Report
 from pipeline.report.savings import POLICY_WORDS
 from pipeline.report.summary import about_growth, about_policies, verdict, verdict_text
@@ -64,7 +64,7 @@ def test_the_verdict_counts_one_cause_once_and_minds_the_footage():
 def test_of_many_videos_those_that_flicker_are_shown():
     steady, noisy = np.arange(99.0), np.random.default_rng(0).poisson(5, 99).astype(float)
     counts = [steady] * MOST_SHOWN + [noisy]
-    cameras = [Camera(str(n), range(99), 80, found, found) for n, found in enumerate(counts)]
+    cameras = [CameraCounts(str(n), range(99), 80, found, found) for n, found in enumerate(counts)]
     assert most_doubtful(cameras) == [cameras[-1], *cameras[: MOST_SHOWN - 1]]
 
 
@@ -86,7 +86,7 @@ def replayed(masks, counts):
 
 
 def test_a_saving_comes_with_its_system_each_tasks_change_and_equal_weights():
-    system = System(20, 2, 10, 2, ["masks", "counts"], "first_half", 1, 0.01, 0.9, 100)
+    system = SweepSystem(20, 2, 10, 2, ["masks", "counts"], "first_half", 1, 0.01, 0.9, 100)
     text = about_policies(
         report(replay=replayed(7, 1.6), system=system, equal_replay=replayed(10, 1))
     )

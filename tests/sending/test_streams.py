@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.models.base import Feature
 from pipeline.models.feature import transmit
 from pipeline.project.compose import read_yaml
-from pipeline.sending.link import Link
+from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from tests.features.models import boxes_of, draw, masks_of
 from tests.project.harness import CHECKOUT
@@ -19,7 +19,7 @@ from tests.sending.ways import way
 
 def link(name, **changes):
     config = read_yaml(CHECKOUT / "conf/send" / f"{name}.yaml")
-    return Link(WaySpec.from_config(name, config | changes))
+    return RoundTrip(WaySpec.from_config(name, config | changes))
 
 
 def of_rank_3(channels, rows, columns):
@@ -103,7 +103,7 @@ def test_components_keep_a_constant_of_any_shape(boxes, shape, value):
 )
 def test_a_fault_in_a_way_is_named(fault, cause):
     with pytest.raises(InputError, match=cause):
-        Link(way("Faulty", fault=fault)).send(draw(1))
+        RoundTrip(way("Faulty", fault=fault)).send(draw(1))
 
 
 def test_a_feature_that_is_not_floating_point_is_refused():

@@ -16,7 +16,7 @@ from pathlib import Path
 from pipeline.disk import read_json, write_json
 from pipeline.errors import InputError
 from pipeline.features.executors.slurm_site import QueueError, ask
-from pipeline.features.plan import Task
+from pipeline.features.plan import ShardTask
 from pipeline.features.shards import cache_name
 
 VERSION = 1
@@ -31,7 +31,7 @@ ENDED = {
 
 
 @dataclass(frozen=True)
-class State:
+class JobState:
     job_id: str
     name: str
     partition: str = ""
@@ -60,7 +60,7 @@ class Job:
     def start_mark(self) -> Path:
         return self.folder / f"{self.index}.started"
 
-    def failure(self, state: State | None, own: bool) -> str | None:
+    def failure(self, state: JobState | None, own: bool) -> str | None:
         """Why to stop, now that this job has left work undone. None if it is worth another job."""
         job = f"Slurm job {state.job_id}" if state else f"Part {self.index} of {self.folder.name}"
         if state and state.name == "CANCELLED":
@@ -84,7 +84,7 @@ class Job:
 
 
 def new_array(
-    cache: Path, groups: Sequence[Sequence[Task]], clusters: str | None = None
+    cache: Path, groups: Sequence[Sequence[ShardTask]], clusters: str | None = None
 ) -> list[Job]:
     _remove_old_arrays(cache)
     folder = cache / FOLDER / f"aoi-{uuid.uuid4().hex[:16]}"
@@ -97,7 +97,7 @@ def recorded_jobs(cache: Path) -> list[Job]:
     return [job for folder in _folders(cache) for job in _jobs(folder)]
 
 
-def states(jobs: Sequence[Job]) -> dict[Job, State]:
+def states(jobs: Sequence[Job]) -> dict[Job, JobState]:
     """Jobs that Slurm no longer remembers, or never got, are left out."""
     queue = _queue(jobs)
     found = {}
@@ -116,7 +116,7 @@ def cancel_pending(jobs: Iterable[Job]) -> None:
             ask("scancel", "--state=PENDING", f"--name={name}", clusters=clusters)
 
 
-def _queue(jobs: Sequence[Job]) -> dict[tuple[str, int | None], State]:
+def _queue(jobs: Sequence[Job]) -> dict[tuple[str, int | None], JobState]:
     options = ("--noheader", "--all", "--array", "--states=all", "--format=%j|%K|%i|%T|%P|%S|%r")
     lines = []
     for clusters in {job.clusters for job in jobs}:
@@ -124,7 +124,7 @@ def _queue(jobs: Sequence[Job]) -> dict[tuple[str, int | None], State]:
         lines += ask("squeue", *options, f"--name={names}", clusters=clusters).splitlines()
     rows = [row for line in lines if len(row := line.strip().split("|", 6)) == 7]
     return {
-        (name, int(index) if index.isdigit() else None): State(*state)
+        (name, int(index) if index.isdigit() else None): JobState(*state)
         for name, index, *state in rows
     }
 

@@ -12,13 +12,13 @@ from pipeline.errors import InputError
 from pipeline.features.executors.arrays import Job
 from pipeline.features.executors.local import run_workers
 from pipeline.features.locks import lease
-from pipeline.features.plan import Extraction, Task
+from pipeline.features.plan import Extraction, ShardTask
 from pipeline.progress import progress
 
 
 @dataclass(frozen=True)
 class ShardJob:
-    tasks: Sequence[Task]
+    tasks: Sequence[ShardTask]
     extraction: Extraction
     cache: Path
     cores: int

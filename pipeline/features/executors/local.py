@@ -14,7 +14,7 @@ from queue import Empty, SimpleQueue
 
 from pipeline.errors import InputError
 from pipeline.features.executors.process import Event, WorkerProcess
-from pipeline.features.plan import Extraction, Task, uses_torch
+from pipeline.features.plan import Extraction, ShardTask, uses_torch
 from pipeline.models.devices.selection import available_devices
 from pipeline.settings.executors import Local
 
@@ -35,7 +35,7 @@ class LocalExecutor(Local):
 
     def run(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[ShardTask],
         extraction: Extraction,
         cache: Path,
         advance: Callable[[int], object],
@@ -44,7 +44,7 @@ class LocalExecutor(Local):
 
 
 def run_workers(
-    tasks: Sequence[Task],
+    tasks: Sequence[ShardTask],
     extraction: Extraction,
     workers: int | None,
     cores: int,
@@ -77,21 +77,21 @@ def _threads_each(cores: int, workers: int) -> int:
     return max(min(cores // workers, int(asked) if asked.isdecimal() else cores), 1)
 
 
-def _workers_that_fit(tasks: Sequence[Task]) -> int:
+def _workers_that_fit(tasks: Sequence[ShardTask]) -> int:
     pixels = max(task.video.width * task.video.height for task in tasks)
     fit = MEMORY_BYTES // (WORKER_BYTES + FRAMES_HELD * 3 * pixels)
     return min(max(fit, 1), MOST_WORKERS_BY_DEFAULT)
 
 
-def _work(task: Task) -> float:
+def _work(task: ShardTask) -> float:
     # Even a task that only joins cached frames takes a moment.
     return task.work + 0.01
 
 
-def _stretches(tasks: Sequence[Task], count: int) -> list[deque[Task]]:
+def _stretches(tasks: Sequence[ShardTask], count: int) -> list[deque[ShardTask]]:
     """`count` runs of tasks, with about the same work in each."""
     works = list(map(_work, tasks))
-    stretches: list[deque[Task]] = [deque() for _ in range(count)]
+    stretches: list[deque[ShardTask]] = [deque() for _ in range(count)]
     total = sum(works)
     for task, work, reached in zip(tasks, works, accumulate(works), strict=True):
         stretches[int((reached - work / 2) / total * count)].append(task)
@@ -106,7 +106,7 @@ class _Pool:
 
     def __init__(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[ShardTask],
         extraction: Extraction,
         threads: int,
         advance: Callable[[int], object],
@@ -114,12 +114,12 @@ class _Pool:
         self._tasks, self._advance = tasks, advance
         self._events: SimpleQueue[Event] = SimpleQueue()
         self._start = partial(WorkerProcess, extraction, threads=threads, events=self._events)
-        self._stretches: dict[WorkerProcess, deque[Task]] = {}
-        self._running: dict[WorkerProcess, Task] = {}
+        self._stretches: dict[WorkerProcess, deque[ShardTask]] = {}
+        self._running: dict[WorkerProcess, ShardTask] = {}
         # Tasks that another run is computing, and when to look at them again.
-        self._elsewhere: deque[tuple[float, Task]] = deque()
-        self._counted: Counter[Task] = Counter()
-        self._crashed: set[Task] = set()
+        self._elsewhere: deque[tuple[float, ShardTask]] = deque()
+        self._counted: Counter[ShardTask] = Counter()
+        self._crashed: set[ShardTask] = set()
         self._logged: set[object] = set()
         self._left = len(tasks)
 
@@ -141,7 +141,7 @@ class _Pool:
             for worker in self._stretches:
                 worker.stop()
 
-    def _next(self, worker: WorkerProcess) -> Task | None:
+    def _next(self, worker: WorkerProcess) -> ShardTask | None:
         own = self._stretches[worker]
         if not own:
             longest = max(self._stretches.values(), key=lambda tasks: sum(map(_work, tasks)))
@@ -172,7 +172,7 @@ class _Pool:
         elif kind == "ended":
             self._replace(worker, content)
 
-    def _count(self, task: Task, frames: int) -> None:
+    def _count(self, task: ShardTask, frames: int) -> None:
         gain = min(frames, len(task.frames) - self._counted[task])
         self._counted[task] += gain
         self._advance(gain)

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 
-from pipeline.features.executors.arrays import Job, State
+from pipeline.features.executors.arrays import Job, JobState
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Waiting:
         self._said_at = time.monotonic()
         self._polls: Counter[tuple[Job, str]] = Counter()
 
-    def hopeless(self, queue: Mapping[Job, State]) -> dict[Job, str]:
+    def hopeless(self, queue: Mapping[Job, JobState]) -> dict[Job, str]:
         """Call once a poll. Returns the jobs that can never start, each with the cause."""
         pending = {job: state for job, state in queue.items() if state.name == "PENDING"}
         self._report(list(pending.values()))
@@ -66,7 +66,7 @@ class Waiting:
             if "," not in pending[job].partition
         }
 
-    def _report(self, pending: list[State]) -> None:
+    def _report(self, pending: list[JobState]) -> None:
         counts = Counter(state.reason for state in pending)
         is_due = time.monotonic() - self._said_at > REMINDER_SECONDS
         if not counts or not (is_due or counts.keys() - self._said - {"None"}):

@@ -16,7 +16,7 @@ from queue import SimpleQueue
 from typing import IO, Any
 
 from pipeline.errors import InputError
-from pipeline.features.plan import Extraction, Task
+from pipeline.features.plan import Extraction, ShardTask
 from pipeline.features.worker import Worker
 
 THREAD_VARIABLES = (
@@ -100,7 +100,7 @@ def serve() -> None:
     threading.Thread(target=_listen, args=[requests, inbox], daemon=True).start()
     worker = Worker(*inbox.get())
     while True:
-        task: Task = inbox.get()
+        task: ShardTask = inbox.get()
         try:
             reply("done" if worker.run(task, lambda: reply("frame")) else "busy")
         except InputError as error:

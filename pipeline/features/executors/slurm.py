@@ -27,7 +27,7 @@ from pipeline.features.executors.slurm_site import (
     settings_first,
 )
 from pipeline.features.executors.supervisor import QUEUE_PATIENCE_SECONDS, SUBMISSIONS, Supervisor
-from pipeline.features.plan import Extraction, Task
+from pipeline.features.plan import Extraction, ShardTask
 from pipeline.settings.executors import Slurm
 
 __all__ = ["MOST_JOBS", "QUEUE_PATIENCE_SECONDS", "SUBMISSIONS", "SlurmExecutor"]
@@ -41,7 +41,7 @@ WARNING_SECONDS = 60
 class SlurmExecutor(Slurm):
     def run(
         self,
-        tasks: Sequence[Task],
+        tasks: Sequence[ShardTask],
         extraction: Extraction,
         cache: Path,
         advance: Callable[[int], object],
@@ -61,7 +61,7 @@ class SlurmExecutor(Slurm):
             log.info("The jobs go on. Run the same command to wait for them, or scancel them.")
             raise
 
-    def submit(self, tasks: Sequence[Task], extraction: Extraction, cache: Path) -> list[Job]:
+    def submit(self, tasks: Sequence[ShardTask], extraction: Extraction, cache: Path) -> list[Job]:
         """One array, of fewer and longer jobs if the site limits their number."""
         from submitit.core.utils import FailedJobError
 
@@ -96,7 +96,7 @@ class SlurmExecutor(Slurm):
 
 
 def _submit_array(
-    site: Slurm, jobs: list[Job], groups: list[list[Task]], extraction: Extraction, cache: Path
+    site: Slurm, jobs: list[Job], groups: list[list[ShardTask]], extraction: Extraction, cache: Path
 ) -> str:
     import submitit
 
@@ -144,7 +144,7 @@ def _options(site: Slurm) -> dict[str, str | int | bool]:
     return {"requeue": True} | {k: value for k, value in options.items() if value is not False}
 
 
-def balanced_groups(tasks: Sequence[Task], count: int) -> list[list[Task]]:
+def balanced_groups(tasks: Sequence[ShardTask], count: int) -> list[list[ShardTask]]:
     """At most `count` runs of neighbouring tasks, with about the same work in each."""
     works = [task.work + 1e-6 for task in tasks]  # even a task with nothing to compute has a cost
     total = sum(works)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.features.executors.arrays import Job, State, cancel_pending, recorded_jobs, states
+from pipeline.features.executors.arrays import Job, JobState, cancel_pending, recorded_jobs, states
 from pipeline.features.executors.pending import Waiting
 from pipeline.features.executors.slurm_site import QueueError
 from pipeline.features.locks import guard
-from pipeline.features.plan import Task
+from pipeline.features.plan import ShardTask
 from pipeline.features.shards import cache_name
 
 log = logging.getLogger(__name__)
@@ -25,8 +25,8 @@ class Supervisor:
 
     def __init__(
         self,
-        submit: Callable[[Sequence[Task]], list[Job]],
-        tasks: Sequence[Task],
+        submit: Callable[[Sequence[ShardTask]], list[Job]],
+        tasks: Sequence[ShardTask],
         cache: Path,
         advance: Callable[[int], object],
     ) -> None:
@@ -36,7 +36,7 @@ class Supervisor:
         self._live: set[Job] = set()
         self._given_up: set[Job] = set()
         self._waiting = Waiting()
-        self._submissions: Counter[Task] = Counter()
+        self._submissions: Counter[ShardTask] = Counter()
         self._failure: str | None = None
 
     def run(self, poll_seconds: float) -> None:
@@ -79,7 +79,7 @@ class Supervisor:
         if tasks := [t for t in self._left if uncovered.intersection(map(cache_name, t.shards))]:
             self._submit(tasks)
 
-    def _give_up_hopeless(self, queue: Mapping[Job, State]) -> None:
+    def _give_up_hopeless(self, queue: Mapping[Job, JobState]) -> None:
         """Left in the queue, they would keep a run with better settings waiting too."""
         causes = self._waiting.hopeless(queue)
         arrays = {job.folder for job in causes}
@@ -94,7 +94,7 @@ class Supervisor:
             if job not in self._own or queue.keys() - stuck:
                 log.warning("%s", message)
 
-    def _submit(self, tasks: Sequence[Task]) -> None:
+    def _submit(self, tasks: Sequence[ShardTask]) -> None:
         for task in tasks:
             self._submissions[task] += 1
             if self._submissions[task] > SUBMISSIONS:

@@ -10,7 +10,7 @@ import PIL.Image
 
 from pipeline.files.messages import fault
 from pipeline.labels.masks.pixels import Painter, painted
-from pipeline.labels.records import Format, Image, Source, as_rows
+from pipeline.labels.records import Format, Image, LabelSource, as_rows
 from pipeline.sources.finding.images import MAX_PIXELS, is_image
 
 MAX_LEVELS = 64  # An image with more grey values or colours than this is no map of objects.
@@ -21,7 +21,9 @@ _NOT_MASKS = "Masks are black, with objects in white or in flat colours."
 
 def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
     """The numbered images, but for the footage's own `frames`."""
-    sources = {folder: Source(folder, Format.MASKS, {}) for folder in {f.parent for f in files}}
+    sources = {
+        folder: LabelSource(folder, Format.MASKS, {}) for folder in {f.parent for f in files}
+    }
     return [
         Image(sources[file.parent], file.name, as_rows([]))
         for file in files

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn.functional import layer_norm
 
 from pipeline.models.devices.linear import linear
-from pipeline.models.sam.image import Base, Image, Projection, by_head
+from pipeline.models.sam.image import Base, Projection, PromptedImage, by_head
 
 # The tokens are IoU, single mask, three alternative masks, point and padding.
 OUTPUT_TOKENS = [0, 2, 3, 4]
@@ -46,7 +46,7 @@ class Attended:
     """The image as each prompt leaves it."""
 
     frame: Prepared
-    image: Image
+    image: PromptedImage
 
     def __getitem__(self, prompts: Tensor) -> "Attended":
         return Attended(self.frame, self.image[prompts])
@@ -107,7 +107,7 @@ class Decoder:
         tokens = layer.norm2(tokens + _joined(read, by_head(shares, frame.values.mT)))
         tokens = layer.norm3(tokens + layer.mlp(tokens))
         mix = by_head(self._probes(write.k_proj, tokens + start), frame.queries).softmax(1)
-        image = Image.written(frame.bases[0], mix, self._split(write.v_proj(tokens)), None)
+        image = PromptedImage.written(frame.bases[0], mix, self._split(write.v_proj(tokens)), None)
 
         layer, (keys, values, queries) = self._second, frame.second
         read, write = layer.cross_attn_token_to_image, layer.cross_attn_image_to_token
@@ -116,7 +116,7 @@ class Decoder:
         tokens = layer.norm2(tokens + self._read(read, tokens + start, image, keys, values))
         tokens = layer.norm3(tokens + layer.mlp(tokens))
         mix = image.scores(self._probes(write.k_proj, tokens + start), queries).softmax(1)
-        image = Image.written(frame.bases[1], mix, self._split(write.v_proj(tokens)), image)
+        image = PromptedImage.written(frame.bases[1], mix, self._split(write.v_proj(tokens)), image)
 
         wanted = OUTPUT_TOKENS if points.shape[1] == 2 else list(range(2 + MASKS_PER_PROMPT))
         tokens, start = tokens[:, wanted], start[:, wanted]
@@ -204,7 +204,12 @@ class Decoder:
         return torch.cat([part.expand(len(points), -1, -1) for part in tokens], 1)
 
     def _read(
-        self, layer: Attention, tokens: Tensor, image: Image, keys: Projection, values: Projection
+        self,
+        layer: Attention,
+        tokens: Tensor,
+        image: PromptedImage,
+        keys: Projection,
+        values: Projection,
     ) -> Tensor:
         shares = image.scores(self._probes(layer.q_proj, tokens), keys).softmax(-1)
         return _joined(layer, image.means(shares, values))

@@ -61,7 +61,7 @@ class Base:
 
 
 @dataclass(frozen=True)
-class Image:
+class PromptedImage:
     base: Base
     coefficients: Tensor  # V in the base's basis: (heads of all layers, tokens, prompts, basis)
     vectors: Tensor  # V: (prompts, vectors, channels)
@@ -69,7 +69,9 @@ class Image:
     scale: Tensor  # s: (prompts, positions)
 
     @classmethod
-    def written(cls, base: Base, mix: Tensor, values: Tensor, before: "Image | None") -> "Image":
+    def written(
+        cls, base: Base, mix: Tensor, values: Tensor, before: "PromptedImage | None"
+    ) -> "PromptedImage":
         """After each position has added its `mix` of the tokens' `values`, and been normalised."""
         coefficients, weights = pad(values, (0, 1), value=1), mix.flatten(0, 1)
         if before is not None:
@@ -84,9 +86,9 @@ class Image:
             base, coefficients, vectors, weights, (squares / vectors.shape[2] + eps).rsqrt_()
         )
 
-    def __getitem__(self, prompts: Tensor) -> "Image":
+    def __getitem__(self, prompts: Tensor) -> "PromptedImage":
         parts = self.coefficients[:, :, prompts], self.vectors[prompts], self.weights[:, prompts]
-        return Image(self.base, *parts, self.scale[prompts])
+        return PromptedImage(self.base, *parts, self.scale[prompts])
 
     def scores(self, probes: Tensor, projection: Projection) -> Tensor:
         """Each probe times the projection of each position."""

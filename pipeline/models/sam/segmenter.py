@@ -37,7 +37,7 @@ GPU_PIXELS, BATCH_PIXELS = 2**27, 2**26
 
 
 @dataclass(frozen=True)
-class Segmentation:
+class SamMasks:
     """The masks, by falling predicted IoU or as their boxes, and how far the candidates got."""
 
     masks: np.ndarray
@@ -119,10 +119,10 @@ class SamSegmenter:
         for start in range(0, len(found.logits), step):
             yield self._draw(found.logits[start : start + step], found.enlarge, size)
 
-    def segment(self, feature: Feature) -> Segmentation:
+    def segment(self, feature: Feature) -> SamMasks:
         found = self._select(feature)
         masks = self._draw(found.logits, found.enlarge, feature.frame_size)
-        return Segmentation(masks, found.predicted_iou, *found.counts)
+        return SamMasks(masks, found.predicted_iou, *found.counts)
 
     def _load(self, weights: Path, dtype: torch.dtype) -> tuple[Sam, Any]:
         sam = load_sam(weights, None if self.options.custom_encoder else self.options.model)

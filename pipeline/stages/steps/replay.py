@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed
 from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay, replay_slots
-from pipeline.evaluation.systems import System
+from pipeline.evaluation.systems import SweepSystem
 from pipeline.settings.schema import Settings
 from pipeline.sources.recording import Warn
 from pipeline.study import outputs
@@ -20,7 +20,7 @@ from pipeline.study.videos import fetched_videos
 FEWEST_PAIRS = 3
 
 
-def replayed_system(settings: Settings) -> System:
+def replayed_system(settings: Settings) -> SweepSystem:
     system = system_at(settings, settings.replay.sweep, settings.replay.value)
     costs = outputs.read_rows(outputs.FEATURE_COST, FeatureCost)
     need = {cost.task: cost.channels(settings.feature.channel_bytes) for cost in costs}
@@ -28,7 +28,7 @@ def replayed_system(settings: Settings) -> System:
 
 
 def held_out_footage(
-    settings: Settings, system: System, warn: Warn, say: Warn | None = None
+    settings: Settings, system: SweepSystem, warn: Warn, say: Warn | None = None
 ) -> list[PooledLosses]:
     """What the sources take in turn. Nothing, with the reason, if there can be no replay."""
     if settings.videos.source == "published":
@@ -64,7 +64,10 @@ def held_out_footage(
 
 
 def replay_on(
-    settings: Settings, system: System, footage: Sequence[PooledLosses], policies: Sequence[str]
+    settings: Settings,
+    system: SweepSystem,
+    footage: Sequence[PooledLosses],
+    policies: Sequence[str],
 ) -> list[Replayed]:
     return replay(
         system,

@@ -15,7 +15,7 @@ NOT_FLOATS = (
 )
 
 
-class Link:
+class RoundTrip:
     """Each end has an instance of its own, so that nothing passes but the stream."""
 
     def __init__(self, spec: WaySpec) -> None:
