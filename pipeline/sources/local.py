@@ -103,7 +103,7 @@ def find_recordings(
 def _without_masks(
     found: list[tuple[Recording, str]], root: Path, labels: Sequence[Path], warn: Warn
 ) -> list[tuple[Recording, str]]:
-    masks = find_masks([recording for recording, _ in found], root)
+    masks = find_masks([recording for recording, _ in found], root, warn)
     unexpected = [
         _names(recording, label, root)[1]
         for recording, label in found

@@ -64,6 +64,13 @@ def test_footage_stays_whatever_its_name_and_however_dark(tmp_path, caplog):
     assert list(find_recordings(tmp_path)) == ["labels", "night", "rendered"] and not caplog.text
 
 
+def test_flat_pictures_without_black_stay_with_a_warning(tmp_path, caplog):
+    save(tmp_path, numbered("{}.png"), frames())
+    save(tmp_path, numbered("{}_L.png"), [mask // 2 + 64 for mask in masks()])
+    assert len(find_recordings(tmp_path)) == 2
+    assert "1_L.png and the pictures after it are flat" in caplog.text
+
+
 def test_masks_alone_are_read_with_a_warning(tmp_path, caplog):
     assert len(find_recordings(save(tmp_path / "masks", numbered("{}.png"), masks()))) == 1
     assert "seems to hold masks" in caplog.text

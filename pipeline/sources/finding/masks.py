@@ -1,7 +1,8 @@
 """Telling a data set's masks from the footage that they belong to.
 
 A mask is a few flat regions. So is rendered footage, so flat pictures count as masks only if
-their name says so, or if they hold black and pair up with other footage.
+their name says so, or if they hold black and pair up with other footage. Without
+black, such a pair gets a warning.
 """
 
 import re
@@ -16,7 +17,7 @@ from pipeline.errors import InputError
 from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.finding import images
 from pipeline.sources.finding.numbering import series
-from pipeline.sources.recording import Recording
+from pipeline.sources.recording import Recording, Warn
 
 _MASK_WORD = re.compile(
     r"(?<![a-z])(gt|ground.?truth|(fg)?mask|annotation|label|seg|segmentation|instance|matte)s?"
@@ -28,7 +29,9 @@ _MOST_COLOURS = 100
 _RINGING = 32  # grey levels that compression adds to black or takes from white
 
 
-def find_masks(recordings: Sequence[Recording], root: Path) -> list[Recording]:
+def find_masks(
+    recordings: Sequence[Recording], root: Path, warn: Warn | None = None
+) -> list[Recording]:
     """Those of the recordings below `root` that are masks of the others."""
     if len(recordings) < 2:
         return []
@@ -36,12 +39,16 @@ def find_masks(recordings: Sequence[Recording], root: Path) -> list[Recording]:
     suspects = [each for each in recordings if each in named or images.image_names(each)]
     flat = {each for each in suspects if _is_flat(each)}
     footage = [each for each in recordings if each not in flat]
-    masks = [
-        each
-        for each in suspects
-        if each in flat
-        and (each in named or (_has_black(each) and any(_pairs_up(each, f) for f in footage)))
-    ]
+    masks = []
+    for each in filter(flat.__contains__, suspects):
+        is_paired = each not in named and any(_pairs_up(each, other) for other in footage)
+        if each in named or (is_paired and _has_black(each)):
+            masks.append(each)
+        elif is_paired and warn:
+            warn(
+                f"{each.files[0]} and the pictures after it are flat, as masks are, but count as "
+                "footage. If they are masks, move them to a folder named masks."
+            )
     return masks if len(masks) < len(recordings) else []
 
 
