@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's models on two minutes of one US-101 camera, in about an hour on a CPU. SAM sees a
+# The paper's models on two minutes of one US-101 camera, in under an hour on a CPU. SAM sees a
 # sample, so YOLOv8 takes the plain frame (conf/tuning/paper_small). Table I needs more counts.
 defaults:
   - paper
