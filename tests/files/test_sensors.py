@@ -27,7 +27,7 @@ def held(path, **options):
 
 def test_dates_headed_five_minutes_show_the_missing_days(save, refusal):
     rows = [f"{t:%m/%d/%Y} {t.hour}:{t:%M},{i},1\n" for i, t in stamps(1440, 5) if t.day % 2]
-    path = save("5 Minutes,Flow (Veh/5 Minutes),# Queue Points\n" + "".join(rows))
+    path = save("5 Minutes,Flow (Veh/5 Minutes),# Lane Points\n" + "".join(rows))
     assert "289 times the usual step" in refusal(read_series, path, column="Flow")
     assert held(path, column="Flow", gaps="skip") == [1, 25]
 
