@@ -25,7 +25,9 @@ from pipeline.labels.columns import (
 )
 from pipeline.labels.layouts import doubt_about_mot, like_corners, likely_layout
 from pipeline.labels.records import (
+    CLASS,
     DEFAULTS,
+    TRACK,
     UNKNOWN,
     Flag,
     Format,
@@ -64,13 +66,14 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     rows = np.column_stack([boxes, scores, classes, flags, _codes(table, roles.get("track"))[0]])
     if (repeats := _repeats(places, rows) & has_box).any():
         warnings.append(f"{text.path}: {repeats.sum():,} rows repeat another, and count once.")
-    tracked = has_box & ~repeats & (rows[:, 7] >= 0) & (flags == Flag.COUNTED)
-    twice = _repeats(places[tracked], rows[tracked][:, [5, 7]])
-    if table.header_line and twice.sum() > _MOST_TWICE * len(twice):
-        warnings.append(
-            f"{text.path}: {twice.sum():,} rows give a track a second box in the same frame. If "
-            "it holds several videos, give each its own file."
-        )
+    if table.header_line:
+        tracked = has_box & ~repeats & (rows[:, TRACK] >= 0) & (flags == Flag.COUNTED)
+        twice = _repeats(places[tracked], rows[tracked][:, [CLASS, TRACK]])
+        if twice.sum() > _MOST_TWICE * len(twice):
+            warnings.append(
+                f"{text.path}: {twice.sum():,} rows give a track a second box in the same frame. "
+                "If it holds several videos, give each its own file."
+            )
 
     length, size = _sequence_info(text.path)
     listed = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
