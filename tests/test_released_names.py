@@ -4,33 +4,87 @@ import ast
 import importlib
 import inspect
 import io
+import re
 import subprocess
 import tarfile
 from pkgutil import resolve_name
 
 import pytest
+import yaml
 
-from pipeline.project.compose import compose_params
+from pipeline.cli import main
+from pipeline.project.compose import compose_params, leaves
 from pipeline.study.validation import validate
 from scheduler._moved import read_table
 from tests.project.harness import CHECKOUT
 
-RELEASES = ("0eb1276", "35eea99")
+RELEASES = ("0eb1276", "35eea99", "69be59f")
+# From this release on, a new name is public only if the manual offers it.
+DECLARED = ("69be59f",)
+IMPORTED = (
+    "pipeline.curves.lstm.torch_models",
+    "pipeline.features.store",
+    "pipeline.sources.generated.videos",
+)
 # The releases differ in its fields; tests/scheduler calls it both ways.
 TWO_FORMS = ("System",)
 NO_INTERFACE = ("log", "logger", "model_config")
 
 
-def released_modules(release):
-    command = ["git", "archive", release, "pipeline", "scheduler"]
-    done = subprocess.run(command, cwd=CHECKOUT, capture_output=True)
+def released_files(release, *paths):
+    done = subprocess.run(["git", "archive", release, *paths], cwd=CHECKOUT, capture_output=True)
     if done.returncode:
         pytest.skip(f"this checkout lacks commit {release}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        for file in archive:
-            if file.name.endswith(".py") and not file.name.endswith("__main__.py"):
-                name = file.name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-                yield name, ast.parse(archive.extractfile(file).read())
+        return {file.name: archive.extractfile(file).read() for file in archive if file.isfile()}
+
+
+def released_modules(release):
+    modules = {
+        path.removesuffix(".py").removesuffix("/__init__").replace("/", "."): ast.parse(code)
+        for path, code in released_files(release, "pipeline", "scheduler").items()
+        if path.endswith(".py") and not path.endswith("__main__.py")
+    }
+    return offered(release, modules) if release in DECLARED else modules
+
+
+def offered(release, modules):
+    """Only what the packages export or the manual imports, with the members that it mentions."""
+    manual = b"".join(released_files(release, "README.md", "docs/*.md").values()).decode()
+    words = {"__init__", *re.findall(r"\w+", " ".join(re.findall(r"`+[^`]+`+", manual)))}
+    places = {name: set() for name in ("pipeline", "scheduler")}
+    for module, names in re.findall(r"^from ((?:pipeline|scheduler)\S*) import (.+)", manual, re.M):
+        places.setdefault(module, set()).update(names.split(", "))
+    for package in ("pipeline", "scheduler"):
+        (exports,) = (n for n in modules[package].body if ast.unparse(n).startswith("__all__ ="))
+        places[package].update(ast.literal_eval(exports.value))
+    defined = {
+        (module.partition(".")[0], node.name): node
+        for module, tree in modules.items()
+        for node in tree.body
+        if isinstance(node, ast.FunctionDef | ast.ClassDef)
+        and (isinstance(node, ast.ClassDef) or is_defined_in(module, node.name, modules))
+    }
+    for node in defined.values():
+        node.body = [each for each in node.body if getattr(each, "name", "__init__") in words]
+    return {
+        module: ast.Module(
+            [
+                defined.get((module.partition(".")[0], name)) or ast.parse(f"{name} = 0").body[0]
+                for name in names
+            ]
+        )
+        for module, names in places.items()
+    }
+
+
+def is_defined_in(module, function, modules):
+    """Whether a function of this name, which private modules may share, is the one on offer."""
+    package, _, inner = module.partition(".")
+    exported = re.search(
+        rf"'{re.escape(inner)}': \([^)]*'{function}'", ast.unparse(modules[package])
+    )
+    return bool(exported) or module in IMPORTED
 
 
 def changed_arguments(function, positional, keywords=()):
@@ -58,7 +112,8 @@ def changed_fields(record, node):
         return False
     fields = [each for each in node.body if isinstance(each, ast.AnnAssign)]
     names = [each.target.id for each in fields if "init=False" not in ast.unparse(each)]
-    return changed_arguments(record, names)
+    first_keyword = names.index("_") if "_" in names else len(names)  # `_: KW_ONLY`
+    return changed_arguments(record, names[:first_keyword], names[first_keyword + 1 :])
 
 
 def losses(owner, body, prefix):
@@ -97,12 +152,34 @@ def is_plain(function):
 @pytest.mark.parametrize("release", RELEASES)
 def test_released_names_and_arguments_remain(release):
     lost = []
-    for name, tree in released_modules(release):
+    for name, tree in released_modules(release).items():
         try:
             lost += losses(importlib.import_module(name), tree.body, name)
         except ModuleNotFoundError:
             lost.append(f"{name} is gone")
     assert lost == []
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_settings_and_choices_remain(release):
+    files = released_files(release, "params.yaml", "conf")
+    then = yaml.safe_load(files.pop("params.yaml")) | {"watch": {}}
+    now = dict(leaves(compose_params(CHECKOUT / "conf", [])))
+    assert dict(leaves(then)).keys() - now.keys() == set()
+    assert [path for path in files if not (CHECKOUT / path).exists()] == []
+
+
+def test_released_commands_keep_their_options(capsys):
+    code = b"".join(released_files(RELEASES[-1], "pipeline/cli").values()).decode()
+    released = set(re.findall(r'add(?:_argument)?\(\s*(?:"-\w",\s*)?"(--[\w-]+)"', code))
+    commands = re.findall(
+        r'^    "(\w+)": "', code.partition("COMMANDS =")[2].partition("}")[0], re.M
+    )
+    for command in commands:
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+    assert "--uplink" in released
+    assert released - set(re.findall(r"--[\w-]+", capsys.readouterr().out)) == set()
 
 
 @pytest.mark.parametrize("package", ["pipeline", "scheduler"])

@@ -16,11 +16,11 @@ from pipeline.settings.adapt import Adapt
 from pipeline.settings.params import read_params, write_params
 from tests.project.harness import CHECKOUT, SMALL, Folder, edit, lend_kernels, stages_run
 
-FIRST, SECOND = "0eb1276", "35eea99"
+FIRST, SECOND, THIRD = "0eb1276", "35eea99", "69be59f"
 OWN_STAGE = "  mine:\n    cmd: cp data/curves.csv mine.csv\n    deps: [data/curves.csv]\n\nplots:"
 
 pytestmark = pytest.mark.slow
-each_release = pytest.mark.parametrize("blank", [FIRST, SECOND], indirect=True)
+each_release = pytest.mark.parametrize("blank", [FIRST, SECOND, THIRD], indirect=True)
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,7 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
 @each_release
 def test_an_untouched_folder_becomes_a_new_one(old):
     # The one default that has changed. params.yaml keeps its values.
-    kept = ["adapt.steps=1500"] if "adapt" in read_params() else []
+    kept = [f"adapt.steps={adapt['steps']}"] if (adapt := read_params().get("adapt")) else []
     assert main(["upgrade"]) == 0
     assert template.read_files(Path(), *template.NAMES) == template.installed_template()
     assert read_params() == compose_params(CHECKOUT / "conf", kept)
