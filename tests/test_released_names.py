@@ -175,7 +175,7 @@ def test_released_commands_keep_their_options(capsys):
     commands = re.findall(
         r'^    "(\w+)": "', code.partition("COMMANDS =")[2].partition("}")[0], re.M
     )
-    for command in commands:
+    for command in ["--help", *commands]:
         with pytest.raises(SystemExit):
             main([command, "--help"])
     assert "--uplink" in released
