@@ -20,7 +20,7 @@ from benchmarks.measure import report, timed
 from pipeline.curves.lstm.torch_models import SeriesPredictor
 from pipeline.curves.samples import Samples, Scaling, make_samples, pooled
 from pipeline.curves.threads import thread_count
-from pipeline.files.series import read_series
+from pipeline.files.tables.series import read_series
 from pipeline.settings.training import TABLE_1
 
 COLUMN = "Vehicle_Count"

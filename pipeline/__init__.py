@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pipeline.api.study import Study
     from pipeline.curves.curve import Curve
     from pipeline.errors import InputError
-    from pipeline.files.scenario import load_scenario
+    from pipeline.files.scenarios.scenario import load_scenario
     from pipeline.models.base import Detector, Feature, Segmenter
     from pipeline.sending.base import Way
     from pipeline.tasks import Clip, InferenceTask, Measurement, Setup, SignalTask
@@ -42,7 +42,7 @@ _MODULES = {
     "api.study": ("Study",),
     "curves.curve": ("Curve",),
     "errors": ("InputError",),
-    "files.scenario": ("load_scenario",),
+    "files.scenarios.scenario": ("load_scenario",),
     "models.base": ("Detector", "Feature", "Segmenter"),
     "sending.base": ("Way",),
     "tasks": ("Clip", "InferenceTask", "Measurement", "Setup", "SignalTask"),

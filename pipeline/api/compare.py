@@ -18,7 +18,7 @@ from pipeline.disk import read_json
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.evaluation.replay import RecordedLosses
-from pipeline.files.csv_out import read_csv
+from pipeline.files.tables.csv_out import read_csv
 from pipeline.project.compose import leaves
 from pipeline.report.comparison import ComparedTask, StudyComparison, TaskComparison
 from pipeline.settings.params import PARAMS

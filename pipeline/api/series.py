@@ -23,7 +23,7 @@ from pipeline.curves.prediction import TrafficFit, baseline_warnings, fit_traffi
 from pipeline.curves.training import GAPS, MAX_INPUTS, PREDICTORS
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
-from pipeline.files.series import RecordedSeries, read_recording
+from pipeline.files.tables.series import RecordedSeries, read_recording
 from pipeline.settings.training import MAX_AGE, TABLE_1, Training, check_whole
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from pipeline.curves.curve import Curve
 from pipeline.disk import read_json
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL, Score
-from pipeline.files.csv_out import read_csv
+from pipeline.files.tables.csv_out import read_csv
 from pipeline.settings.params import read_params, write_params
 from pipeline.study import outputs
 

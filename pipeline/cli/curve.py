@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.cli import curve_boxes, curve_series
 from pipeline.disk import write_text
 from pipeline.errors import InputError
-from pipeline.files.csv_out import format_csv
+from pipeline.files.tables.csv_out import format_csv
 
 if TYPE_CHECKING:
     from pipeline.api.measured import MeasuredCurve

@@ -11,7 +11,7 @@ from pipeline.cli.own_policy import load_policy, origin, printing_to_stderr
 from pipeline.cli.schedule_output import as_json, as_table, as_task_table, neglect
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
-from pipeline.files.scenario import Scenario, load_scenario
+from pipeline.files.scenarios.scenario import Scenario, load_scenario
 from scheduler import POLICIES, NotApplicable, PolicyError, Problem, ProblemError, Result
 
 log = logging.getLogger(__name__)

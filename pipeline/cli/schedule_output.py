@@ -3,7 +3,7 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
-from pipeline.files.scenario import Scenario
+from pipeline.files.scenarios.scenario import Scenario
 from scheduler import Problem, Result
 
 _MOST_ROWS = 50

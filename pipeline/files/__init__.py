@@ -1,1 +1,1 @@
-"""Curve, series and scenario files, read as people save them."""
+"""The opening of a user's file, its limits and its refusals, which every reader shares."""

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.files.layout import fold, stem
 from pipeline.files.messages import quote, suggestion
+from pipeline.files.tables.layout import fold, stem
 
 Roles = dict[str, int]  # what a column holds, and its place from 0
 

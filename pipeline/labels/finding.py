@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files.messages import fault
-from pipeline.files.packed import read_table_text
+from pipeline.files.tables.packed import read_table_text
 from pipeline.files.text import Text, read_text
 from pipeline.labels.coco import read_coco
 from pipeline.labels.columns import geometry, named_roles, stated_columns

@@ -6,7 +6,7 @@ MOT text is the usual one, and many tools write something that only resembles it
 import numpy as np
 
 from pipeline.boxes.matching import box_iou
-from pipeline.files.table import Table
+from pipeline.files.tables.table import Table
 
 _CHECKED_ROWS = 20_000
 _FEWEST_ROWS = 10  # to judge by

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.files.layout import stem
 from pipeline.files.limits import MIB
 from pipeline.files.messages import fault, listing, quote
-from pipeline.files.table import Table
+from pipeline.files.tables.layout import stem
+from pipeline.files.tables.table import Table
 from pipeline.files.text import Text, read_text
 from pipeline.labels.class_names import listed_names, numbered
 from pipeline.labels.columns import (

@@ -11,7 +11,7 @@ from typing import Any
 
 from pipeline.disk import read_json, write_text
 from pipeline.errors import InputError
-from pipeline.files.csv_out import write_csv
+from pipeline.files.tables.csv_out import write_csv
 from pipeline.project.compose import leaves
 from pipeline.project.session import checked, folder_taken, run_with
 from pipeline.settings.params import PARAMS

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from pipeline.files.scenario import Scenario
+from pipeline.files.scenarios.scenario import Scenario
 from pipeline.report.figures import shorten
 from pipeline.report.style import COLOURS, paper_style, save_figure
 from scheduler import Result

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.curves.curve import Curve
 from pipeline.disk import atomic_write, read_json, write_json
 from pipeline.errors import InputError
-from pipeline.files.csv_out import read_csv, write_csv
+from pipeline.files.tables.csv_out import read_csv, write_csv
 from pipeline.study.paths import on_this_machine, without_machine
 
 VERSION = 1

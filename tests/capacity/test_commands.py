@@ -12,7 +12,7 @@ from pipeline import InputError, Study, load_scenario
 from pipeline.cli import main
 from pipeline.curves import difference
 from pipeline.curves.bands import summarise
-from pipeline.files.csv_out import read_csv
+from pipeline.files.tables.csv_out import read_csv
 from pipeline.study.camera_time import record_camera_seconds
 from pipeline.study.finished import Finished
 from pipeline.study.links import what_links_carry

@@ -6,7 +6,7 @@ import pytest
 
 from pipeline.curves.prediction import PREDICTORS, baseline_warnings, fit_traffic
 from pipeline.errors import InputError
-from pipeline.files.series import read_series
+from pipeline.files.tables.series import read_series
 from pipeline.settings.training import TABLE_1, Training
 from tests.curves.known_series import autoregression
 

@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from pipeline.files.csv_out import read_csv, write_csv
+from pipeline.files.tables.csv_out import read_csv, write_csv
 
 
 @pytest.mark.parametrize("header", [["only"], ["a", "=b"]])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pipeline.cli import main
-from pipeline.files.csv_out import write_csv
-from pipeline.files.curve import read_curve, read_curve_rows
+from pipeline.files.scenarios.curve import read_curve, read_curve_rows
+from pipeline.files.tables.csv_out import write_csv
 
 
 @pytest.mark.parametrize(

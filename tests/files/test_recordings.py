@@ -9,9 +9,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from pipeline.files import packed
-from pipeline.files.curve import read_curve
-from pipeline.files.series import read_recording, read_series
+from pipeline.files.scenarios.curve import read_curve
+from pipeline.files.tables import packed
+from pipeline.files.tables.series import read_recording, read_series
 
 VALUES = np.random.default_rng(0).uniform(40, 70, (30, 3)).round(3)
 

@@ -7,8 +7,9 @@ import pytest
 import yaml
 
 from pipeline.errors import InputError
-from pipeline.files import document, limits
-from pipeline.files.scenario import load_scenario
+from pipeline.files import limits
+from pipeline.files.scenarios import document
+from pipeline.files.scenarios.scenario import load_scenario
 from scheduler import Problem, Source, Task
 
 SCENARIO = """\

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.cli import main
-from pipeline.files.scenario import load_scenario
+from pipeline.files.scenarios.scenario import load_scenario
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

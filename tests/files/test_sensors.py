@@ -10,10 +10,10 @@ import openpyxl
 import pytest
 
 from pipeline import progress, series_curve
-from pipeline.files.curve import read_curve
-from pipeline.files.numbers import Column
-from pipeline.files.order import readings_of_dates
-from pipeline.files.series import read_recording, read_series
+from pipeline.files.scenarios.curve import read_curve
+from pipeline.files.tables.numbers import Column
+from pipeline.files.tables.order import readings_of_dates
+from pipeline.files.tables.series import read_recording, read_series
 from tests.files.test_recordings import npy, workbook
 
 
@@ -185,7 +185,7 @@ def test_too_many_rows_are_refused_before_any_is_parsed(save, refusal):
 
 
 def test_a_styled_cell_far_to_the_right_pads_no_row(save, monkeypatch):
-    from pipeline.files import packed
+    from pipeline.files.tables import packed
 
     book, file, seen = openpyxl.Workbook(), io.BytesIO(), []
     for row in range(1, 201):

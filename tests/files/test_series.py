@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from pipeline.files.series import read_series
+from pipeline.files.tables.series import read_series
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import limits
-from pipeline.files.curve import read_curve
-from pipeline.files.series import read_series
+from pipeline.files.scenarios.curve import read_curve
+from pipeline.files.tables.series import read_series
 from pipeline.files.text import read_text
 
 VALUES = [0.5, 1.25, 1234.5, -4.0]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.files.scenario import load_scenario
+from pipeline.files.scenarios.scenario import load_scenario
 from pipeline.report.timeline import draw_timeline, save_timeline
 from scheduler import Result
 

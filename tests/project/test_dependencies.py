@@ -111,7 +111,7 @@ def test_no_dependency_is_missing_and_none_is_needless(code):
 
 @pytest.mark.parametrize(
     "edited",
-    ["pipeline/files/scenario.py", "pipeline/cli", "pipeline/api", "pipeline/project"],
+    ["pipeline/files/scenarios/scenario.py", "pipeline/cli", "pipeline/api", "pipeline/project"],
 )
 def test_no_stage_depends_on_the_scenario_reader_or_a_command(code, edited):
     assert watchers(code, edited) == set()

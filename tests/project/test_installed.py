@@ -114,7 +114,7 @@ def edited(site, *names):
 
 
 def test_an_edit_to_the_code_reruns_only_the_stages_that_import_it(folder, site):
-    names = ("files/scenario.py", "cli/schedule.py", "cli/run.py", "report/figures.py")
+    names = ("files/scenarios/scenario.py", "cli/schedule.py", "cli/run.py", "report/figures.py")
     with edited(site / "pipeline", *names):
         assert stages_run(folder.call("dvc", "repro")) == {"watch-code", "report"}
     with edited(site, "pipeline/tasks/clip.py"):

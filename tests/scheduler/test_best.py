@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scheduler_systems import deployed
-from pipeline.files.scenario import load_scenario
+from pipeline.files.scenarios.scenario import load_scenario
 from scheduler import OnlineScheduler, Problem, Source, Task, compare, limits, lower_bound, solve
 from tests.scheduler import oracles, systems
 

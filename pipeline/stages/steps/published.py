@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.disk import sha256
 from pipeline.errors import InputError
-from pipeline.files.curve import read_curve_rows
+from pipeline.files.scenarios.curve import read_curve_rows
 from pipeline.sources.published import SEGMENTATION_FILE, SHA256, TRAFFIC_FILE
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from itertools import islice
 
 from pipeline.files.limits import MAX_TABLE_COLUMNS
 from pipeline.files.messages import fault, quote
-from pipeline.files.numbers import is_number, is_value, split_unit
+from pipeline.files.tables.numbers import is_number, is_value, split_unit
 from pipeline.files.text import Text
 
 # People do not type this character, so as a delimiter it leaves each line in one piece.

@@ -29,7 +29,7 @@ from pipeline.files.limits import (
     MIB,
 )
 from pipeline.files.messages import fault, listing, quote, suggestion
-from pipeline.files.numbers import UNSAVED, is_number, split_unit
+from pipeline.files.tables.numbers import UNSAVED, is_number, split_unit
 from pipeline.files.text import ARRAY, GZIP, ZIP, Text, decode_text, read_bytes
 from pipeline.progress import counted
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.curve import read_curve
 from pipeline.files.messages import quote
-from pipeline.files.nodes import Node
+from pipeline.files.scenarios.curve import read_curve
+from pipeline.files.scenarios.nodes import Node
 from pipeline.files.text import Text
 from scheduler import limits
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.dates import NOTATIONS
 from pipeline.files.messages import GapError, quote
-from pipeline.files.numbers import Column
+from pipeline.files.tables.dates import NOTATIONS
+from pipeline.files.tables.numbers import Column
 from pipeline.progress import counted
 
 Order = NDArray[np.intp]

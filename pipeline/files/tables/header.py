@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import pairwise
 from statistics import median
 
-from pipeline.files.layout import Layout, stem
 from pipeline.files.messages import fault, listing, quote
+from pipeline.files.tables.layout import Layout, stem
 from pipeline.files.text import Text
 
 log = logging.getLogger(__name__)

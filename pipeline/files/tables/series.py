@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.index import HEADINGS, Index, find_index, place_rows
-from pipeline.files.layout import stem
 from pipeline.files.messages import GapError, quote
-from pipeline.files.packed import read_table_text
-from pipeline.files.table import Table
+from pipeline.files.tables.index import HEADINGS, Index, find_index, place_rows
+from pipeline.files.tables.layout import stem
+from pipeline.files.tables.packed import read_table_text
+from pipeline.files.tables.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.layout import fold, stem
 from pipeline.files.messages import GapError, listing
-from pipeline.files.numbers import Column, without_unit
-from pipeline.files.order import Order, readings_of_dates, slots_by_count, slots_by_time
-from pipeline.files.table import Table
+from pipeline.files.tables.layout import fold, stem
+from pipeline.files.tables.numbers import Column, without_unit
+from pipeline.files.tables.order import Order, readings_of_dates, slots_by_count, slots_by_time
+from pipeline.files.tables.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.files.document import parse_document
 from pipeline.files.limits import MAX_DOCUMENT_BYTES
 from pipeline.files.messages import fault, quote, suggestion
-from pipeline.files.nodes import Node
-from pipeline.files.scenario_curves import Curve, read_curves
+from pipeline.files.scenarios.document import parse_document
+from pipeline.files.scenarios.nodes import Node
+from pipeline.files.scenarios.scenario_curves import Curve, read_curves
 from pipeline.files.text import read_text
 from scheduler import OBJECTIVES, Mode, Problem, ProblemError, Source, Task, check_size, limits
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.files.csv_out import unescape
-from pipeline.files.document import is_json_object, parse_document
-from pipeline.files.layout import stem
 from pipeline.files.limits import MAX_TABLE_BYTES
 from pipeline.files.messages import fault, listing, quote, suggestion
-from pipeline.files.numbers import Column
-from pipeline.files.order import order_by_count
-from pipeline.files.table import Table
+from pipeline.files.scenarios.document import is_json_object, parse_document
+from pipeline.files.tables.csv_out import unescape
+from pipeline.files.tables.layout import stem
+from pipeline.files.tables.numbers import Column
+from pipeline.files.tables.order import order_by_count
+from pipeline.files.tables.table import Table
 from pipeline.files.text import Text, comparable, read_text
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ import yaml
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_DOCUMENT_BYTES, MAX_DOCUMENT_DEPTH, MAX_DOCUMENT_VALUES, MIB
 from pipeline.files.messages import fault, quote
-from pipeline.files.nodes import Node
+from pipeline.files.scenarios.nodes import Node
 from pipeline.files.text import Text, comparable
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -13,11 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.header import settle_header
-from pipeline.files.layout import SINGLE_COLUMN, Row, counts_up, find_layout, fold, stem, trim
 from pipeline.files.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
 from pipeline.files.messages import GapError, fault, listing, quote, suggestion
-from pipeline.files.numbers import (
+from pipeline.files.tables.header import settle_header
+from pipeline.files.tables.layout import (
+    SINGLE_COLUMN,
+    Row,
+    counts_up,
+    find_layout,
+    fold,
+    stem,
+    trim,
+)
+from pipeline.files.tables.numbers import (
     Column,
     is_missing,
     is_value,

@@ -1,0 +1,1 @@
+"""A scenario and its curves are read as a problem for the scheduler."""

@@ -1,0 +1,1 @@
+"""Tables and series are read as people save them: as text, workbooks or arrays."""
