@@ -9,8 +9,8 @@ from benchmarks.measure import report
 from pipeline.capacity.answer import solve
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
-from pipeline.capacity.replay import HeldOut, check
 from pipeline.curves.curve import Curve
+from pipeline.replay.check import HeldOut, check
 
 AGES, HELD_OUT_FRAMES, SAMPLES = np.arange(1, 101), 1800, 7200
 # Each way's bytes, and the error that it adds.

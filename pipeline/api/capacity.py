@@ -15,14 +15,14 @@ from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner, ways_of
-from pipeline.capacity.replay import Check, HeldOut, check
 from pipeline.capacity.scenario import scenario
 from pipeline.capacity.units import Quantity, number_text
 from pipeline.disk import write_text
 from pipeline.errors import InputError
-from pipeline.evaluation.holes import fill_ages
 from pipeline.evaluation.records import OVERALL
-from pipeline.evaluation.replay import RecordedLosses
+from pipeline.replay.check import Check, HeldOut, check
+from pipeline.replay.holes import fill_ages
+from pipeline.replay.starts import RecordedLosses
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of, held_out
 from pipeline.study.links import halfway, read_ways

@@ -17,9 +17,9 @@ from pipeline.curves.curve import Curve
 from pipeline.disk import read_json
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.evaluation.replay import RecordedLosses
 from pipeline.files.tables.csv_out import read_csv
 from pipeline.project.compose import leaves
+from pipeline.replay.starts import RecordedLosses
 from pipeline.report.comparison import ComparedTask, StudyComparison, TaskComparison
 from pipeline.settings.params import PARAMS
 from pipeline.study import outputs

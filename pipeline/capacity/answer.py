@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from pipeline.capacity.bound import least_error, most_cameras
 from pipeline.capacity.planning import Planner, Queue, Targets, ways_of
-from pipeline.capacity.replay import Check
 from pipeline.capacity.turns import SLACK
 from pipeline.capacity.units import number_text, time_text
 from pipeline.evaluation.records import OVERALL
+from pipeline.replay.check import Check
 
 _FARTHEST = 2**60  # times the oldest measured age
 

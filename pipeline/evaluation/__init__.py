@@ -1,1 +1,1 @@
-"""Putting policies to the test: the paper's sweeps, and replay over recorded footage."""
+"""The paper's sweeps: their systems, their scores and the rows of their tables."""

@@ -12,9 +12,9 @@ from pipeline.capacity.answer import solve
 from pipeline.capacity.bound import most_cameras
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
-from pipeline.capacity.replay import HeldOut, check
 from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
+from pipeline.replay.check import HeldOut, check
 from pipeline.study.links import halfway
 
 AGES = np.arange(1, 101)
@@ -212,7 +212,7 @@ def test_replay_agrees_or_names_the_cause(size, shift, sizes, why):
 
 @pytest.mark.slow
 def test_the_band_holds_most_replays_of_steady_footage(monkeypatch):
-    monkeypatch.setattr("pipeline.capacity.replay._UPDATES", 4000)
+    monkeypatch.setattr("pipeline.replay.check._UPDATES", 4000)
     rng, inside = np.random.default_rng(0), 0
     for seed in range(60):
         busy = 1 + lfilter([0.1], [1, -0.9], rng.normal(size=1100))[100:]

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed
-from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay, replay_slots
 from pipeline.evaluation.systems import SweepSystem
+from pipeline.replay.starts import PooledLosses, RecordedLosses, pool, replay, replay_slots
 from pipeline.settings.schema import Settings
 from pipeline.sources.recording import Warn
 from pipeline.study import outputs

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.curves.bands import summarise
-from pipeline.evaluation.holes import fill_ages, fill_holes
 from pipeline.evaluation.records import SAVING, TASKS, TOTAL, Replayed
 from pipeline.evaluation.systems import Curves, SweepSystem
+from pipeline.replay.holes import fill_ages, fill_holes
 from scheduler import Problem, compare
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Queue
 from pipeline.capacity.turns import SLACK
-from pipeline.evaluation.holes import fill_ages
+from pipeline.replay.holes import fill_ages
 
 _UPDATES, _LEAST_ROUNDS = 40_000, 40
 _MOST_SLOTS = 1_000_000  # that are scored; more are sampled

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pipeline.evaluation.records import FeatureCost
-from pipeline.evaluation.replay import PooledLosses, RecordedLosses, pool, replay
 from pipeline.evaluation.systems import SweepSystem, figure_cost
+from pipeline.replay.starts import PooledLosses, RecordedLosses, pool, replay
 from scheduler import solve
 
 AGES, STRIDE = 6, 2
