@@ -25,8 +25,8 @@ from pipeline.replay.holes import fill_ages
 from pipeline.replay.starts import RecordedLosses
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of, held_out
-from pipeline.study.links import halfway, read_ways
-from pipeline.study.modes import ModeResult, read_modes
+from pipeline.study.ways.carried import halfway
+from pipeline.study.ways.stored import StoredWay, read_stored_ways, read_ways
 from scheduler.limits import MAX_TASKS
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 MAX_CAMERAS = 10**9
 Compute = Mapping[str, Quantity] | str | None
-_Stored = Mapping[str, Mapping[str, ModeResult]]  # by task, then by mode
+_Stored = Mapping[str, Mapping[str, StoredWay]]  # by task, then by mode
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +114,7 @@ def find_capacity(
     if not targets and cameras is None:
         raise InputError(f"give --max-error TASK=E or --cameras N. {_ranges(study)}")
 
-    stored = {task: read_modes(task, study.data) for task in targets or study.settings.tasks}
+    stored = {task: read_stored_ways(task, study.data) for task in targets or study.settings.tasks}
     seconds, chosen = _compute(study, stored, compute), _videos(study, videos)
     ways = {task: read_ways(task, chosen, study.data) for task in stored}
     for way in [way for each in ways.values() for way in ways_of(each)]:
@@ -160,7 +160,7 @@ def _videos(study: Finished, given: str | Sequence[str] | None) -> list[str]:
 def _compute(study: Finished, stored: _Stored, given: Compute) -> dict[tuple[str, str], float]:
     pairs = [(task, mode) for task, modes in stored.items() for mode in modes]
     if given == "measured":
-        from pipeline.study.camera_time import camera_seconds
+        from pipeline.study.ways.camera_time import camera_seconds
 
         seconds = camera_seconds(study.settings)
         if lacking := [".".join(pair) for pair in pairs if pair not in seconds]:

@@ -25,9 +25,9 @@ from pipeline.settings.params import PARAMS
 from pipeline.study import outputs
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
-from pipeline.study.links import halfway, read_ways
-from pipeline.study.modes import read_mode_costs
 from pipeline.study.slots import TOLERANCE
+from pipeline.study.ways.carried import halfway
+from pipeline.study.ways.stored import read_way_costs, read_ways
 
 UPLINK = "1Mbit/s"
 
@@ -110,7 +110,7 @@ def _task(task: str, runs: Sequence[_Run], uplink: float, target: float | None) 
                 pairs = difference.paired(*both, study.settings.seed, study.settings.resamples)
             change = difference.at_ages(pairs, base.ages) if pairs else None
             change = change or difference.unpaired(curve, base)
-        sizes = {cost.mode: cost.mean_bytes for cost in read_mode_costs(task, study.data)}
+        sizes = {cost.mode: cost.mean_bytes for cost in read_way_costs(task, study.data)}
         cameras = None
         if sizes and study.slot_seconds and np.isfinite(run.curves[task].error[0]):
             ways = read_ways(task, data=study.data)

@@ -10,9 +10,9 @@ from pipeline.check.trials import Trial
 from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
-from pipeline.study.camera_time import record_camera_seconds
 from pipeline.study.specs import model_spec, task_specs
-from pipeline.study.ways import ways_of
+from pipeline.study.ways.camera_time import record_camera_seconds
+from pipeline.study.ways.listed import ways_of
 
 
 def time_ways(settings: Settings, trials: Mapping[str, Trial], frame: np.ndarray) -> Iterator[str]:

@@ -19,7 +19,7 @@ from pipeline.settings.schema import ROLES
 from pipeline.sources.finding.watching import stamp_of_unwatched, watched_path
 from pipeline.study.specs import listed_tasks, needed_roles
 from pipeline.study.watched import OWN_DIGESTS, has_unseen_files
-from pipeline.study.ways import extracted_ways
+from pipeline.study.ways.listed import extracted_ways
 from pipeline.tasks.spec import TaskSpec
 
 _DEFAULTS = {

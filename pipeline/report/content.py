@@ -18,7 +18,7 @@ from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
 from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
-from pipeline.study.links import Carried
+from pipeline.study.ways.carried import Carried
 
 _SIZES = {
     "sources": "sources",

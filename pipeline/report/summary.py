@@ -12,7 +12,7 @@ from pipeline.curves.health import is_flat
 from pipeline.evaluation.records import OVERALL
 from pipeline.report.content import Report
 from pipeline.report.savings import about_savings, counted
-from pipeline.study.links import Carried
+from pipeline.study.ways.carried import Carried
 
 MOST_NOTES = 6  # on one subject, in the terminal
 

@@ -6,7 +6,7 @@ from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL, FeatureCost
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
-from pipeline.study.modes import MODES, ModeCost, read_mode_costs
+from pipeline.study.ways.stored import WAY_COSTS, WayCost, read_way_costs
 
 
 def run(settings: Settings) -> None:
@@ -23,8 +23,8 @@ def run(settings: Settings) -> None:
             costs.append(FeatureCost(**cost))
     outputs.write_curves(outputs.CURVES, table, slot_seconds=settings.slot_seconds)
     outputs.write_rows(outputs.FEATURE_COST, FeatureCost, costs)
-    modes = [cost for task in settings.tasks for cost in read_mode_costs(task)]
-    outputs.write_rows(MODES, ModeCost, modes)
+    ways = [cost for task in settings.tasks for cost in read_way_costs(task)]
+    outputs.write_rows(WAY_COSTS, WayCost, ways)
     # A task that was dropped would make this stage's dependency differ from that of a clone.
     for digest in outputs.TASK_DIGESTS.glob("*.json"):
         if digest.stem not in settings.tasks:

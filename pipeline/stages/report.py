@@ -33,13 +33,13 @@ from pipeline.study.clips import load_clips, mask_ious
 from pipeline.study.frames import frames_of
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
-from pipeline.study.links import what_links_carry
 from pipeline.study.masks import MASK_ACCURACY
-from pipeline.study.modes import read_mode_costs, read_mode_curves
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
-from pipeline.study.ways import ways_of
+from pipeline.study.ways.carried import what_links_carry
+from pipeline.study.ways.listed import ways_of
+from pipeline.study.ways.stored import read_way_costs, read_way_curves
 from pipeline.tasks import Clip
 from pipeline.tasks.spec import TaskSpec
 
@@ -207,10 +207,10 @@ def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskSummary:
 
 def _ways(settings: Settings, task: str) -> list[WayResult]:
     sends = {way.name: way.sends for way in ways_of(settings, task_spec(settings, task))}
-    curves = read_mode_curves(task)
+    curves = read_way_curves(task)
     return [
         WayResult(name, sends.get(name, name), mean, most, fresh, curves[name][OVERALL])
-        for _, name, mean, most, fresh in read_mode_costs(task)
+        for _, name, mean, most, fresh in read_way_costs(task)
     ]
 
 

@@ -6,7 +6,7 @@ from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import Settings
 from pipeline.study.labels import BOXES, read_by_frame
 from pipeline.study.specs import roles_of, task_specs
-from pipeline.study.ways import extracted_ways
+from pipeline.study.ways.listed import extracted_ways
 
 
 def extraction_of(

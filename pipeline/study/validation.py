@@ -11,7 +11,7 @@ from pipeline.settings.labels import LabelFiles, Regions
 from pipeline.settings.schema import ROLES, VERSION, Settings, Sweep
 from pipeline.study.specs import model_spec, roles_of, task_specs, teacher_spec
 from pipeline.study.systems import system_at
-from pipeline.study.ways import check_ways
+from pipeline.study.ways.listed import check_ways
 from scheduler import POLICIES, ProblemError, limits
 from scheduler.checks import check_long_run, check_size
 from scheduler.model.problem import default_slots

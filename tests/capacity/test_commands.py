@@ -13,11 +13,11 @@ from pipeline.cli import main
 from pipeline.curves import difference
 from pipeline.curves.bands import summarise
 from pipeline.files.tables.csv_out import read_csv
-from pipeline.study.camera_time import record_camera_seconds
 from pipeline.study.finished import Finished
-from pipeline.study.links import what_links_carry
 from pipeline.study.specs import task_spec
-from pipeline.study.ways import ways_of
+from pipeline.study.ways.camera_time import record_camera_seconds
+from pipeline.study.ways.carried import what_links_carry
+from pipeline.study.ways.listed import ways_of
 from tests.labels.study import run_stages, write_road
 
 STAGES = "curve segmentation", "curve traffic", "curves"

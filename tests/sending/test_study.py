@@ -11,9 +11,9 @@ from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.project.compose import compose_params
 from pipeline.report.ways import WayResult, unbeaten
-from pipeline.study.camera_time import camera_seconds
-from pipeline.study.modes import read_modes
 from pipeline.study.validation import validate
+from pipeline.study.ways.camera_time import camera_seconds
+from pipeline.study.ways.stored import read_stored_ways
 from tests.features.models import CONTROL, masks_of
 from tests.features.rig import FRAMES, make_video
 from tests.project.harness import CHECKOUT, SMALL_SWEEPS, Folder, stages_run
@@ -67,7 +67,7 @@ def study(tmp_path_factory):
 
 
 def test_each_way_is_scored_against_the_untouched_frames(study):
-    modes = read_modes("segmentation")
+    modes = read_stored_ways("segmentation")
     masks = [masks_of(n).any(0)[:40] for n in range(FRAMES + 1)]  # The region cuts off the strip.
 
     def error(lag):
@@ -86,16 +86,16 @@ def test_each_way_is_scored_against_the_untouched_frames(study):
 
 def test_so_are_boxes_and_a_users_signal(study):
     for task in ("detection", "cover"):
-        modes = read_modes(task)
+        modes = read_stored_ways(task)
         assert modes["next_frame"].curves["all"].error[0] == 0
         assert modes["output"].curves["all"].error[0] > 0 == modes["output"].fresh_error
-    assert read_modes("detection")["nothing"].fresh_error == pytest.approx(100 * 2 / 3)
-    assert read_modes("traffic")["next_frame"].fresh_error == 2  # Counts go 0, 1, 2, 0.
+    assert read_stored_ways("detection")["nothing"].fresh_error == pytest.approx(100 * 2 / 3)
+    assert read_stored_ways("traffic")["next_frame"].fresh_error == 2  # Counts go 0, 1, 2, 0.
 
 
 def test_an_update_carries_the_receivers_whole_window(study):
     def sizes(task, way):
-        return read_modes(task)[way].arrays["bars"]["bytes"][2:6].tolist()
+        return read_stored_ways(task)[way].arrays["bars"]["bytes"][2:6].tolist()
 
     assert sizes("detection", "next_frame") == [1, 2, 1, 2]
     assert sizes("traffic", "next_frame") == [4, 5, 4, 5]

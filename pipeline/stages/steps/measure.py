@@ -28,9 +28,9 @@ from pipeline.stages.steps.task_output import (
 )
 from pipeline.stages.steps.ways import measure_ways
 from pipeline.study.clips import load_clips
-from pipeline.study.modes import write_modes
 from pipeline.study.outputs import DATA, write_curves, write_losses
 from pipeline.study.specs import task_setup, task_spec
+from pipeline.study.ways.stored import write_ways
 from pipeline.tasks import Clip
 from pipeline.tasks.losses import loss_arrays, measure_checked
 from pipeline.tasks.spec import TaskSpec
@@ -89,7 +89,7 @@ def measure_task(settings: Settings, name: str) -> None:
             return SampledLosses(losses, clips, settings, task.ceiling).curves()
         return curves_by_video(losses, settings, task.ceiling)
 
-    write_modes(name, measure_ways(settings, spec, clips, (result, curves), curves_of))
+    write_ways(name, measure_ways(settings, spec, clips, (result, curves), curves_of))
 
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
     about["rise"] = curves[OVERALL].rise

@@ -7,10 +7,10 @@ import numpy as np
 
 from pipeline.curves.curve import Curve
 from pipeline.settings.schema import Settings
-from pipeline.study.arrivals import arrivals
-from pipeline.study.modes import ModeResult
 from pipeline.study.specs import task_setup
-from pipeline.study.ways import ways_of
+from pipeline.study.ways.arrivals import arrivals
+from pipeline.study.ways.listed import ways_of
+from pipeline.study.ways.stored import StoredWay
 from pipeline.tasks import Clip, Measurement
 from pipeline.tasks.losses import loss_arrays, measure_checked
 from pipeline.tasks.sizes import own_sizes, window_sizes
@@ -25,7 +25,7 @@ def measure_ways(
     clips: Sequence[Clip],
     released: tuple[Measurement, Curves],
     curves_of: Callable[[Mapping[str, np.ndarray]], Curves],
-) -> dict[str, ModeResult]:
+) -> dict[str, StoredWay]:
     """`released` is of the task's default way, and serves any other that delivers the same."""
     modes, needs = {}, spec.kind.needs
     for way in ways_of(settings, spec):
@@ -52,5 +52,5 @@ def measure_ways(
         }
         pooled = np.concatenate(sizes)
         mean, largest = float(np.nanmean(pooled)), int(np.nanmax(pooled))
-        modes[way.name] = ModeResult(curves, mean, largest, result.fresh_error, arrays)
+        modes[way.name] = StoredWay(curves, mean, largest, result.fresh_error, arrays)
     return modes

@@ -1,6 +1,6 @@
-"""A study's stored ways of sending, as capacity planning takes them."""
+"""A first answer to how many cameras some common links carry, for the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,11 +8,9 @@ import numpy as np
 
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
-from pipeline.curves.curve import Curve
-from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.study.modes import read_mode_costs, read_mode_curves
 from pipeline.study.outputs import DATA
+from pipeline.study.ways.stored import read_way_curves, read_ways
 
 UPLINKS = (1e6, 1e7, 1e8)
 
@@ -30,22 +28,6 @@ class Carried(NamedTuple):
     error: float | None = None
 
 
-def read_ways(
-    task: str, videos: Sequence[str] = (OVERALL,), data: Path = DATA
-) -> dict[str, dict[str, MeasuredWay]]:
-    """By video, then by mode, with the mean size of all videos. It reads only small tables."""
-    curves, costs = read_mode_curves(task, data), read_mode_costs(task, data)
-    return {
-        video: {
-            mode: MeasuredWay(
-                task, video, mode, _measured(curves[mode], task, video), np.array([size])
-            )
-            for _, mode, size, *_ in costs
-        }
-        for video in videos
-    }
-
-
 def halfway(ways: Mapping[str, MeasuredWay]) -> float | None:
     """A round error halfway up the best curve, or None if it does not rise clearly."""
     if not (curves := [way.curve for way in ways.values()]):
@@ -59,7 +41,7 @@ def halfway(ways: Mapping[str, MeasuredWay]) -> float | None:
 
 def what_links_carry(task: str, slot_seconds: float, data: Path = DATA) -> list[Carried]:
     """A first answer for each of `UPLINKS`, with this task alone and alike cameras."""
-    curves = read_mode_curves(task, data).values()
+    curves = read_way_curves(task, data).values()
     if any(np.isnan(videos[OVERALL].error[0]) for videos in curves):
         return []
     ways = read_ways(task, data=data)
@@ -76,15 +58,3 @@ def what_links_carry(task: str, slot_seconds: float, data: Path = DATA) -> list[
             row = Carried(*row[:4], way.mode, float(way.sizes.mean()), every, error)
         rows.append(row)
     return rows
-
-
-def _measured(curves: Mapping[str, Curve], task: str, video: str) -> Curve:
-    """Up to the first age that has no pair of frames."""
-    if video not in curves or np.isnan(curves[video].error[0]):
-        raise InputError(
-            f"{task} has no curve for the video {video!r}; choose from "
-            + ", ".join(name for name, curve in curves.items() if np.isfinite(curve.error[0]))
-        )
-    curve = curves[video]
-    ages = np.isfinite(curve.error).cumprod().sum()
-    return Curve(curve.error[:ages], curve.low[:ages], curve.high[:ages], curve.samples[:ages])

@@ -13,7 +13,7 @@ from pipeline.disk import read_json, write_json
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
 from pipeline.study.specs import task_specs
-from pipeline.study.ways import ways_of
+from pipeline.study.ways.listed import ways_of
 from pipeline.tasks.spec import TaskSpec
 
 
