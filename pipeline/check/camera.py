@@ -22,7 +22,7 @@ def time_ways(settings: Settings, trials: Mapping[str, Trial], frame: np.ndarray
         for way in ways_of(settings, task):
             value = {"frame": frame, "feature": trial.feature, "output": trial.found[-1]}[way.sends]
             seconds = _model_seconds(settings, trials, task.role, way)
-            if not (way.sends == "feature" and way.is_released("fp32")):  # which is sent as it is
+            if not (way.sends == "feature" and way.is_stored("fp32")):  # which is sent as it is
                 assert value is not None
                 compress = partial(RoundTrip(way).compress, value)
                 seconds += min(repeat(compress, number=1, repeat=2))

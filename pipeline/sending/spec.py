@@ -41,7 +41,7 @@ class WaySpec:
         plugin.check_options(kind, options, False, setting)
         return cls(name, target, options, kind.sends)
 
-    def is_released(self, precision: str) -> bool:
+    def is_stored(self, precision: str) -> bool:
         """Whether it is the feature or the output as extraction stores them anyway."""
         return (self.target, self.options) in ((OUTPUT, {}), (FLOATS, {"precision": precision}))
 

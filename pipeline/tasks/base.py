@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -74,6 +74,17 @@ class InferenceTask(ABC):
     def default_way(cls) -> str:
         """The way of sending whose sizes `measure` states."""
         return "feature" if cls.needs == "masks" else "output"
+
+    def updates(self, clip: Clip) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each known frame's index, and what a way that sends the output is given for it."""
+        if self.needs == "masks":
+            assert clip.masks
+            for index in np.flatnonzero(clip.masks.measured).tolist():
+                yield index, clip.masks.mask(index)
+            return
+        for index, boxes in enumerate(clip.boxes or []):
+            if boxes is not None:
+                yield index, boxes.astype(np.float32)
 
     def update_lags(self, setup: Setup) -> Sequence[int]:
         """The frames that an update has to carry, counted back from its newest."""

@@ -28,6 +28,7 @@ class Clip:
     labels: BoxesByFrame | None = None
     ignored: BoxesByFrame | None = None  # where the labels excuse a box that matches none of them
     mask_labels: PackedMasks | None = None  # people's masks, `measured` where there are any
+    original: "Clip | None" = None  # as the camera had it, if a way of sending has changed it
 
     @property
     def unbroken(self) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.tasks.base import InferenceTask, Measurement, Setup
-from pipeline.tasks.clip import Clip
+from pipeline.tasks.clip import Clip, box_counts
 from pipeline.tasks.spec import TaskSpec
 
 
@@ -50,6 +50,16 @@ def measure_checked(
         task.check({clip.name: clip.frames for clip in clips}, setup)
         result = task.measure(list(clips), setup)
         return replace(result, losses=checked_losses(result, clips, setup))
+
+
+def busy_frames(clip: Clip, setup: Setup, needs: str) -> np.ndarray:
+    """For each frame, give 1 if the truth has anything in it, 0 if not, and NaN if not known."""
+    if needs == "boxes":
+        return np.sign(box_counts(setup.true_boxes(clip)))
+    masks, busy = setup.true_masks(clip), np.full(clip.frames, np.nan)
+    for index in np.flatnonzero(masks.measured).tolist():
+        busy[index] = masks[index].any()
+    return busy
 
 
 def loss_arrays(result: Measurement) -> dict[str, Mapping[str, np.ndarray]]:

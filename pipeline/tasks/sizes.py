@@ -4,17 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.tasks.base import Measurement
 from pipeline.tasks.clip import Clip, box_counts
 
 
-def own_sizes(stated: np.ndarray, clip: Clip, needs: str) -> np.ndarray:
-    """A task states one size for each frame or for each known frame. Of any others, the mean."""
+def stated_sizes(result: Measurement, clips: Sequence[Clip], place: int, needs: str) -> np.ndarray:
+    """Give the sizes that the task states for the clip at that place.
+
+    It may state one for each frame, or for each known frame. Otherwise their mean serves for all.
+    """
+    by_clip, clip = result.update_bytes or result.feature_bytes, clips[place]
+    stated = np.asarray(by_clip[place]) if len(by_clip) == len(clips) else np.concatenate(by_clip)
     if needs == "masks":
         assert clip.masks
         known = clip.masks.measured
     else:
         known = ~np.isnan(box_counts(clip.boxes or []))
-    stated, sizes = np.asarray(stated), np.full(clip.frames, np.nan)
+    sizes = np.full(clip.frames, np.nan)
     if len(stated) == clip.frames:
         stated = stated[known]
     sizes[known] = stated if len(stated) == known.sum() else stated.mean()
@@ -22,7 +28,7 @@ def own_sizes(stated: np.ndarray, clip: Clip, needs: str) -> np.ndarray:
 
 
 def window_sizes(sizes: np.ndarray, lags: Sequence[int]) -> np.ndarray:
-    """With the frames at these lags. One that is not known counts as much as the newest."""
+    """Add up the frames at these lags. One that is not known counts as much as the newest."""
     total = np.zeros(len(sizes))
     for lag in lags:
         earlier = np.concatenate([np.full(lag, np.nan), sizes])[: len(sizes)]

@@ -11,10 +11,11 @@ from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.project.compose import compose_params
 from pipeline.report.ways import WayResult, unbeaten
+from pipeline.study.outputs import read_all_losses, read_curves
 from pipeline.study.validation import validate
 from pipeline.study.ways.camera_time import camera_seconds
 from pipeline.study.ways.stored import read_stored_ways
-from tests.features.models import CONTROL, masks_of
+from tests.features.models import CONTROL, boxes_of, masks_of
 from tests.features.rig import FRAMES, make_video
 from tests.project.harness import CHECKOUT, SMALL_SWEEPS, Folder, stages_run
 
@@ -91,6 +92,24 @@ def test_so_are_boxes_and_a_users_signal(study):
         assert modes["output"].curves["all"].error[0] > 0 == modes["output"].fresh_error
     assert read_stored_ways("detection")["nothing"].fresh_error == pytest.approx(100 * 2 / 3)
     assert read_stored_ways("traffic")["next_frame"].fresh_error == 2  # Counts go 0, 1, 2, 0.
+
+
+def test_the_released_files_are_views_of_the_default_way(study):
+    for task, name in (("segmentation", "feature"), ("traffic", "output"), ("cover", "output")):
+        way = read_stored_ways(task)[name]
+        for kind, array in read_all_losses(Path("data", task, "losses.npz"))["bars"].items():
+            np.testing.assert_array_equal(array, way.arrays["bars"][kind])
+        curve = read_curves(Path("data", task, "curves.csv"))[task]["all"]
+        assert curve.high.tolist() == way.curves["all"].high.tolist()
+
+
+def test_a_frame_is_busy_by_the_truth_whatever_arrives(study):
+    for task, busy in (
+        ("detection", [len(boxes_of(n)) > 0 for n in range(FRAMES)]),
+        ("segmentation", [masks_of(n).any(0)[:40].any() for n in range(FRAMES)]),
+    ):
+        assert read_stored_ways(task)["nothing"].arrays["bars"]["busy"].tolist() == busy
+        assert not all(busy)
 
 
 def test_an_update_carries_the_receivers_whole_window(study):

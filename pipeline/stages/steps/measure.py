@@ -2,22 +2,17 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pipeline.curves.bands import summarise
-from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.sampled import (
-    SampledLosses,
     check_sample,
     describe_sample,
-    measured_frames,
     missed_tolerance,
 )
 from pipeline.stages.steps.task_output import (
@@ -26,13 +21,14 @@ from pipeline.stages.steps.task_output import (
     feature_cost,
     write_task,
 )
-from pipeline.stages.steps.ways import measure_ways
+from pipeline.stages.steps.ways import Scorer
 from pipeline.study.clips import load_clips
 from pipeline.study.outputs import DATA, write_curves, write_losses
 from pipeline.study.specs import task_setup, task_spec
+from pipeline.study.ways.listed import default_way, ways_of
 from pipeline.study.ways.stored import write_ways
 from pipeline.tasks import Clip
-from pipeline.tasks.losses import loss_arrays, measure_checked
+from pipeline.tasks.losses import measure_checked
 from pipeline.tasks.spec import TaskSpec
 
 log = logging.getLogger(__name__)
@@ -55,7 +51,10 @@ def measure_task(settings: Settings, name: str) -> None:
 
     if task.needs == "masks":
         check_sample(clips, settings)
-    result = own = measure_checked(spec, task, clips, setup)
+    scorer = Scorer(settings, spec, clips)
+    # All but the files named for modes are views of the default way.
+    score, default = scorer.measure(default_way(settings, spec))
+    result = own = score.result
     if spec.truth == "labels":
         own = measure_checked(spec, task, clips, replace(setup, truth="model"))
         curves = curves_by_video(own.losses, settings, task.ceiling)
@@ -69,27 +68,17 @@ def measure_task(settings: Settings, name: str) -> None:
     if result.save:
         with spec.blamed():
             result.save(folder)
-    write_losses(folder / "losses.npz", **loss_arrays(result))
+    arrays = {kind: by_video for kind, by_video in default.by_kind().items() if kind != "bytes"}
+    write_losses(folder / "losses.npz", **arrays)
+    write_ways(name, {way.name: scorer.measure(way)[1] for way in ways_of(settings, spec)})
 
-    measured, frames = measured_frames(clips) if task.needs == "masks" else (0, 0)
-    estimate = None
-    if measured < frames:
-        sample = SampledLosses(result.losses, clips, settings, task.ceiling)
-        curves, estimate = sample.curves(), sample.overall
-        write_curves(folder / "raw.csv", {name: sample.raw_curves()})
-        about["sampling"] = describe_sample(clips, estimate.curve, settings)
+    curves, estimate = score.curves, score.sample.overall if score.sample else None
+    if score.sample:
+        write_curves(folder / "raw.csv", {name: score.sample.raw_curves()})
+        about["sampling"] = describe_sample(clips, curves[OVERALL], settings)
         log.info("%s: %s", name, about["sampling"]["sentence"])
-    else:
-        curves = curves_by_video(result.losses, settings, task.ceiling)
     if task.needs == "masks":
         warnings += missed_tolerance(name, curves[OVERALL], estimate, settings)
-
-    def curves_of(losses: Mapping[str, np.ndarray]) -> dict[str, Curve]:
-        if estimate:
-            return SampledLosses(losses, clips, settings, task.ceiling).curves()
-        return curves_by_video(losses, settings, task.ceiling)
-
-    write_ways(name, measure_ways(settings, spec, clips, (result, curves), curves_of))
 
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
     about["rise"] = curves[OVERALL].rise

@@ -1,56 +1,76 @@
-"""A task's curves and sizes for each of its ways of sending."""
+"""A task's losses, curves and sizes after each way of sending, its default way included."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.curves.curve import Curve
+from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
+from pipeline.stages.steps.sampled import SampledLosses, measured_frames
+from pipeline.stages.steps.task_output import curves_by_video
 from pipeline.study.specs import task_setup
 from pipeline.study.ways.arrivals import arrivals
-from pipeline.study.ways.listed import ways_of
 from pipeline.study.ways.stored import StoredWay
 from pipeline.tasks import Clip, Measurement
-from pipeline.tasks.losses import loss_arrays, measure_checked
-from pipeline.tasks.sizes import own_sizes, window_sizes
+from pipeline.tasks.base import Setup
+from pipeline.tasks.losses import busy_frames, loss_arrays, measure_checked
+from pipeline.tasks.sizes import stated_sizes, window_sizes
 from pipeline.tasks.spec import TaskSpec
 
-Curves = dict[str, Curve]
+
+@dataclass(frozen=True)
+class Score:
+    """What the task makes of the clips as they arrived."""
+
+    result: Measurement
+    curves: dict[str, Curve]
+    sample: SampledLosses | None  # if only some of the frames were measured
 
 
-def measure_ways(
-    settings: Settings,
-    spec: TaskSpec,
-    clips: Sequence[Clip],
-    released: tuple[Measurement, Curves],
-    curves_of: Callable[[Mapping[str, np.ndarray]], Curves],
-) -> dict[str, StoredWay]:
-    """`released` is of the task's default way, and serves any other that delivers the same."""
-    modes, needs = {}, spec.kind.needs
-    for way in ways_of(settings, spec):
-        task, setup, (result, curves) = spec.build(), task_setup(settings, spec), released
-        if way.is_released(settings.feature.precision) and way.sends == task.default_way():
-            stated = result.update_bytes or result.feature_bytes
-            if len(stated) != len(clips):
-                stated = [np.concatenate(stated)] * len(clips)
-            sizes = [own_sizes(each, clip, needs) for each, clip in zip(stated, clips, strict=True)]
-        else:
-            arrived, frames = zip(*arrivals(settings, clips, needs, way), strict=True)
-            sizes = [window_sizes(each, task.update_lags(setup)) for each in frames]
-            if needs == "boxes" and setup.truth == "model":
-                # The boxes of the untouched frames stay the truth.
-                setup, pairs = replace(setup, truth="labels"), zip(arrived, clips, strict=True)
-                arrived = tuple(replace(new, labels=old.boxes, ignored=None) for new, old in pairs)
-            if arrived != tuple(clips):
-                result = measure_checked(spec, task, arrived, setup)
-                curves = curves_of(result.losses)
-        kinds = loss_arrays(result)
-        arrays = {
-            clip.name: {kind: kinds[kind][clip.name] for kind in kinds} | {"bytes": each}
-            for clip, each in zip(clips, sizes, strict=True)
-        }
-        pooled = np.concatenate(sizes)
-        mean, largest = float(np.nanmean(pooled)), int(np.nanmax(pooled))
-        modes[way.name] = StoredWay(curves, mean, largest, result.fresh_error, arrays)
-    return modes
+class Scorer:
+    """Ways that deliver the clips unchanged share one score."""
+
+    def __init__(self, settings: Settings, spec: TaskSpec, clips: Sequence[Clip]) -> None:
+        self._settings, self._spec, self._clips = settings, spec, tuple(clips)
+        self._task, self._setup = spec.build(), task_setup(settings, spec)
+        self._busy = [busy_frames(clip, self._setup, self._task.needs) for clip in clips]
+        self._unchanged: Score | None = None
+
+    def measure(self, way: WaySpec) -> tuple[Score, StoredWay]:
+        arrived = arrivals(self._settings, self._task, self._clips, way)
+        score = self._score(tuple(each.clip for each in arrived))
+        kinds, lags = loss_arrays(score.result), self._task.update_lags(self._setup)
+        arrays = {}
+        for place, each in enumerate(arrived):
+            name = each.clip.name
+            if each.sizes is None:
+                sizes = stated_sizes(score.result, self._clips, place, self._task.needs)
+            else:
+                sizes = window_sizes(each.sizes, lags)
+            arrays[name] = {kind: by_video[name] for kind, by_video in kinds.items()}
+            arrays[name] |= {"busy": self._busy[place], "bytes": sizes}
+        sizes = np.concatenate([each["bytes"] for each in arrays.values()])
+        mean, largest = float(np.nanmean(sizes)), int(np.nanmax(sizes))
+        return score, StoredWay(score.curves, mean, largest, score.result.fresh_error, arrays)
+
+    def _score(self, clips: tuple[Clip, ...]) -> Score:
+        if clips == self._clips:
+            self._unchanged = self._unchanged or self._run(clips, self._setup)
+            return self._unchanged
+        if self._task.needs == "masks" or self._setup.truth == "labels":
+            return self._run(clips, self._setup)
+        # The boxes of the untouched frames stay the truth.
+        pairs = zip(clips, self._clips, strict=True)
+        labelled = [replace(new, labels=old.boxes, ignored=None) for new, old in pairs]
+        return self._run(labelled, replace(self._setup, truth="labels"))
+
+    def _run(self, clips: Sequence[Clip], setup: Setup) -> Score:
+        result = measure_checked(self._spec, self._spec.build(), clips, setup)
+        settings, ceiling = self._settings, self._task.ceiling
+        measured, frames = measured_frames(self._clips) if self._task.needs == "masks" else (0, 0)
+        if measured == frames:
+            return Score(result, curves_by_video(result.losses, settings, ceiling), None)
+        sample = SampledLosses(result.losses, self._clips, settings, ceiling)
+        return Score(result, sample.curves(), sample)

@@ -1,7 +1,7 @@
 """A clip as the receiver has it after a way of sending. The truth stays as it was."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,48 +14,54 @@ from pipeline.settings.schema import Settings
 from pipeline.study.clips import within
 from pipeline.study.masks import InMemory
 from pipeline.study.outputs import FEATURES
-from pipeline.tasks import Clip
+from pipeline.tasks import Clip, InferenceTask
+
+
+@dataclass(frozen=True)
+class Arrival:
+    clip: Clip  # the very clip that was sent, if the way changes nothing
+    # Each frame's bytes or NaN. It is None for the task's default way, whose sizes the task states.
+    sizes: np.ndarray | None
 
 
 def arrivals(
-    settings: Settings, clips: Sequence[Clip], needs: str, way: WaySpec
-) -> Iterator[tuple[Clip, np.ndarray]]:
-    """Each clip, itself if the way changes nothing, and each frame's bytes or NaN."""
+    settings: Settings, task: InferenceTask, clips: Sequence[Clip], way: WaySpec
+) -> list[Arrival]:
+    is_stored = way.is_stored(settings.feature.precision)
+    if is_stored and way.sends == task.default_way():
+        return [Arrival(clip, None) for clip in clips]
     if way.sends == "output":
-        send = _send_masks if needs == "masks" else _send_boxes
-        found = {clip.name: send(clip, RoundTrip(way)) for clip in clips}
-    elif way.is_released(settings.feature.precision):
+        found = {clip.name: _send_outputs(task, clip, way) for clip in clips}
+    elif is_stored:
         found = {c.name: (c.masks.received, c.masks.feature_bytes) for c in clips if c.masks}
     else:
-        found = read_arrived(FEATURES / needs, needs, way.name)
-    for clip in clips:
-        (arrived, sizes), region = found[clip.name], settings.regions.of(clip.name)
-        if needs == "boxes":
-            yield (
-                clip if arrived is clip.boxes else within(replace(clip, boxes=arrived), region),
-                sizes,
-            )
-            continue
-        assert clip.masks
-        masks = replace(clip.masks, received=arrived, feature_bytes=sizes)
-        is_same, sizes = arrived is clip.masks.received, np.where(masks.measured, sizes, np.nan)
-        yield clip if is_same else within(replace(clip, masks=masks), region), sizes
+        found = read_arrived(FEATURES / task.needs, task.needs, way.name)
+    return [_arrival(settings, task.needs, clip, *found[clip.name]) for clip in clips]
 
 
-def _send_masks(clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
+def _arrival(
+    settings: Settings, needs: str, clip: Clip, arrived: Any, sizes: np.ndarray
+) -> Arrival:
+    """`arrived` is the masks, or each frame's boxes."""
+    region = settings.regions.of(clip.name)
+    if needs == "boxes":
+        return Arrival(within(replace(clip, boxes=arrived, original=clip), region), sizes)
     assert clip.masks
-    records, sizes, is_exact = [b""] * clip.frames, np.zeros(clip.frames, int), True
-    for index in np.flatnonzero(clip.masks.measured).tolist():
-        mask = clip.masks.mask(index)
-        arrived, sizes[index] = link.send(mask)
-        records[index], is_exact = pack_union(arrived[None]), is_exact and (arrived == mask).all()
-    return clip.masks.truth if is_exact else InMemory(records, clip.height, clip.width), sizes
+    known_sizes = np.where(clip.masks.measured, sizes, np.nan)
+    if arrived is clip.masks.received:
+        return Arrival(clip, known_sizes)
+    masks = replace(clip.masks, received=arrived, feature_bytes=np.nan_to_num(sizes).astype(int))
+    return Arrival(within(replace(clip, masks=masks, original=clip), region), known_sizes)
 
 
-def _send_boxes(clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
-    sent = (
-        (None, np.nan) if boxes is None else link.send(boxes.astype(np.float32))
-        for boxes in clip.boxes or []
-    )
-    arrived, sizes = zip(*sent, strict=True)
-    return list(arrived), np.array(sizes, float)
+def _send_outputs(task: InferenceTask, clip: Clip, way: WaySpec) -> tuple[Any, np.ndarray]:
+    link, sizes, is_exact = RoundTrip(way), np.full(clip.frames, np.nan), True
+    received: list[Any] = [b"" if task.needs == "masks" else None] * clip.frames
+    for index, update in task.updates(clip):
+        arrived, sizes[index] = link.send(update)
+        is_exact = is_exact and np.array_equal(arrived, update)
+        received[index] = pack_union(arrived[None]) if task.needs == "masks" else arrived
+    if task.needs == "boxes":
+        return received, sizes
+    assert clip.masks
+    return clip.masks.truth if is_exact else InMemory(received, clip.height, clip.width), sizes

@@ -15,13 +15,19 @@ MAX_WAYS = 32  # for a task
 Configs = Mapping[str, Mapping[str, Any]]
 
 
+def _stored_ways(precision: str) -> Configs:
+    return {"feature": {"_target_": FLOATS, "precision": precision}, "output": {"_target_": OUTPUT}}
+
+
+def default_way(settings: Settings, task: TaskSpec) -> WaySpec:
+    """Give the way of data/curves.csv, which is measured whether or not the task lists it."""
+    name = task.kind.default_way()
+    return WaySpec.from_config(name, _stored_ways(settings.feature.precision)[name])
+
+
 def listed_ways(task: TaskSpec, configs: Configs, precision: str) -> list[WaySpec]:
     # A folder of an earlier release has no conf/send/.
-    known: Configs = {
-        "feature": {"_target_": FLOATS, "precision": precision},
-        "output": {"_target_": OUTPUT},
-    }
-    known, setting = {**known, **configs}, f"task.{task.name}.send"
+    known, setting = {**_stored_ways(precision), **configs}, f"task.{task.name}.send"
     if len(task.send) > MAX_WAYS:
         raise InputError(f"{setting} lists {len(task.send)} ways, over the limit of {MAX_WAYS}")
     for name in task.send:
@@ -48,7 +54,7 @@ def extracted_ways(
     found: dict[str, dict[str, WaySpec]] = {"masks": {}, "boxes": {}}
     for task in tasks:
         for way in listed_ways(task, configs, precision):
-            if way.sends != "output" and not way.is_released(precision):
+            if way.sends != "output" and not way.is_stored(precision):
                 found[task.kind.needs][way.name] = way
     return {kind: tuple(map(ways.__getitem__, sorted(ways))) for kind, ways in found.items()}
 
@@ -64,12 +70,12 @@ def check_ways(settings: Settings) -> None:
 
 def _obstacle(settings: Settings, task: TaskSpec, way: WaySpec) -> str | None:
     role, needs_floats = task.role, way.build().needs_floats
-    is_released = way.is_released(settings.feature.precision)
+    is_stored = way.is_stored(settings.feature.precision)
     if way.sends == "feature" and role == "detector":
         return "a detector is not split in two, so it has no feature. Its boxes are `output`"
     if settings.videos.source == "published" and way.name != task.kind.default_way():
         return "it needs videos, and profile=published has none"
-    if way.sends == "output" or is_released:
+    if way.sends == "output" or is_stored:
         return None
     if settings.masks_are_labels if role == "segmenter" else settings.box_files:
         return f"{role}=labels reads files, and has no model to run on what arrives. Send `output`"

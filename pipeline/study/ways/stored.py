@@ -40,6 +40,10 @@ class StoredWay:
     # By video: the kinds of losses.npz, and `bytes`, the size of each frame's update or NaN.
     arrays: dict[str, dict[str, np.ndarray]]
 
+    def by_kind(self) -> dict[str, dict[str, np.ndarray]]:
+        kinds = next(iter(self.arrays.values()))
+        return {kind: {video: a[kind] for video, a in self.arrays.items()} for kind in kinds}
+
 
 def write_ways(task: str, ways: Mapping[str, StoredWay]) -> None:
     folder = DATA / task
@@ -49,9 +53,7 @@ def write_ways(task: str, ways: Mapping[str, StoredWay]) -> None:
     )
     outputs.write_rows(folder / "mode_costs.csv", WayCost, costs)
     for name, way in ways.items():
-        kinds = next(iter(way.arrays.values()))
-        by_kind = {kind: {video: a[kind] for video, a in way.arrays.items()} for kind in kinds}
-        outputs.write_losses(folder / "modes" / f"{name}.npz", **by_kind)
+        outputs.write_losses(folder / "modes" / f"{name}.npz", **way.by_kind())
 
 
 def read_way_costs(task: str, data: Path = DATA) -> list[WayCost]:
