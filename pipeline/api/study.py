@@ -1,8 +1,7 @@
 """A study: a pipeline folder, its runs and its results."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pipeline.api.capacity import Capacity
-    from pipeline.report.figures import Panel
 
 
 class Study:
@@ -126,14 +124,30 @@ class Study:
     def report(self) -> Path:
         return self._result(outputs.REPORT / "index.html")
 
-    def plot(self, *names: str) -> "Figure":
-        """A panel for each named task or sweep, and by default every task's curve."""
-        from pipeline.report.figures import figure_of
+    def plot(
+        self, *names: str, policies: Sequence[str] | None = None, gap: bool = False
+    ) -> "Figure":
+        """A figure with a panel for each named task or sweep, or for `replay`.
 
-        curves, params = self.curves(), self.params
-        choices = dict.fromkeys(curves, self._curve_panel)
-        choices |= dict.fromkeys(params["measured"] | params["synthetic"], self._sweep_panel)
-        return figure_of(*(_named("task or sweep", n, choices)(n) for n in names or curves))
+        By default it shows every task's curve. `policies` are the ones to show, and `gap` draws
+        a sweep as each policy's gap to the lower bound.
+        """
+        from pipeline.api.paper import Paper
+
+        paper = Paper(self.params, self.curves(), policies)
+        with inside(self.folder):
+            return paper.plot(names or list(paper.curves), gap)
+
+    def latex(self, *names: str, policies: Sequence[str] | None = None, gap: bool = False) -> str:
+        """A booktabs table for each name, with the arguments of `plot`.
+
+        It also takes `gaps`, `ways-TASK`, `accuracy` and `mask_accuracy`.
+        """
+        from pipeline.api.paper import Paper
+
+        paper = Paper(self.params, self.curves(), policies)
+        with inside(self.folder):
+            return paper.latex(names or list(paper.curves), gap)
 
     def capacity(
         self,
@@ -152,28 +166,6 @@ class Study:
 
         with inside(self.folder):
             return find_capacity(Finished.here(), uplink, max_error, **options)
-
-    def _curve_panel(self, task: str) -> "Panel":
-        from pipeline.report.figures import draw_curves
-        from pipeline.report.tasks import TaskSummary
-        from pipeline.study.finished import Finished
-
-        about = read_json(self._result(outputs.DATA / task / "summary.json"))
-        # A summary by the first release says nothing of its task.
-        label = TaskSummary(about["description"], about["unit"]).label if "unit" in about else None
-        slot = None
-        with inside(self.folder), suppress(InputError):  # params.yaml may be ahead of the curves
-            slot = Finished.here().slot_seconds
-        curves = self.curves()[task]
-        return partial(draw_curves, task=task, curves=curves, label=label, slot_seconds=slot)
-
-    def _sweep_panel(self, name: str) -> "Panel":
-        from pipeline.report.figures import draw_costs
-
-        params = self.params
-        vary = (params["measured"] | params["synthetic"])[name]["vary"]
-        objective = params["scheduler"].get("objective", "discounted")
-        return partial(draw_costs, vary=vary, scores=self.results()[name], objective=objective)
 
     @contextmanager
     def _given(self, overrides: tuple[str, ...]) -> Iterator[list[str]]:

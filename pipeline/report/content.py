@@ -14,11 +14,11 @@ from pipeline.evaluation.systems import SweepSystem
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.report.cameras import CameraCounts
+from pipeline.report.figures import ERROR_LABELS
 from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
 from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
-from pipeline.study.ways.carried import Carried
 
 _SIZES = {
     "sources": "sources",
@@ -26,6 +26,12 @@ _SIZES = {
     "compute": "compute per source",
     "channels": "channels",
 }
+
+
+def sweep_title(name: str) -> str:
+    if panel := re.fullmatch(r"fig(\d)([a-z])", name):
+        return f"Fig. {panel[1]}({panel[2]})"
+    return "Theorem 1, as the system grows" if name == "scaling" else name
 
 
 @dataclass(frozen=True)
@@ -40,9 +46,7 @@ class SweepResult:
 
     @property
     def title(self) -> str:
-        if panel := re.fullmatch(r"fig(\d)([a-z])", self.name):
-            return f"Fig. {panel[1]}({panel[2]})"
-        return "Theorem 1: the gap as the system grows" if self.name == "scaling" else self.name
+        return sweep_title(self.name)
 
     @property
     def description(self) -> str:
@@ -99,7 +103,6 @@ class Report:
     mask_accuracy: Mapping[str, MaskAccuracyRow] = field(default_factory=dict)
     mask_pictures: Mapping[str, Sequence[MaskPicture]] = field(default_factory=dict)
     system: SweepSystem | None = None  # the one that was replayed
-    links: Mapping[str, Sequence[Carried]] = field(default_factory=dict)  # by task
     equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
     replay_warnings: Sequence[str] = ()
     ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task
@@ -128,6 +131,28 @@ class Report:
     @property
     def shows_paper(self) -> bool:
         return bool(self.params.get("paper_figures", True))
+
+    @property
+    def shown_sweeps(self) -> list[SweepResult]:
+        return [sweep for sweep in self.sweeps if self.shows_paper or not self.is_papers(sweep)]
+
+    @property
+    def shown_params(self) -> dict[str, Any]:
+        """The default profile is named for its generated scenes, so other footage omits it."""
+        params = dict(self.params)
+        if params["profile"] == "demo" and params["videos"]["source"] != "generated":
+            del params["profile"]
+        return params
+
+    @property
+    def cover(self) -> tuple[str, StaleFrame] | None:
+        """The video and stale frame that open the page: the one whose masks are half wrong."""
+        stale = [(name, frame) for name, (_, strip) in self.samples.items() for frame in strip]
+        stale = [pair for pair in stale if pair[1].age] or stale
+        return min(stale, key=lambda pair: abs((pair[1].loss or 0) - 50), default=None)
+
+    def label(self, task: str) -> str:
+        return self.tasks[task].label if task in self.tasks else ERROR_LABELS.get(task, task)
 
     def is_papers(self, sweep: SweepResult) -> bool:
         return sweep.name in self.params["synthetic"] or sweep.title != sweep.name

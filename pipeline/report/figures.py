@@ -13,7 +13,14 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator, StrMethod
 
 from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL, TOTAL, Replayed, Score
-from pipeline.report.style import COLOURS, paper_style, policy_style, series_style
+from pipeline.report.style import (
+    COLOURS,
+    PaperFigure,
+    paper_style,
+    policy_style,
+    series_style,
+    tell_apart,
+)
 from pipeline.report.tasks import TaskSummary
 
 Panel = Callable[[Axes], None]
@@ -31,7 +38,7 @@ X_LABELS = {
     "scale": "Scale of tasks and budgets, r",
 }
 _AGE_LABEL = "Age of information (slots)"
-_COST_LABELS = {"discounted": "Discounted sum of errors", "average": "Mean error per slot"}
+COST_LABELS = {"discounted": "Discounted sum of errors", "average": "Mean error per slot"}
 _PANEL_INCHES = (3.5, 3.1)  # one column of a two-column paper
 _MOST_COLUMNS = 3
 _MOST_NAMED_VIDEOS = len(COLOURS)
@@ -49,7 +56,7 @@ def figure_of(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Fi
     rows = -(-len(panels) // _MOST_COLUMNS)
     columns = -(-len(panels) // rows)
     with paper_style():
-        figure = Figure(figsize=(inches[0] * columns, inches[1] * rows))
+        figure = PaperFigure(figsize=(inches[0] * columns, inches[1] * rows))
         grid = figure.add_gridspec(rows, columns)
         for place, draw in enumerate(panels):
             draw(figure.add_subplot(grid[place]))
@@ -97,7 +104,7 @@ def draw_curves(
         (line,) = axes.plot(curve.ages, curve.error, linewidth=0.9, **style)
         if named or index == 0:
             handles.append(line)
-            labels.append(shorten(name) if named else f"each of {len(videos)} videos")
+            labels.append(name if named else f"each of {len(videos)} videos")
     label_ages(axes, label or ERROR_LABELS.get(task, task), slot_seconds)
     legend_above(axes, handles, labels)
 
@@ -111,6 +118,7 @@ def draw_predictors(
     for index, curve in enumerate(curves.values()):
         axes.plot(curve.ages, curve.error, zorder=9 - index, **_sparse_markers(index, curve))
     label_ages(axes, label, slot_seconds)
+    tell_apart(axes, list(axes.lines))
     legend_above(axes, list(axes.lines), list(curves))
 
 
@@ -132,42 +140,56 @@ def draw_truths(
 
 
 def draw_costs(
-    axes: Axes, vary: str, scores: Sequence[Score], objective: str = "discounted"
+    axes: Axes,
+    vary: str,
+    scores: Sequence[Score],
+    objective: str = "discounted",
+    listed: Sequence[str] = (),
 ) -> None:
-    policies = _by_policy(scores)
+    """Each policy's cost over the bound. `listed` are all the study's policies, for the colours."""
+    policies = by_policy(scores)
     handles: list[Any] = [
         axes.errorbar(
             [score.x for score in line],
             [score.cost for score in line],
             [1.96 * score.stderr for score in line] if any(s.stderr for s in line) else None,
             markerfacecolor="none",
-            zorder=9 - index,
-            **policy_style(policy),
+            zorder=3 - index / len(policies),
+            **policy_style(policy, [*listed, *policies]),
         )
         for index, (policy, line) in enumerate(policies.items())
     ]
     bounds = dict(sorted((score.x, score.lower_bound) for score in scores))
-    handles += axes.plot(*zip(*bounds.items(), strict=True), "k--", linewidth=1, zorder=10)
+    handles += axes.plot(*zip(*bounds.items(), strict=True), color="0.82", linewidth=5, zorder=1)
     if 0 < 20 * min(bounds.values()) < max(score.cost for score in scores):
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
-    _label_sweep(axes, vary, list(bounds), _COST_LABELS[objective])
+    _label_sweep(axes, vary, list(bounds), COST_LABELS[objective])
+    tell_apart(axes, [bars.lines[0] for bars in handles[:-1]])
     legend_above(axes, handles, [*policies, "lower bound"])
 
 
-def draw_gaps(axes: Axes, vary: str, scores: Sequence[Score]) -> None:
-    policies = _by_policy(scores)
+def draw_gaps(axes: Axes, vary: str, scores: Sequence[Score], listed: Sequence[str] = ()) -> None:
+    """How far each policy's cost is above the bound, in percent."""
+    policies = by_policy(scores)
     for index, (policy, line) in enumerate(policies.items()):
         gaps = np.array([score.gap_percent for score in line], dtype=float)
         xs = [score.x for score in line]
-        axes.plot(xs, gaps, markerfacecolor="none", zorder=9 - index, **policy_style(policy))
+        axes.plot(
+            xs,
+            gaps,
+            markerfacecolor="none",
+            zorder=3 - index / len(policies),
+            **policy_style(policy, [*listed, *policies]),
+        )
     # Gaps span six decades and reach 0, which a plain log axis cannot show.
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.6)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     bottom, top = axes.dataLim.intervaly if np.isfinite(axes.dataLim.y1) else (0, 0)
     axes.set_ylim(min(2 * bottom, -0.002), max(2 * top, 0.02))
     _label_sweep(axes, vary, sorted({score.x for score in scores}), "Gap to the lower bound (%)")
+    tell_apart(axes, list(axes.lines))
     legend_above(axes, list(axes.lines), list(policies))
 
 
@@ -179,12 +201,13 @@ def draw_replay(axes: Axes, rows: Sequence[Replayed], objective: str = "discount
     replayed = axes.errorbar(
         real[:, 1], places, xerr=np.abs(np.diff(real)).T, fmt="o", color=COLOURS[0], capsize=3
     )
-    axes.set_yticks(places, [row.policy for row in totals])
-    axes.set(xlabel=_COST_LABELS[objective], ylabel="Policy", ylim=(len(totals) - 0.5, -0.5))
+    axes.set_yticks(places, [shorten(row.policy) for row in totals])
+    axes.set(xlabel=COST_LABELS[objective], ylabel="Policy", ylim=(len(totals) - 0.5, -0.5))
     legend_above(axes, [*predicted, replayed], ["predicted", "replayed, 95% band"])
 
 
-def _by_policy(scores: Sequence[Score]) -> dict[str, list[Score]]:
+def by_policy(scores: Sequence[Score]) -> dict[str, list[Score]]:
+    """Each policy's scores, by rising x."""
     lines: dict[str, list[Score]] = {}
     for score in sorted(scores, key=lambda score: score.x):
         lines.setdefault(score.policy, []).append(score)
@@ -221,14 +244,15 @@ def _label_sweep(axes: Axes, vary: str, xs: Sequence[int], y_label: str) -> None
 
 
 def legend_above(axes: Axes, handles: list[Any], labels: list[str]) -> None:
-    """Above the panel, where it covers no data."""
+    """Put the legend above the panel, where it covers no data."""
+    labels = list(map(shorten, labels))
     longest = max(map(len, labels))
     axes.legend(
         handles,
         labels,
         loc="lower center",
         bbox_to_anchor=(0.45, 1),
-        ncols=3 if longest <= 11 else 2 if longest <= 20 else 1,
+        ncols=3 if longest <= 11 and len(labels) != 4 else 2 if longest <= 20 else 1,
         columnspacing=1,
         handlelength=1.8,
         labelspacing=0.25,

@@ -2,14 +2,17 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.lines import Line2D
 
 from pipeline.disk import atomic_write
 
@@ -17,7 +20,8 @@ log = logging.getLogger(__name__)
 
 # Okabe and Ito's palette, without its yellow, which fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-_MORE_COLOURS = ("#332288", "#882255", "#999933", "#000000")  # for the policies after those
+_MORE_COLOURS = ("#332288", "#882255", "#999933")  # for the policies after those
+_OWN_COLOURS = ("#000000", "#AA4499", "#44AA99", "#663300")  # for a user's policies
 _MARKERS = "os^DvPX*<>h"
 _POLICY_ORDER = (
     "mgf",
@@ -31,7 +35,10 @@ _POLICY_ORDER = (
     "whittle",
     "max-weight",
 )
+_NEAR = 0.015  # Lines within this share of a panel's height hide each other.
 
+# Publishers refuse Type 3 fonts.
+_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "legend.fontsize": 8,
@@ -45,11 +52,18 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "figure.constrained_layout.use": True,
     "savefig.dpi": 200,
-    # Publishers refuse Type 3 fonts.
-    "pdf.fonttype": 42,
+    **_FONTS,
     # File names appear in legends, and "$" in one must not start a formula.
     "text.parse_math": False,
 }
+
+
+class PaperFigure(Figure):
+    """A figure that embeds its fonts as publishers ask, wherever it is saved from."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with matplotlib.rc_context(_FONTS):
+            super().savefig(*args, **kwargs)
 
 
 @contextmanager
@@ -62,7 +76,7 @@ def paper_style() -> Iterator[None]:
 
 
 def save_figure(figure: Figure, path: Path, names: Iterable[str] = ()) -> None:
-    """In the format that the suffix names. `names` are the user's words in it."""
+    """Save it in the format that the suffix names. `names` are the user's words in it."""
     kind = path.suffix.lower().removeprefix(".")
     # Without a date or random ids, a rerun gives the same bytes.
     metadata = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
@@ -81,7 +95,37 @@ def series_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
-def policy_style(policy: str) -> dict[str, Any]:
-    """A policy has the same colour and marker in every figure."""
-    index = (*_POLICY_ORDER, policy).index(policy)  # A user's own come last.
-    return series_style(index) | {"color": (*COLOURS, *_MORE_COLOURS)[index]}
+def policy_style(policy: str, listed: Sequence[str] = ()) -> dict[str, Any]:
+    """A policy has the same colour and marker in every figure of a study that lists it."""
+    if policy in _POLICY_ORDER:
+        index = _POLICY_ORDER.index(policy)
+        return series_style(index) | {"color": (*COLOURS, *_MORE_COLOURS)[index]}
+    index = [name for name in (*listed, policy) if name not in _POLICY_ORDER].index(policy)
+    colour = _OWN_COLOURS[index % len(_OWN_COLOURS)]
+    return series_style(len(_POLICY_ORDER) - index) | {"color": colour}
+
+
+def tell_apart(axes: Axes, lines: Sequence[Line2D]) -> None:
+    """Where lines coincide, make their colours and their markers take turns.
+
+    The lines share their x values, and each is drawn over those after it.
+    """
+    scale = axes.yaxis.get_transform()
+    near = _NEAR * np.ptp(scale.transform(np.array(axes.get_ylim())))
+    groups: list[list[Line2D]] = []
+    for line in lines:
+        for group in groups:
+            own, other = (scale.transform(np.array(e.get_ydata(), float)) for e in (line, group[0]))
+            if own.shape == other.shape and np.mean(np.abs(own - other) <= near) >= 0.5:
+                group.append(line)
+                break
+        else:
+            groups.append([line])
+    for group in (group for group in groups if len(group) > 1):
+        for place, line in enumerate(group):
+            if len(np.array(line.get_xdata())) < len(group):  # too few points to take turns
+                line.set(markersize=4 + 3 * place, markerfacecolor="none")
+            elif line.get_markevery() is None:
+                line.set(markevery=(place, len(group)), markerfacecolor="white")
+            if uncovered := len(group) - 1 - place:
+                line.set_dashes([2 * (place + 1), 2 * uncovered])

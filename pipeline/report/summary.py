@@ -1,18 +1,18 @@
 """What a reader should conclude: is the input sound, how fast does error grow, what saves most."""
 
 import textwrap
-from collections.abc import Iterator, Sequence, Sized
+from collections.abc import Sequence, Sized
 from statistics import fmean
 
 import numpy as np
 
-from pipeline.capacity.units import rate_text, size_text, time_text
+from pipeline.capacity.words import table
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import is_flat
 from pipeline.evaluation.records import OVERALL
 from pipeline.report.content import Report
 from pipeline.report.savings import about_savings, counted
-from pipeline.study.ways.carried import Carried
+from pipeline.report.tables import worst_gap_table
 
 MOST_NOTES = 6  # on one subject, in the terminal
 
@@ -36,7 +36,7 @@ def _warnings(items: Sized) -> str:
 
 
 def verdict_text(report: Report) -> str:
-    """For the terminal."""
+    """The verdict with its warnings, for the terminal."""
     items = list(map(str, report.findings))
     for subject, notes in report.notes.items():
         items += [f"On the {subject}: {note.removesuffix('.')}." for note in notes[:MOST_NOTES]]
@@ -50,10 +50,11 @@ def answers_text(report: Report) -> str:
     growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
     answers = {
         "How fast does error grow?": growth,
-        "What can a link carry?": about_links(report),
+        "How many cameras can a link carry?": about_links(report),
         "What does scheduling save?": about_savings(report),
     }
-    return "".join(_listing(question, items) for question, items in answers.items() if items)
+    text = "".join(_listing(question, items) for question, items in answers.items() if items)
+    return text if report.videos else text + "".join(f"{line}\n" for line in about_gaps(report))
 
 
 def _listing(heading: str, items: Sequence[str]) -> str:
@@ -62,33 +63,22 @@ def _listing(heading: str, items: Sequence[str]) -> str:
 
 
 def about_links(report: Report) -> list[str]:
+    """Only the reader can choose a target, so this gives the command and no count."""
     if not report.videos:
         return []
     if not report.slot_seconds:
         return ["That takes a slot's length in seconds. Set videos.fps, or slot_seconds."]
-    parts = [
-        f"{task}, within an error of {short(rows[0].target)}: {'; '.join(_carried(rows))}."
-        for task, rows in report.links.items()
-        if rows
-    ]
-    if not parts:
-        return ["No curve rises clearly, so there is no error to trade for cameras."]
     return [
-        *parts,
-        "Each task is alone on a perfect link here, with a target halfway up its curve. For your "
-        "own link and targets, run aoi capacity --uplink 1Mbit/s --max-error TASK=ERROR.",
+        "That depends on your link, and on the error that you can accept. Choose one from the "
+        "curves, and run:",
+        f"aoi capacity --uplink 10Mbit/s --max-error {next(iter(report.curves))}=ERROR",
     ]
 
 
-def _carried(rows: Sequence[Carried]) -> Iterator[str]:
-    """What is sent is said where it changes."""
-    said = None
-    for row in rows:
-        words = f"{rate_text(row.uplink)} carries {counted(row.cameras, 'camera')}"
-        if row.bytes is not None and row.every is not None and row.mode != said:
-            words += f", each sending {row.mode} ({size_text(row.bytes)})"
-            words, said = f"{words} every {time_text(row.every)}", row.mode
-        yield words
+def about_gaps(report: Report) -> list[str]:
+    """The table of the policies' gaps, as lines for the terminal."""
+    gaps = worst_gap_table({sweep.name: sweep.scores for sweep in report.shown_sweeps})
+    return [gaps.caption, *table([gaps.header, *gaps.rows])] if gaps.rows else []
 
 
 def about_masks(report: Report) -> str | None:
@@ -142,7 +132,7 @@ def _age(report: Report, age: int) -> str:
 
 
 def in_seconds(report: Report, slots: int) -> str:
-    """To follow a number of slots, if their length is known."""
+    """The words that follow a number of slots, if their length is known."""
     return f" ({short(slots * report.slot_seconds)} s)" if report.slot_seconds else ""
 
 
@@ -163,5 +153,5 @@ def conclusions(report: Report) -> dict[str, object]:
 
 
 def short(value: float) -> str:
-    """Three figures, with no exponent for thousands."""
+    """A number to three figures, with no exponent for thousands."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -11,8 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, NullLocator
 
 from pipeline.curves.curve import Curve
+from pipeline.evaluation.records import OVERALL
 from pipeline.report.figures import Panel, draw_predictors, legend_above
 from pipeline.report.style import series_style
+from pipeline.settings.schema import Settings
+from pipeline.study.specs import task_spec
+from pipeline.study.ways.listed import ways_of
+from pipeline.study.ways.stored import read_way_costs, read_way_curves
 
 
 @dataclass(frozen=True)
@@ -26,11 +31,11 @@ class WayResult:
 
     @property
     def error(self) -> float:
-        """At age 0, or at age 1 if no frame has both an update and a truth."""
+        """The error at age 0, or at age 1 if no frame has both an update and a truth."""
         return self.fresh_error if math.isfinite(self.fresh_error) else float(self.curve.error[0])
 
     def beaten_by(self, ways: Sequence["WayResult"]) -> list[str]:
-        """Those that are no larger and no worse, and better in one of the two."""
+        """The ways that are no larger and no worse, and better in one of the two."""
         return [
             way.name
             for way in ways
@@ -40,8 +45,17 @@ class WayResult:
         ]
 
 
+def read_way_results(settings: Settings, task: str) -> list[WayResult]:
+    sends = {way.name: way.sends for way in ways_of(settings, task_spec(settings, task))}
+    curves = read_way_curves(task)
+    return [
+        WayResult(name, sends.get(name, name), mean, most, fresh, curves[name][OVERALL])
+        for _, name, mean, most, fresh in read_way_costs(task)
+    ]
+
+
 def unbeaten(ways: Sequence[WayResult]) -> list[WayResult]:
-    """The smallest first."""
+    """The ways that nothing beats, the smallest first."""
     return sorted((way for way in ways if not way.beaten_by(ways)), key=lambda way: way.mean_bytes)
 
 

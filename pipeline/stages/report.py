@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from pipeline.curves.health import check_mask_accuracy, is_flat
+from pipeline.curves.health import check_mask_accuracy
 from pipeline.disk import read_json, write_json
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed, Score
 from pipeline.evaluation.systems import SweepSystem
@@ -23,7 +23,7 @@ from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
 from pipeline.report.savings import chosen_policy
 from pipeline.report.tasks import TaskSummary
-from pipeline.report.ways import WayResult
+from pipeline.report.ways import read_way_results
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
@@ -37,9 +37,6 @@ from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
-from pipeline.study.ways.carried import what_links_carry
-from pipeline.study.ways.listed import ways_of
-from pipeline.study.ways.stored import read_way_costs, read_way_curves
 from pipeline.tasks import Clip
 from pipeline.tasks.spec import TaskSpec
 
@@ -92,7 +89,7 @@ def run(settings: Settings) -> None:
         provenance=(_models(roles_of(settings)) if clips else {}) | _versions(),
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
-        ways={task: _ways(settings, task) for task in tasks},
+        ways={task: read_way_results(settings, task) for task in tasks},
         findings=poor_masks + examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
@@ -108,9 +105,6 @@ def run(settings: Settings) -> None:
         equal_replay=equal_replay,
         replay_warnings=replay_warnings,
     )
-    if slot := report.slot_seconds:
-        rising = [task for task in curves if not is_flat(curves[task][OVERALL])]
-        report = replace(report, links={task: what_links_carry(task, slot) for task in rising})
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
     if not under_aoi_run():  # which ends with it
@@ -203,15 +197,6 @@ def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskSummary:
     if (path := outputs.DATA / name / "raw.csv").exists():
         about["raw"] = outputs.read_curves(path)[name][OVERALL]
     return TaskSummary(**about)
-
-
-def _ways(settings: Settings, task: str) -> list[WayResult]:
-    sends = {way.name: way.sends for way in ways_of(settings, task_spec(settings, task))}
-    curves = read_way_curves(task)
-    return [
-        WayResult(name, sends.get(name, name), mean, most, fresh, curves[name][OVERALL])
-        for _, name, mean, most, fresh in read_way_costs(task)
-    ]
 
 
 def _sweep(settings: Settings, name: str) -> SweepResult:

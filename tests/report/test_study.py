@@ -56,7 +56,7 @@ def test_peoples_masks_score_the_segmenter_and_the_saving_comes_with_its_system(
     assert "Age 8 (0.8 s)" in page
     assert "20 cameras with 1 task each, on 10 channels" in answers
     assert "With equal weights, mgf shows no clear saving" in answers
-    assert "1 Mbit/s carries" in answers
+    assert "--max-error segmentation=ERROR" in answers and "carries" not in answers + page
     assert "scenery" not in said(study)
 
 
