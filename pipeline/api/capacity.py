@@ -236,7 +236,7 @@ def _remarks(study: Finished, stored: _Stored, answer: Answer) -> Iterator[str]:
     for queue in answer.queues if len(study.videos) > 1 else ():
         way = next(iter(queue.cameras))
         errors = {
-            video: queue.error(curve.error, answer.planner.link)
+            video: queue.error(way, answer.planner.link, curve.error)
             for video, curve in stored[way.task][way.mode].curves.items()
             if way.video == OVERALL != video and np.isfinite(curve.error).all()
         }

@@ -93,9 +93,9 @@ def sends_of(queues: Sequence[Queue], planner: Planner) -> list[Send]:
         Send(
             way.task,
             way.mode,
-            float(way.sizes.mean()),
+            float(planner.link.costs(way, queue.period).size),
             1 / (queue.period * planner.link.slot_seconds),
-            queue.error(way.curve.error, planner.link),
+            queue.error(way, planner.link),
             way.video,
             count,
             queue.share * count / sum(queue.cameras.values()),

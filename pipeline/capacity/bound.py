@@ -1,14 +1,19 @@
-"""The most cameras that any schedule could carry, if it does not look at what the frames show.
+"""The most cameras that any schedule could carry, if it is blind to what the frames show.
 
 Whatever the schedule, a camera's time divides into stretches in which the receiver holds one
-update. A stretch of k slots in one mode costs 1/q updates in the mean. Its error is at least the
-least mean of the curve over k ages in a row, from the youngest at which an update can arrive. A
-linear program mixes stretches, for the least of the link that meets the target. It drops only the
-rule that cameras cannot send at the same moment, so it holds with retries and changes of mode too.
+update. A stretch of k slots costs 1/q updates in the mean, where q is the chance that one arrives.
+Its error is at least the least mean of the curve over k ages in a row, from the youngest at which
+an update can arrive. A linear program mixes stretches, for the least of the link that meets the
+target. It drops only the rule that cameras cannot send at the same moment, so it holds with
+retries and changes of way too.
+
+With memory, a stretch is the gap between two usable updates. It ends in a keyframe, or in an
+update of that gap's size. The second kind fills at most one keyframe interval for each keyframe.
 """
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,11 +21,15 @@ from pipeline.capacity.link import Link, MeasuredWay, Ways
 from pipeline.capacity.turns import SLACK
 
 _SOLVER_SLACK = 1e-7
+_LEAST_CHANCE = 1e-6  # keeps the program well scaled, and can only raise the bound
 
 
 def most_cameras(ways: Ways, link: Link, targets: Mapping[str, float]) -> int | None:
-    """None if there is no limit, as a curve's last value meets each target."""
-    by_task = [[_least_share(m.values(), link, targets[t]) for m in ways[t].values()] for t in ways]
+    """Give the bound, or None if there is none because each curve's last value meets its target."""
+    by_task = [
+        [_least_share(tuple(each.values()), link, targets[task]) for each in videos.values()]
+        for task, videos in ways.items()
+    ]
     needed = np.cumsum(np.sum(by_task, axis=0)) * (1 - _SOLVER_SLACK)
     if needed[-1] == 0:
         return None
@@ -29,31 +38,60 @@ def most_cameras(ways: Ways, link: Link, targets: Mapping[str, float]) -> int | 
 
 
 def least_error(ways: Iterable[MeasuredWay], link: Link) -> float:
-    """That a camera could have on a link of any rate."""
-    error, _, busy = np.hstack([_stretches(way, link, 0) for way in ways])
+    """Bound the error that a camera could have on a link of any rate."""
+    error, _, busy, _ = np.hstack([_stretches(way, link, math.inf) for way in ways])
     return _mix(error, [busy - 1])
 
 
-def _least_share(ways: Iterable[MeasuredWay], link: Link, target: float) -> float:
-    error, share, busy = np.hstack([_stretches(w, link, link.slots_to_send(w)) for w in ways])
-    return _mix(share, [error - target - SLACK * abs(target), busy - 1])
+@lru_cache(1024)  # each way alone asks again for the other tasks' shares
+def _least_share(ways: tuple[MeasuredWay, ...], link: Link, target: float) -> float:
+    parts = [_stretches(way, link, link.bytes_per_slot) for way in ways]
+    error, share, busy, unkeyed = np.hstack(parts)
+    owners = np.repeat(np.arange(len(ways)), [part.shape[1] for part in parts])
+    keyframes = [unkeyed * (owners == place) for place, way in enumerate(ways) if way.memory]
+    return _mix(share, [error - target - SLACK * abs(target), busy - 1, *keyframes])
 
 
-def _stretches(way: MeasuredWay, link: Link, length: float) -> np.ndarray:
-    """Rows of the error and the shares of the link and the camera's time. The last is silence."""
-    curve = way.curve.error
-    youngest = max(math.ceil(link.lag(way) + length - SLACK), 1)
-    excess = curve[youngest - 1 :] - curve[-1]
-    area = np.cumsum(np.concatenate([[0], excess, np.zeros(len(excess))]))
-    slots = np.arange(1, len(excess) + 1)
-    least = [(area[k : k + len(excess)] - area[: len(excess)]).min() / k for k in slots]
-    updates = np.append(1 / (link.delivery * slots), 0)
-    error = curve[-1] + np.append(least, 0)
-    return np.array([error, updates * length, updates * way.compute / link.slot_seconds])
+def _stretches(way: MeasuredWay, link: Link, bytes_per_slot: float) -> np.ndarray:
+    """List the stretches as (4, stretches), with silence as the last.
+
+    The rows are the error, the share of the link, the share of the camera's time, and the time
+    that a stretch takes from the allowance of its keyframes, or gives to it if negative.
+    """
+    curve, memory = way.curve.error, way.memory
+    slots, unkeyed = np.arange(1, len(curve) + 1), np.zeros((1, 1))
+    if memory is None:
+        costs = link.costs(way)
+        wire, chance = costs.wire.reshape(1, 1), costs.delivery.reshape(1, 1)
+    else:
+        # A gap may be longer than its stretch, and an update may be held back into a dip.
+        gaps = np.union1d(slots * way.stride, memory.gaps)
+        sizes = _least_from(memory.size(gaps))[np.searchsorted(gaps, slots * way.stride)]
+        curve, sizes = _least_from(curve), sizes[None]
+        if math.isfinite(memory.key_interval):
+            sizes = np.vstack([sizes, np.full(len(slots), memory.key_size)])
+            unkeyed = np.array([np.ones(len(slots)), -memory.key_interval / way.stride / slots])
+        wire, chance = link.on_wire(sizes), link.arrival(sizes)
+    length = wire / bytes_per_slot
+    youngest = max(math.ceil(link.lag(way) + length.min() - SLACK), 1)
+    excess = np.zeros(2 * len(curve))
+    excess[: len(curve[youngest - 1 :])] = curve[youngest - 1 :] - curve[-1]
+    area = np.append(0, np.cumsum(excess))
+    starts = max(len(curve) - youngest + 1, 1)
+    error = curve[-1] + np.array([(area[k : k + starts] - area[:starts]).min() / k for k in slots])
+    updates = 1 / (np.maximum(chance, _LEAST_CHANCE) * slots)
+    rows = error, updates * length, updates * way.compute / link.slot_seconds, unkeyed
+    stretches = np.reshape(np.broadcast_arrays(*rows), (4, -1))
+    return np.column_stack([stretches, [curve[-1], 0, 0, 0]])
+
+
+def _least_from(values: np.ndarray) -> np.ndarray:
+    """Replace each value by the least of it and all later ones."""
+    return np.minimum.accumulate(values[::-1])[::-1]
 
 
 def _mix(cost: np.ndarray, limits: list[np.ndarray]) -> float:
-    """The least mean cost of a mixture whose mean of each limit is at most 0."""
+    """Find the least mean cost of a mixture whose mean of each limit is at most 0."""
     from scipy.optimize import linprog
 
     # The solver's tolerances are absolute.

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from pipeline.capacity.link import Link, MeasuredWay, Ways, in_turn
-from pipeline.capacity.turns import SLACK, choices, mean_error, unbeaten
+from pipeline.capacity.turns import SLACK, choices, first_use, mean_error, unbeaten
 
 Targets = Mapping[str, float]
 _HALVINGS = 50
@@ -21,15 +21,22 @@ _HALVINGS = 50
 
 @dataclass(frozen=True)
 class Queue:
-    cameras: Mapping[MeasuredWay, int]  # of one task and one mode
+    cameras: Mapping[MeasuredWay, int]  # how many send each video, all of one task and way
     share: float
     start: float  # a and P of turns.py, in slots
     period: float
     aligned: bool
 
-    def error(self, curve: np.ndarray, link: Link) -> float:
-        timing = np.array([[self.start], [self.period]])
-        return float(mean_error(curve, timing[0], timing[1], link.delivery)[0])
+    @property
+    def way(self) -> MeasuredWay:
+        """Give the way of the first video, which has the task, name and compute of them all."""
+        return next(iter(self.cameras))
+
+    def error(self, way: MeasuredWay, link: Link, curve: np.ndarray | None = None) -> float:
+        """Give the mean error of a camera that sends `way`, by its own curve or by another."""
+        start, period = np.array([[self.start], [self.period]])
+        curve = way.curve.error if curve is None else curve
+        return float(mean_error(curve, start, period, link.costs(way, period))[0])
 
 
 @dataclass(frozen=True)
@@ -121,14 +128,16 @@ class Planner:
         return [self._widened(queue, queue.share / _share(queues)) for queue in queues]
 
     def _widened(self, queue: Queue, share: float) -> Queue:
-        """What is left of the link absorbs updates that are larger than the mean."""
-        way = max(queue.cameras, key=self.link.slots_to_send)
-        if queue.start < len(way.curve.error):
-            return replace(queue, share=share)
-        # Past the curve's end all turns have one error, so nothing has asked for the quickest.
-        length, compute = self.link.slots_to_send(way) / share, way.compute / self.link.slot_seconds
-        period = max(sum(queue.cameras.values()) * length, compute, 1)
-        return Queue(queue.cameras, share, self.link.lag(way) + length, period, False)
+        """Give a queue its part of the spare link, on which its updates arrive sooner."""
+        link, way, cameras = self.link, queue.way, sum(queue.cameras.values())
+        length = max(link.slots_to_send(each, queue.period) for each in queue.cameras) / share
+        if queue.start >= len(way.curve.error):
+            # Past the curve's end all turns have one error, so nothing has asked for the quickest.
+            period = max(cameras * length, way.compute / link.slot_seconds, 1)
+            return Queue(queue.cameras, share, link.lag(way) + length, period, False)
+        together = math.ceil(cameras / queue.period - SLACK) if queue.aligned else 1
+        start = float(first_use(link.lag(way) + together * length, queue.aligned))
+        return replace(queue, share=share, start=min(start, queue.start))
 
     def _layouts(self, cameras: int, reach: float) -> _Layouts:
         layouts = {}

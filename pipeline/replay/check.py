@@ -53,12 +53,12 @@ def check(
         held, curve = footage[way], way.curve
         ages = len(curve.error)
         predicted, by_curve = (
-            queue.error(each[:ages], link) for each in (held.earlier, held.curve)
+            queue.error(way, link, each[:ages]) for each in (held.earlier, held.curve)
         )
         # The curve's band is for a mean of its samples. This is a difference of two other means.
         scarcity = 1 / np.maximum(held.samples, 1) + 1 / np.maximum(held.earlier_samples, 1)
         widths = (curve.high - curve.low) / 2 * np.sqrt(curve.samples * scarcity[:ages])
-        width = queue.error(fill_ages(widths), link) if np.isfinite(widths).any() else math.nan
+        width = queue.error(way, link, fill_ages(widths)) if np.isfinite(widths).any() else math.nan
         why = None
         if math.isnan(width):
             why = "the curve has too few pairs of frames for a band"

@@ -71,11 +71,12 @@ def simulate(queue, link, rng):
     ways = [each for each, count in queue.cameras.items() for _ in range(count)]
     rounds = 4000 if link.delivery < 1 else 600
     arrivals, free = [[] for _ in ways], 0.0
+    lengths = {each: link.slots_to_send(each) / queue.share for each in queue.cameras}
     for turn in range(rounds * len(ways)):
         sender, due = ways[turn % len(ways)], turn * queue.period / len(ways)
         begin = math.floor(due + 1e-9) if queue.aligned else due + turn / rounds / len(ways)
         begin = max(begin, free)
-        free = begin + link.slots_to_send(sender) / queue.share
+        free = begin + lengths[sender]
         if rng.random() < link.delivery:
             done = free + (sender.compute + link.delay) / link.slot_seconds
             arrivals[turn % len(ways)].append((done - 1e-7, math.floor(begin + 1e-7)))
@@ -112,7 +113,7 @@ def test_every_camera_of_a_simulated_plan_meets_its_target(seed):
     assert answer.meets_targets and not solve(link, targets, answer.cameras + 1).meets_targets
     for queue in answer.queues:
         for sender, error in simulate(queue, link.link, rng):
-            assert error == pytest.approx(queue.error(sender.curve.error, link.link), rel=0.025)
+            assert error == pytest.approx(queue.error(sender, link.link), rel=0.025)
             assert queue.period * SLOT >= sender.compute
 
 

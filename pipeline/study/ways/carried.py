@@ -54,7 +54,7 @@ def what_links_carry(task: str, slot_seconds: float, data: Path = DATA) -> list[
         if row.cameras:
             (lane,) = planner.plan(row.cameras, {task: target})
             (way,) = lane.cameras
-            every, error = lane.period * slot_seconds, lane.error(way.curve.error, planner.link)
+            every, error = lane.period * slot_seconds, lane.error(way, planner.link)
             row = Carried(*row[:4], way.mode, float(way.sizes.mean()), every, error)
         rows.append(row)
     return rows
