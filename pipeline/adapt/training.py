@@ -17,7 +17,7 @@ from pipeline.adapt.recipe import Recipe
 from pipeline.adapt.variety import draw_varied_mosaic
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
-from pipeline.models.devices.runtime import fitting, is_emulated
+from pipeline.models.devices.runtime import fitting, is_emulated, keep_fp32_exact
 from pipeline.models.memory import keep_freed_memory
 from pipeline.progress import progress
 
@@ -42,6 +42,7 @@ def train(
     With `until`, it pauses after that many of the recipe's steps.
     """
     stop = recipe.steps if until is None else until
+    keep_fp32_exact(device)
     if device == "cpu":
         keep_freed_memory()
     with fitting("Training"):

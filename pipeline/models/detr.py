@@ -14,6 +14,7 @@ from transformers.utils import logging as transformers_logging
 from pipeline.errors import InputError
 from pipeline.models.boxes import class_numbers, merge_boxes
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
+from pipeline.models.identity import pads
 from pipeline.models.options import DetrOptions
 
 # Frames longer than this many short sides are shrunk further.
@@ -28,8 +29,9 @@ class DetrDetector:
         self.batch_size = self.options.batch_size
         self._processor, network = _load(Path(weights))
         side, self._resizing = self.options.short_side, {}
+        self._pads = pads(vars(self._processor))
         # A network whose processor fixes both sides, such as RT-DETR, may work at no other size.
-        if side and self._processor.size.get("shortest_edge"):
+        if side and self._processor.size.get("shortest_edge") and not self._pads:
             self._resizing["size"] = {"shortest_edge": side, "longest_edge": MAX_ASPECT * side}
         names = network.config.id2label
         self._classes = class_numbers(self.options.classes, names, self.options.model)
@@ -53,16 +55,11 @@ class DetrDetector:
     @torch.inference_mode()
     def _find(self, frames: Sequence[np.ndarray]) -> list[np.ndarray]:
         height, width = frames[0].shape[:2]
-        inputs = self._processor(
-            images=[torch.tensor(np.ascontiguousarray(f)).permute(2, 0, 1) for f in frames],
-            input_data_format="channels_first",
-            return_tensors="pt",
-            **self._resizing,
-        )
-        outputs = self._network(**inputs.to(self._device))
+        spans = [self._span(frames[0])] * len(frames)
+        outputs = self._network(**self._inputs(frames, **self._resizing).to(self._device))
         require_finite(outputs.pred_boxes, "detector")
         results = self._processor.post_process_object_detection(
-            outputs, threshold=self.options.confidence, target_sizes=[(height, width)] * len(frames)
+            outputs, threshold=self.options.confidence, target_sizes=spans
         )
         found = []
         for result in results:
@@ -71,6 +68,30 @@ class DetrDetector:
             boxes = boxes.clip(0, (width, height, width, height, 1))
             found.append(merge_boxes(boxes, self.options.max_inside))
         return found
+
+    def _inputs(self, frames: Sequence[np.ndarray], **options: Any) -> Any:
+        images = [torch.tensor(np.ascontiguousarray(frame)).permute(2, 0, 1) for frame in frames]
+        return self._processor(
+            images=images, input_data_format="channels_first", return_tensors="pt", **options
+        )
+
+    def _span(self, frame: np.ndarray) -> tuple[float, float]:
+        """Give the height and width of the network's input, in the frame's pixels.
+
+        A processor that pads has trained its network to give boxes as shares of the padded size.
+        """
+        height, width = frame.shape[:2]
+        if not self._pads:
+            return height, width
+        rows, columns = self._inputs([frame], do_pad=False)["pixel_values"].shape[-2:]
+        padded_rows, padded_columns = (self._processor.pad_size[s] for s in ("height", "width"))
+        if rows > padded_rows or columns > padded_columns:
+            raise InputError(
+                f"the detector's processor resizes a {width}×{height} frame to {columns}×{rows}, "
+                f"which does not fit its pad_size of {padded_columns}×{padded_rows}; lower `size` "
+                "in its preprocessor_config.json"
+            )
+        return height * padded_rows / rows, width * padded_columns / columns
 
 
 def _load(folder: Path) -> tuple[Any, Any]:

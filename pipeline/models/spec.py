@@ -12,6 +12,7 @@ from pipeline.errors import InputError
 from pipeline.models import opened, plugin
 from pipeline.models.base import Detector, Segmenter
 from pipeline.models.catalogue import BUILT_IN, BuiltIn, Download
+from pipeline.models.identity import is_padded, listing_digest, model_digest
 from pipeline.models.locating import HUB_ID, as_read, check_one_file, is_hub_id
 from pipeline.models.memory import keep_freed_memory
 
@@ -77,11 +78,26 @@ class ModelSpec:
             exact = {"precision": "fp32"} if "precision" in self.options else {}
             replace(self, options=self.options | exact).build("cpu")
 
+    def digest(self) -> str | None:
+        """Hash the weights. Of a built-in model's folder, only what is loaded counts."""
+        if self.weights and self.reads_folder and self.weights.is_dir():
+            return model_digest(self.weights)
+        return weights_digest(self.weights) if self.weights else None
+
+    def as_first_keyed(self) -> "ModelSpec | None":
+        """Give this model as releases up to 0.3 keyed it, by files that it does not load too."""
+        folder = self.weights
+        if not (folder and self.reads_folder and folder.is_dir()) or is_padded(folder):
+            return None
+        if folder.parent.name == "snapshots":  # in the hub's cache
+            digest = listing_digest([*folder.glob("*.json"), *folder.glob("*.safetensors")])
+        else:
+            digest = weights_digest(folder)
+        return None if digest == self.weights_sha256 else replace(self, weights_sha256=digest)
+
     def fingerprint(self) -> dict[str, Any]:
         """Everything that the model's output depends on, as JSON."""
-        digest = self.weights_sha256
-        if digest is None and self.weights is not None:
-            digest = weights_digest(self.weights)
+        digest = self.weights_sha256 or self.digest()
         identity: dict[str, Any] = {"target": self.target, "weights_sha256": digest}
         if built_in := self.built_in:
             options = built_in.identity(self.options)
@@ -95,6 +111,10 @@ class ModelSpec:
             identity["source_sha256"] = plugin.source_digest(model)
         kept = sorted(options.keys() - BATCH_OPTIONS)
         return {**identity, "options": {name: options[name] for name in kept}}
+
+    @property
+    def reads_folder(self) -> bool:
+        return bool(self.built_in and self.built_in.reads == "folder")
 
     @property
     def uses_attention(self) -> bool:

@@ -11,7 +11,7 @@ from pipeline.sources import ngsim
 from pipeline.sources.generated.scenes import FPS
 from pipeline.sources.generated.videos import scene_paths
 from pipeline.sources.video import Video
-from pipeline.study.extraction import extraction_of
+from pipeline.study.extraction import extraction_of, keeping_shards
 from pipeline.study.models import model_at_hand
 from pipeline.study.slots import timed
 from pipeline.study.specs import roles_of
@@ -55,6 +55,7 @@ def expected_work(settings: Settings, warn: bool = False) -> Work:
     if exact and videos:
         check_lengths(settings, videos)
     models = {role: model_at_hand(settings, role) for role in roles_of(settings)}
+    models = keeping_shards(settings, videos, models)
     extraction = extraction_of(settings, *map(models.get, ROLES))
     whole = first = estimate(videos, extraction, settings.cache_folder)
     if extraction.sample and settings.sampling.tolerance:

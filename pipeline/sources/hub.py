@@ -4,7 +4,6 @@ They live in the Hub client's own cache and follow its settings, such as HF_HUB_
 HF_ENDPOINT. One that is whole in the cache is not looked up again.
 """
 
-import hashlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,11 +12,11 @@ from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.errors import InputError
+from pipeline.models.identity import DOWNLOADED, loaded_files, model_digest
 from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import Remote, exclusive, fetch_checked
 
 WEIGHTS = "model.safetensors"
-_FILES = ("*.json", "*.safetensors")
 
 
 class Pin(NamedTuple):
@@ -96,9 +95,7 @@ def fetch_hub_model(id_or_folder: str) -> tuple[Path, str]:
             f"{id_or_folder} lacks config.json or its *.safetensors weights. Pickled weights are "
             "not loaded: convert them with save_pretrained(FOLDER) and name that folder."
         )
-    files = sorted(file for pattern in _FILES for file in folder.glob(pattern))
-    listing = "".join(f"{disk.sha256(file)}  {file.name}\n" for file in files)
-    return folder.absolute(), hashlib.sha256(listing.encode()).hexdigest()
+    return folder.absolute(), model_digest(folder)
 
 
 def describe_hub(name: str, whole_folder: bool) -> Remote:
@@ -137,10 +134,10 @@ def _snapshot(name: str, offline: bool) -> Path:
     from huggingface_hub import snapshot_download as download
 
     model, revision, _ = _parse(name)
+    # A pattern also matches in subfolders, where training leaves its checkpoints.
+    wanted = {"allow_patterns": [*DOWNLOADED], "ignore_patterns": ["*/*"]}
     with _explained(name):
-        return Path(
-            download(model, revision=revision, allow_patterns=[*_FILES], local_files_only=offline)
-        )
+        return Path(download(model, revision=revision, local_files_only=offline, **wanted))
 
 
 def _fetch_blob(model: str, pin: Pin) -> None:
@@ -161,7 +158,7 @@ def _fetch_blob(model: str, pin: Pin) -> None:
 
 
 def _is_model(folder: Path) -> bool:
-    weights = list(folder.glob("*.safetensors"))
+    weights = [file for file in loaded_files(folder) if file.suffix == ".safetensors"]
     split = re.search(r"-of-(\d+)$", weights[0].stem) if weights else None
     return (folder / "config.json").is_file() and len(weights) >= (int(split[1]) if split else 1)
 

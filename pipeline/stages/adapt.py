@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from dataclasses import replace
 
 from pipeline.errors import InputError
 from pipeline.settings.schema import Settings
@@ -34,6 +35,10 @@ def _adapt(settings: Settings) -> None:
         recipe = recipe_of(settings)
     except Unreachable as error:
         raise InputError(f"{error}\nGive a local copy as adapt.teacher.weights.") from None
+    if teacher := recipe.teacher.as_first_keyed():
+        earlier = replace(recipe, teacher=teacher)
+        if earlier.checkpoint(footage, settings.cache_folder).exists():
+            recipe = earlier
     device = settings.device
     if settings.executor.kind != "local":
         log.info("Training runs on this machine; only extraction goes to the cluster.")

@@ -11,7 +11,7 @@ from pipeline.opencv import import_cv2
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources.video import Video
-from pipeline.study.extraction import extraction_of
+from pipeline.study.extraction import extraction_of, keeping_shards
 from pipeline.study.models import fetch_model, fetched_model
 from pipeline.study.outputs import FEATURES, INPUTS
 from pipeline.study.specs import roles_of
@@ -25,6 +25,8 @@ def run(settings: Settings) -> None:
     executor = kind(**asdict(settings.executor))
     if videos:
         import_cv2()
+
+    models = keeping_shards(settings, videos, models)
 
     def extraction(sample: Sample | None) -> Extraction:
         return replace(extraction_of(settings, *map(models.get, ROLES)), sample=sample)
@@ -56,6 +58,7 @@ def _fetch_again(
     new_models = {
         role: old if old.is_adapted else fetch_model(settings, role) for role, old in models.items()
     }
+    new_models = keeping_shards(settings, new_videos, new_models)
     if [v.sha256 for v in new_videos] != [v.sha256 for v in videos] or any(
         new_models[role].weights_sha256 != old.weights_sha256 for role, old in models.items()
     ):

@@ -1,9 +1,13 @@
 """What a study's settings ask extraction for."""
 
+from collections.abc import Sequence
+
+from pipeline.features.extract import estimate
 from pipeline.features.plan import Extraction
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import Settings
+from pipeline.sources.video import Video
 from pipeline.study.labels import BOXES, read_by_frame
 from pipeline.study.specs import roles_of, task_specs
 from pipeline.study.ways.listed import extracted_ways
@@ -32,3 +36,17 @@ def extraction_of(
         mask_ways=ways["masks"],
         box_ways=ways["boxes"],
     )
+
+
+def keeping_shards(
+    settings: Settings, videos: Sequence[Video], models: dict[str, ModelSpec]
+) -> dict[str, ModelSpec]:
+    """Give the models by role, with the detector's earlier key if the cache has more under it."""
+    if "detector" not in models or not (earlier := models["detector"].as_first_keyed()):
+        return models
+
+    def cached(detector: ModelSpec) -> int:
+        extraction = extraction_of(settings, models.get("segmenter"), detector)
+        return estimate(videos, extraction, settings.cache_folder).cached_frames
+
+    return models | {"detector": max(models["detector"], earlier, key=cached)}

@@ -29,7 +29,7 @@ def model_at_hand(settings: Settings, role: str) -> ModelSpec:
         cached = cached_weights(download.name, settings.cache_folder, **mirror.model_dump())
         digest = weights_digest(cached) if cached else None
         return replace(spec, weights=cached, weights_sha256=digest)
-    if download and not describe_hub(download.name, _reads_folder(spec)).cached:
+    if download and not describe_hub(download.name, spec.reads_folder).cached:
         return spec
     return fetch_model(settings, role)
 
@@ -40,19 +40,19 @@ def describe_model(settings: Settings, role: str) -> Remote | None:
     if (download := _download(spec, settings, mirror)) is None:
         return None
     if download.kind == "hub":
-        return describe_hub(download.name, _reads_folder(spec))
+        return describe_hub(download.name, spec.reads_folder)
     return describe_weights(download.name, settings.cache_folder, **mirror.model_dump())
 
 
 def _with_weights(spec: ModelSpec, settings: Settings, mirror: Mirror) -> ModelSpec:
     download = _download(spec, settings, mirror)
     if download and download.kind == "hub":
-        path, digest = (fetch_hub_model if _reads_folder(spec) else fetch_hub_file)(download.name)
+        path, digest = (fetch_hub_model if spec.reads_folder else fetch_hub_file)(download.name)
         return replace(spec, weights=path, weights_sha256=digest)
     if download:
         weights = fetch_weights(download.name, settings.cache_folder, **mirror.model_dump())
         spec = replace(spec, weights=weights)
-    return replace(spec, weights_sha256=weights_digest(spec.weights) if spec.weights else None)
+    return replace(spec, weights_sha256=spec.digest())
 
 
 def _download(spec: ModelSpec, settings: Settings, mirror: Mirror) -> Download | None:
@@ -63,10 +63,6 @@ def _download(spec: ModelSpec, settings: Settings, mirror: Mirror) -> Download |
     if mirror.url or mirror.sha256 or cached_weights(download.original, settings.cache_folder):
         return Download("file", download.original)
     return download
-
-
-def _reads_folder(spec: ModelSpec) -> bool:
-    return bool(spec.built_in and spec.built_in.reads == "folder")
 
 
 def fetched_model(settings: Settings, role: str) -> ModelSpec:

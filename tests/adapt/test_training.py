@@ -137,6 +137,16 @@ def test_it_trains_on_a_gpu_if_there_is_one(footage, recipe, tmp_path):
     assert len(boxes_by("adapted", result.checkpoint, UNSEEN[:1])) == 1
 
 
+def test_the_first_round_in_fp32_is_not_tf32(footage, recipe, tmp_path, monkeypatch):
+    def note_and_stop(loss, batch):
+        raise InputError(f"TF32 is {torch.backends.cudnn.allow_tf32}")
+
+    monkeypatch.setattr(Loss, "__call__", note_and_stop)
+    with simulated_cuda(A100), pytest.raises(InputError, match="TF32 is False"):
+        assert torch.backends.cudnn.allow_tf32
+        adapt(footage, replace(recipe, precision="fp32"), tmp_path, "auto")
+
+
 def test_an_empty_road_is_refused(recipe, tmp_path):
     (tmp_path / "empty").mkdir()
     for frame in range(20):

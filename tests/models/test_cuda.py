@@ -11,7 +11,7 @@ from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import Extraction, extract
-from pipeline.models.devices.runtime import choose_dtype
+from pipeline.models.devices.runtime import Batcher, choose_dtype
 from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.video import Video
 from tests.models.simulated_cuda import A100, GTX_1050, T4, environment_with, simulated_cuda
@@ -79,6 +79,23 @@ def test_a_small_card_gets_smaller_batches_and_a_tiny_one_is_refused(sam_file, c
         pytest.raises(InputError, match="SAM does not fit"),
     ):
         sam(sam_file).build("cuda:1")
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`",
+        "cuDNN error: CUDNN_STATUS_INTERNAL_ERROR",
+        "FIND was unable to find an engine to execute this computation",
+    ],
+)
+def test_a_library_that_finds_the_card_full_gets_smaller_batches(said):
+    def work(some):
+        if some.stop - some.start > 2:
+            raise RuntimeError(said)
+        return list(range(5))[some]
+
+    assert list(Batcher(8, "DETR").map(work, 5)) == [[0, 1], [2, 3], [4]]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import shutil
 import socket
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from pipeline.opencv import open_capture
 from tests.models.simulated_cuda import A100, T4, simulated_cuda
 
 pytest.importorskip("transformers", reason="the detr extra is not installed")
+HD_FRAME = np.zeros((720, 1280, 3), np.uint8)
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +101,45 @@ def test_rt_detr_runs_at_its_processors_size(tmp_path):
     corners = expected["boxes"].numpy().clip(0, (130, 72) * 2)
     assert len(found) >= 10
     assert np.abs(found[:, None, :4] - corners).max(2).min(1).max() < 0.01
+
+
+def padding_detector(folder, monkeypatch, size):
+    """Its network answers with the box that its processor would have trained it to give."""
+    import transformers
+
+    from pipeline.models import detr
+
+    processor = transformers.DetrImageProcessor(size=size, pad_size={"height": 480, "width": 480})
+    processor.save_pretrained(folder)
+    processor = transformers.AutoImageProcessor.from_pretrained(folder)
+
+    class Network(torch.nn.Module):
+        config = SimpleNamespace(id2label={0: "car"})
+
+        def forward(self, **inputs):
+            car = {"bbox": [600, 500, 200, 150], "category_id": 0, "area": 30_000}
+            labelled = {"image_id": 0, "annotations": [car]}
+            taught = processor(images=HD_FRAME, annotations=labelled, return_tensors="pt")
+            assert inputs["pixel_values"].shape == taught["pixel_values"].shape
+            boxes = taught["labels"][0]["boxes"][None]
+            return SimpleNamespace(logits=torch.tensor([[[9.0, 0.0]]]), pred_boxes=boxes)
+
+    monkeypatch.setattr(detr, "_load", lambda _: (processor, Network()))
+    return configured("detector/detr", weights=folder, classes=["car"]).build("cpu")
+
+
+@pytest.mark.parametrize(
+    "size", [{"max_height": 480, "max_width": 480}, {"shortest_edge": 480, "longest_edge": 480}]
+)
+def test_boxes_of_a_processor_that_pads_come_back_in_their_place(size, tmp_path, monkeypatch):
+    [found] = padding_detector(tmp_path, monkeypatch, size).detect([HD_FRAME])
+    np.testing.assert_allclose(found[:, :4], [[600, 500, 800, 650]], atol=0.01)
+
+
+def test_a_processor_whose_frames_outgrow_its_padding_is_refused(tmp_path, monkeypatch):
+    model = padding_detector(tmp_path, monkeypatch, {"shortest_edge": 480, "longest_edge": 900})
+    with pytest.raises(InputError, match="does not fit its pad_size of 480×480"):
+        model.detect([HD_FRAME])
 
 
 def test_the_missing_extra_is_named(monkeypatch):

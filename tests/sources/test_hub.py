@@ -22,6 +22,7 @@ MODEL, COMMIT = "lab/model", "a" * 40
 WEIGHTS = random.Random(0).randbytes(500_000)
 SHA256 = hashlib.sha256(WEIGHTS).hexdigest()
 FILES = {"model.safetensors": WEIGHTS, "config.json": b"{}", "preprocessor_config.json": b"[]"}
+UNUSED = {"trainer_state.json": b"{ }", "checkpoint-9/model-1-of-2.safetensors": b"older"}
 PINNED = f"PINS['{MODEL}'] = Pin('{COMMIT}', '{SHA256}', {len(WEIGHTS)})"
 
 
@@ -38,11 +39,12 @@ def describe_file(handler):
 @pytest.fixture
 def hub(monkeypatch):
     monkeypatch.setattr(portal._Handler, "do_HEAD", describe_file)
-    about = {"id": MODEL, "sha": COMMIT, "siblings": [{"rfilename": name} for name in FILES]}
-    tree = [{"type": "file", "path": name, "size": len(FILES[name]), "oid": name} for name in FILES]
+    held = FILES | UNUSED
+    about = {"id": MODEL, "sha": COMMIT, "siblings": [{"rfilename": name} for name in held]}
+    tree = [{"type": "file", "path": name, "size": len(held[name]), "oid": name} for name in held]
     files = {}
     for revision in ("main", COMMIT):
-        files |= {f"{MODEL}/resolve/{revision}/{name}": FILES[name] for name in FILES}
+        files |= {f"{MODEL}/resolve/{revision}/{name}": held[name] for name in held}
         files[f"api/models/{MODEL}/revision/{revision}"] = json.dumps(about).encode()
         files[f"api/models/{MODEL}/tree/{revision}"] = json.dumps(tree).encode()
     with Portal(files=files) as server:
@@ -104,6 +106,11 @@ def test_a_partly_cached_model_is_completed(call, tmp_path):
         file.write_bytes(content)
     assert call(f"print(fetch_hub_model('{MODEL}')[0])") == str(snapshot)
     assert {file.name: file.read_bytes() for file in snapshot.iterdir()} == FILES
+    digest = call(f"print(fetch_hub_model('{MODEL}')[1])")
+    listing = "".join(f"{hashlib.sha256(FILES[n]).hexdigest()}  {n}\n" for n in sorted(FILES))
+    assert digest == hashlib.sha256(listing.encode()).hexdigest()  # as the releases had it
+    (snapshot / "trainer_state.json").write_text("{ }")
+    assert call(f"print(fetch_hub_model('{MODEL}')[1])") == digest
 
 
 def test_a_study_that_has_metas_file_keeps_it(tmp_path, monkeypatch):

@@ -17,16 +17,18 @@ T = TypeVar("T")
 DTYPES = {"fp32": torch.float32, "bf16": torch.bfloat16, "fp16": torch.float16}
 # The first compute capability at which NVIDIA's cards compute faster in each.
 FIRST_FAST_CARD = {"bf16": (8, 0), "fp16": (7, 0)}
+# MPS, the CPU's allocator and mmap raise a plain RuntimeError. So do cuBLAS and cuDNN, which on a
+# full card find no room for a workspace, and do not always say so.
+_NO_MEMORY = re.compile(
+    r"out of memory|(can't|cannot) allocate memory|CU(BLAS|DNN)_STATUS_ALLOC_FAILED"
+    r"|CUDNN_STATUS_INTERNAL_ERROR|unable to find (an engine|a valid cuDNN algorithm)",
+    re.IGNORECASE,
+)
 
 
 def choose_dtype(precision: str, device: str, role: str) -> torch.dtype:
-    """The type for `precision`, with a warning if the device would have to emulate it.
-
-    On CUDA this also switches TF32 off for the process. With it, which is cuDNN's default,
-    an fp32 convolution keeps 10 of its inputs' 23 bits.
-    """
-    if device.startswith("cuda"):
-        torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = False
+    """Give the type for `precision`, with a warning if the device would have to emulate it."""
+    keep_fp32_exact(device)
     if precision == "auto":
         return torch.bfloat16 if _has_fast_bf16(device) else torch.float32
     if is_emulated(precision, device):
@@ -37,6 +39,12 @@ def choose_dtype(precision: str, device: str, role: str) -> torch.dtype:
             role,
         )
     return DTYPES[precision]
+
+
+def keep_fp32_exact(device: str) -> None:
+    """Switch TF32 off for the process. It is cuDNN's default, and keeps 10 of fp32's 23 bits."""
+    if device.startswith("cuda"):
+        torch.backends.cudnn.allow_tf32 = torch.backends.cuda.matmul.allow_tf32 = False
 
 
 def is_emulated(precision: str, device: str) -> bool:
@@ -104,8 +112,7 @@ def require_finite(values: torch.Tensor, role: str) -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    # MPS, the CPU's allocator and a failed mmap each raise a plain RuntimeError.
-    said = re.search(r"out of memory|(can't|cannot) allocate memory", str(error), re.IGNORECASE)
+    said = _NO_MEMORY.search(str(error))
     return isinstance(error, torch.OutOfMemoryError | MemoryError) or bool(said)
 
 
