@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
-    from scheduler.bounds.indices import whittle_index
     from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
     from scheduler.model.problem import OBJECTIVES, Mode, Problem, Source, Task
+    from scheduler.one_slot.bounds.indices import whittle_index
     from scheduler.online import OnlineScheduler
     from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT
     from scheduler.policies.records import POLICIES
@@ -44,7 +44,7 @@ __all__ = [
 
 # Imported on first use, so that describing or checking a problem never waits for numba.
 _MODULES = {
-    "bounds.indices": ("whittle_index",),
+    "one_slot.bounds.indices": ("whittle_index",),
     "checks": ("NotApplicable", "PolicyError", "ProblemError", "check_size"),
     "model.problem": ("OBJECTIVES", "Mode", "Problem", "Source", "Task"),
     "online": ("OnlineScheduler",),

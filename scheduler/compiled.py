@@ -36,17 +36,17 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """For a function that only kernels call. It compiles sooner, having no entry from Python."""
+    """Mark a function that only kernels call. It compiles sooner, with no entry from Python."""
     return cast(F, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
 def inner(function: F) -> F:
-    """A helper in an inner loop. It may not allocate, and so counts no references to arrays."""
+    """Mark a helper of an inner loop. It may not allocate, and so counts no references."""
     return cast(F, numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def in_threads(work: Callable[[Job], T], jobs: Sequence[Job], worth_it: bool = True) -> list[T]:
-    """`work` for each job, in order, on the cores that this process may use."""
+    """Do `work` for each job on the cores that this process may use, keeping the jobs' order."""
     threads = min(int(numba.config.NUMBA_NUM_THREADS), len(jobs))
     if threads < 2 or not worth_it:
         return [work(job) for job in jobs]

@@ -6,14 +6,12 @@ import numpy as np
 
 from scheduler.checks import PolicyError, ProblemError, check_long_run
 from scheduler.compiled import Ints
+from scheduler.model.dynamics import NONE, State
+from scheduler.model.modes import Model
 from scheduler.model.problem import Problem
-from scheduler.model.system import System
-from scheduler.modes.custom import start
-from scheduler.modes.model import NONE, Model
-from scheduler.modes.runs import ModeRun
 from scheduler.options import Options
-from scheduler.policies.custom import check_budgets
-from scheduler.simulation.runs import generators
+from scheduler.policies.room import Gate
+from scheduler.simulation.runs import History
 
 try:
     import gymnasium
@@ -43,16 +41,15 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
         check_long_run(model.tasks, model.horizon)
         self._modes, ones = model.modes[model.shapes.kind], np.ones(model.tasks, np.int64)
         if problem.simple:
-            self._system = System.of(problem)
             self.observation_space = gymnasium.spaces.MultiDiscrete(model.curve_end, start=ones)
             self.action_space = gymnasium.spaces.MultiBinary(model.tasks)
         else:
-            sizes = [model.last_age, self._modes, self._modes + 1, model.longest * ones]
+            sizes = [model.dynamics.last_age, self._modes, self._modes + 1, model.longest * ones]
             first = np.outer([1, 0, 0, 0], ones)
             self.observation_space = gymnasium.spaces.MultiDiscrete(np.array(sizes), start=first)
             self.action_space = gymnasium.spaces.MultiDiscrete(self._modes + 1)
-        self._record = ModeRun.empty(model)
-        self._slot, self._run = model.horizon, 0
+        self._gate, self._run = Gate(model), 0
+        self._history: History | None = None
         self._seed: int | None = None
 
     def reset(
@@ -63,39 +60,34 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
             self._run += 1
         else:
             self._seed, self._run = int(self.np_random.integers(2**63)) if seed is None else seed, 0
-        self._links = generators(self._seed, self._run)[1]
-        self._slot, self._state = 0, self._model.start
-        return self._observe(), {"slot": 0}
+        self._history = History(self._model.dynamics, self._seed, self._run)
+        return self._observe(self._history.state), {"slot": 0}
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        model, state, wanted = self._model, self._state, np.asarray(action)
-        if self._slot == model.horizon:
+        model, history, wanted = self._model, self._history, np.asarray(action)
+        if history is None or history.slot == model.horizon:
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
+        state, subject = history.state, f"the action in slot {history.slot}"
         known = wanted.shape == (model.tasks,) and np.isin(wanted, range(self._modes.max() + 1))
         if not np.all(known) or (wanted > self._modes).any():
             choices = "0 or 1" if self.problem.simple else "0, or 1 + a mode's number,"
-            raise PolicyError(
-                f"the action in slot {self._slot} must be {choices} for each of {model.tasks} tasks"
-            )
+            raise PolicyError(f"{subject} must be {choices} for each of {model.tasks} tasks")
         try:
-            if self.strict and self.problem.simple:
-                check_budgets(self._system, wanted == 1)
-            started = start(model, state, wanted.astype(np.int64) - 1, self.strict)
+            started = self._gate.start(state, wanted.astype(np.int64) - 1, self.strict)
         except ProblemError as error:
-            raise PolicyError(f"the action in slot {self._slot} {error}") from None
+            raise PolicyError(f"{subject} {error}") from None
 
         reward = -float(model.cost(state.ages, state.held).mean())
-        self._state = self._record.play(self._slot, state, started, self._links)
-        self._slot += 1
-        info: dict[str, Any] = {"slot": self._slot, "sent": started != NONE}
-        if ended := self._slot == model.horizon:
-            info["cost"] = self._record.estimate()[0]
+        history.play(started)
+        info: dict[str, Any] = {"slot": history.slot, "sent": started != NONE}
+        if ended := history.slot == model.horizon:
+            info["cost"] = history.estimate()[0]
         # The observation does not tell the slot, so the end is a truncation.
-        return self._observe(), reward, False, ended, info
+        return self._observe(history.state), reward, False, ended, info
 
-    def _observe(self) -> Ints:
-        ages, held, sending, left = self._state
-        ages = np.minimum(ages, self._model.last_age)
+    def _observe(self, state: State) -> Ints:
+        ages, held, sending, left, _ = state
+        ages = np.minimum(ages, self._model.dynamics.last_age)
         return ages if self.problem.simple else np.array([ages, held, sending + 1, left])
 
 

@@ -7,21 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduler import limits
-from scheduler.checks import NotApplicable, ProblemError
-from scheduler.compiled import Ints
-from scheduler.model.grouping import Market
+from scheduler.checks import NotApplicable, ProblemError, whole_number
+from scheduler.compiled import Flags, Ints
+from scheduler.model.dynamics import NONE, Decisions, State
 from scheduler.model.problem import Problem
-from scheduler.model.system import System
-from scheduler.modes.custom import mode_number
-from scheduler.modes.model import NONE, Model
-from scheduler.modes.policies import Policies
 from scheduler.options import DEFAULT_WORK_LIMIT, Options
-from scheduler.policies.custom import Custom, Policy, asks_for, named
+from scheduler.policies.custom import OwnRule, Policy, named
 from scheduler.policies.records import record_of
-from scheduler.policies.rolling import online_rule
-from scheduler.policies.rules import Rule
-from scheduler.search.best import Best
-from scheduler.simulation.runs import generators
+from scheduler.policies.room import mode_number
+from scheduler.simulation.runs import Choice, generators
+from scheduler.solver import built_in
+
+_Numbers = Sequence[int] | NDArray[Any]
 
 
 class OnlineScheduler:
@@ -50,56 +47,92 @@ class OnlineScheduler:
                 "plan fixes every slot in advance; use best or mgf to decide online"
             )
         options = Options(seed=seed, fill_idle=fill_idle, work_limit=work_limit)
-        self._tasks, self._slot, self.method = len(problem.tasks), 0, ""
-        self._chance = generators(seed, run=0)[0]
-        self._model: Model | None = None
-        if not problem.simple or asks_for(policy, "room"):
-            self._model = Model.of(problem)
-            chosen = Policies(self._model, options, online=True).choose(name, policy)
-            self._general, self.method, self._state = chosen.rule, chosen.method, self._model.start
-            return
-        self._system = System.of(problem)
-        self._rule: Rule
-        if not isinstance(policy, str):
-            self._rule = Custom(name, policy, problem, self._system)
-        elif record_of(policy).searches:
-            choice = Best(Market(self._system), options, endless=True).choose()
-            self._rule, self.method = choice.rule, choice.method
-        else:
-            self._rule = online_rule(Market(self._system), policy, fill_idle, options.work)
+        self._policies = ours = built_in(problem, options, online=True)
+        own = not isinstance(policy, str)
+        choice = Choice(OwnRule(name, policy, problem, ours.model)) if own else ours.choose(policy)
+        self._rule, self.method = choice.rule, choice.method
+        self._tasks, self._simple, self._slot = len(problem.tasks), problem.simple, 0
+        self._chance, self._last = generators(seed, run=0)[0], ours.dynamics.start
 
-    def decide(self, ages: Sequence[int] | NDArray[Any]) -> list[int]:
-        """The numbers of the tasks to send now, given every task's age (1 is the freshest)."""
-        if self._model:
-            return list(self.decide_modes(ages))
-        known = np.minimum(self._checked(ages) - 1, self._system.oldest)
-        sent = self._rule.decide(self._slot, known, self._chance)
-        self._slot += 1
-        return np.flatnonzero(sent).tolist()
+    def decide(
+        self, ages: _Numbers, *, channels: int | None = None, busy: _Numbers | None = None
+    ) -> list[int]:
+        """The numbers of the tasks to send now, given every task's age (1 is the freshest).
+
+        channels: those that new updates may take now, on a link that changes. They may be more
+            than the problem's, for which the prices were found.
+        busy: for each task, whether its last update is still on the link. With this, updates may
+            take more or fewer slots than the problem says.
+        """
+        return np.flatnonzero(self._start(ages, None, channels, busy) != NONE).tolist()
 
     def decide_modes(
-        self, ages: Sequence[int] | NDArray[Any], held: Sequence[int | str] | None = None
+        self,
+        ages: _Numbers,
+        held: Sequence[int | str] | None = None,
+        *,
+        channels: int | None = None,
+        busy: _Numbers | None = None,
     ) -> dict[int, int]:
-        """As `decide`, with the number of the mode that each of those tasks starts.
+        """Like `decide`, but maps each of those tasks to the number of the mode that it starts.
 
         `held` says which mode each receiver holds, as is needed after a restart.
         """
-        if not (model := self._model):
-            return dict.fromkeys(self.decide(ages), 0)
-        known, last = self._checked(ages), self._state
-        arrived = known <= model.shapes.slots[model.shapes.kind, last.sending]
-        state = model.advance(last, np.where(arrived, -1.0, 1.0))._replace(ages=known)
-        if held is not None:
-            if len(held) != self._tasks:
-                raise ProblemError(f"held must have a mode for each of {self._tasks} tasks")
-            modes = [mode_number(model, task, mode) for task, mode in enumerate(held)]
-            state = state._replace(held=np.array(modes))
-        started = self._general.decide(self._slot, state, self._chance)
-        self._slot, self._state = self._slot + 1, model.begin(state, started)
+        started = self._start(ages, held, channels, busy)
         tasks = np.flatnonzero(started != NONE)
         return dict(zip(tasks.tolist(), started[tasks].tolist(), strict=True))
 
-    def _checked(self, ages: Sequence[int] | NDArray[Any]) -> Ints:
+    def _start(
+        self,
+        ages: _Numbers,
+        held: Sequence[int | str] | None,
+        channels: int | None,
+        busy: _Numbers | None,
+    ) -> Decisions:
+        if channels is not None:
+            channels = whole_number("channels", channels, 0, limits.MAX_COUNT)
+        known = self._checked_ages(ages)
+        state = self._next_state(known, None if busy is None else self._checked_busy(busy))
+        modes = state.held if held is None or self._simple else self._checked_held(held)
+        state = State(known, modes, state.sending, state.left, channels)
+        started = self._rule.decide(self._slot, state, self._chance)
+        self._slot += 1
+        if not self._simple:  # one-slot updates leave nothing to remember
+            self._last = self._policies.dynamics.begin(state, started)
+        return started
+
+    def _next_state(self, ages: Ints, busy: Flags | None) -> State:
+        """What is held and under way, now that the last slot has passed."""
+        last, dynamics = self._last, self._policies.dynamics
+        if self._simple:
+            return last if busy is None else last._replace(sending=busy - 1, left=1 * busy)
+        if busy is None:
+            arrived = ages <= dynamics.slots[dynamics.kind, last.sending]
+        else:  # an overdue update counts as being in its last slot
+            arrived = ages <= last.ages
+            left = np.where(busy, np.maximum(last.left, 2), np.minimum(last.left, 1))
+            sending = np.where(busy, np.maximum(last.sending, 0), last.sending)
+            last = State(last.ages, last.held, sending, left)
+        return dynamics.advance(last, np.where(arrived, -1.0, 1.0))
+
+    def _checked_held(self, held: Sequence[int | str]) -> Ints:
+        model, modes = self._policies.model, np.asarray(held)
+        if len(held) != self._tasks:
+            raise ProblemError(f"held must have a mode for each of {self._tasks} tasks")
+        if (
+            modes.dtype.kind == "i"
+            and ((modes >= 0) & (modes < model.modes[model.shapes.kind])).all()
+        ):
+            return modes.astype(np.int64)
+        return np.array([mode_number(model, task, mode) for task, mode in enumerate(held)])
+
+    def _checked_busy(self, busy: _Numbers) -> Flags:
+        flags = np.asarray(busy)
+        if flags.shape != (self._tasks,) or flags.dtype != np.bool_:
+            raise ProblemError(f"busy must be True or False for each of {self._tasks} tasks")
+        return flags
+
+    def _checked_ages(self, ages: _Numbers) -> Ints:
         expected = f"ages must be {self._tasks} whole numbers from 1 up, one for each task"
         try:
             values = np.asarray(ages)
@@ -107,7 +140,9 @@ class OnlineScheduler:
             raise ProblemError(expected) from None
         if values.shape != (self._tasks,) or values.dtype.kind not in "iuf":
             raise ProblemError(expected)
-        wrong = np.flatnonzero(~((values >= 1) & (values == np.floor(values))))
-        if len(wrong):
-            raise ProblemError(f"{expected}; task {wrong[0]} has {values[wrong[0]]}")
+        valid = values >= 1
+        if values.dtype.kind == "f":
+            valid &= values == np.floor(values)
+        if not valid.all():
+            raise ProblemError(f"{expected}; task {valid.argmin()} has {values[valid.argmin()]}")
         return np.minimum(values, np.int64(limits.MAX_COUNT)).astype(np.int64)

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler.model.estimates import standard_error
+from scheduler.simulation.estimates import standard_error
 
 
 @dataclass(frozen=True)
 class TaskResult:
-    """One task's lot over all runs. A long run's start is left out of the means.
+    """What one task got over all runs. A long run's start is left out of the means.
 
     error: the mean over slots of its curve, without the weight or the discount.
     updates_per_slot: the updates that it started, lost ones included.
@@ -61,7 +61,7 @@ class Result:
 
     @cached_property
     def per_task(self) -> tuple[TaskResult, ...]:
-        """By the tasks' numbers."""
+        """What each task got, in the order of the tasks' numbers."""
         return self._summarise()
 
     @property

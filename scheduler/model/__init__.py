@@ -1,1 +1,1 @@
-"""The problem as users state it, and as arrays."""
+"""A problem as users state it, and as arrays for the one-slot case and for the general one."""

@@ -1,1 +1,1 @@
-"""The general model: updates that take time, several modes, and promised ages."""
+"""Prices, rules and searches for the general case: long updates, several modes and promises."""

@@ -4,7 +4,7 @@ is free, with the mode h that it holds and its age a as the state:
     V_t(h, a) = min(c(h, a) + γ·V_{t+1}(h, a + 1), and for each mode m of s slots and delivery q,
         c(h, a .. a + s − 1) + charge_t(m) + γ^s·(q·V_{t+s}(m, s) + (1 − q)·V_{t+s}(h, a + s)))
 
-The charge is the price of all that the update occupies. As in scheduler.bounds.dual, a minimum is
+The charge is the price of all that the update occupies. As in the one-slot dual, a minimum is
 smoothed by taking an option with probability clip(1/2 + its gain/2τ, 0, 1), here mode after mode.
 Ages index the tables, so they count from 0.
 """
@@ -106,7 +106,7 @@ def options_at(
     values: Floats,
     options: Floats,
 ) -> None:
-    """What `backward` chose among in one state."""
+    """Fill `options` with the values among which `backward` chose in one state."""
     costs, during, slots, delivery, modes, ages, discount = programs
     last = ages[kind] - 1
     for mode in range(modes[kind]):
@@ -208,7 +208,7 @@ def gains_in_slot(
 
 @helper
 def _solve(system: Floats, size: int) -> None:
-    """Gauss-Jordan elimination. The matrix is I less a substochastic one, so needs no pivots."""
+    """Solve by Gauss-Jordan elimination. I less a substochastic matrix needs no pivoting."""
     for pivot in range(size):
         for row in range(size):
             factor = (system[row, pivot] - (row == pivot)) / system[pivot, pivot]

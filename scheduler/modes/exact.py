@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from scheduler import limits
 from scheduler.compiled import Floats, Ints
-from scheduler.modes.model import NONE, State
+from scheduler.model.dynamics import NONE, State
 from scheduler.modes.prices import ModeMarket
-from scheduler.modes.runs import ModeRule
+from scheduler.simulation.runs import GeneralRule
 
 _MOST_PRODUCT = 10**7  # of the tasks' modes × ages. Past it, listing the states would only fail
 _LISTING_WORK = 40  # for each task of a move
@@ -47,6 +47,11 @@ class Graph:
         sizes = np.concatenate(self._sizes)
         return (digits * (np.cumprod(sizes) // sizes)).sum(axis=-1)
 
+    def as_stated(self, state: State) -> bool:
+        """Whether a real link has left the free channels and the updates as the problem says."""
+        free = self.model.room(state._replace(channels=None))[0, 0]
+        return state.channels in (None, free) and bool((state.left < self._sizes[3]).all())
+
     def _state(self, codes: Ints) -> State:
         sizes = np.concatenate(self._sizes)
         digits = codes[:, None] // (np.cumprod(sizes) // sizes) % sizes
@@ -61,7 +66,7 @@ class Graph:
         known, first, phase = np.unique(phases, return_index=True, return_inverse=True)
         for code, at in zip(known.tolist(), first, strict=True):
             if code not in self._listed:
-                one = State(*(part[at] for part in state))
+                one = state.rows(at)
                 rooms, started = model.room(one)[None], np.full((1, model.tasks), NONE)
                 for task in np.flatnonzero(one.left == 0):
                     modes = np.append(NONE, np.flatnonzero(model.delivery[shapes.kind[task]]))
@@ -98,7 +103,7 @@ class Graph:
                 break
             state = self._state(frontier)
             place, started = self._decisions(state)
-            begun = model.begin(State(*(part[place] for part in state)), started)
+            begun = model.dynamics.begin(state.rows(place), started)
             arrives = np.where(begun.left == 1, model.delivery[kind, begun.sending], 1.0)
             total += int((2 ** (arrives < 1).sum(axis=1)).sum())
             self._work -= _LEVEL_WORK + _LISTING_WORK * arrives.size
@@ -110,7 +115,7 @@ class Graph:
                 old, lost = np.nonzero(np.column_stack([share > 0, share < 1]))
                 move, draws = move[old], draws[old]
                 chance, draws[:, task] = chance[old] * abs(lost - share[old]), lost
-            after = self.code(model.advance(State(*(part[move] for part in begun)), draws))
+            after = self.code(model.dynamics.advance(begun.rows(move), draws))
             levels.append((frontier, np.bincount(place), started, np.bincount(move), after, chance))
             frontier = np.array(sorted(set(np.unique(after).tolist()) - seen), np.int64)
             seen.update(frontier.tolist())
@@ -124,7 +129,7 @@ class Graph:
         self._first_outcome = np.cumsum(outcomes) - outcomes
 
     def expected(self, values: Floats) -> Floats:
-        """For each move."""
+        """The expected value of the next state, for each move."""
         if len(self.after) == len(self.started):
             return values[self.after]
         return np.add.reduceat(self.chance * values[self.after], self._first_outcome)
@@ -149,19 +154,19 @@ class ModeOptimum:
     choices: list[Ints]
     low: float
     cost: float | None
-    fallback: ModeRule | None = None
+    fallback: GeneralRule | None = None
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
         graph, code = self.graph, self.graph.code(state)
         at = min(int(graph.codes.searchsorted(code)), len(graph.codes) - 1)
-        if graph.codes[at] != code and self.fallback:
+        if self.fallback and (graph.codes[at] != code or not graph.as_stated(state)):
             return self.fallback.decide(slot, state, chance)
         choices = self.choices[min(slot, len(self.choices) - 1)]
         return graph.started[choices[graph.order[at]]].astype(np.int64)
 
 
 def optimum(market: ModeMarket, work: float, endless: bool) -> ModeOptimum | None:
-    """None past the limits. `market` must have the promises."""
+    """The optimal rule, or None past the limits. `market` must have the promises."""
     graph, model = Graph(market), market.model
     if not graph.small or not graph.fits_a_code:
         return None
@@ -171,7 +176,7 @@ def optimum(market: ModeMarket, work: float, endless: bool) -> ModeOptimum | Non
         return None
     ages, held, kind = graph.states.ages, graph.states.held, model.shapes.kind
     costs = (model.cost(ages, held) - market.floor[kind]).sum(axis=1) / market.scale
-    late = _LATENESS * (ages > model.promise[kind]).sum(axis=1)
+    late = _LATENESS * model.late(ages).sum(axis=1)
     sweeps = int(work / (2 * len(graph.after) + _SWEEP_WORK))
     if endless:
         low, high, choices = _settle(graph, costs, sweeps)

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler.bounds.prices import EXACT
 from scheduler.compiled import Floats, Ints, helper, kernel
+from scheduler.model.dynamics import NONE
+from scheduler.model.modes import Shapes
 from scheduler.modes.dual import BLOCKED, Programs, backward, options_at
-from scheduler.modes.model import NONE, Shapes
 from scheduler.modes.prices import ModePrices, OverSlots
-from scheduler.modes.runs import ModeRun
+from scheduler.one_slot.bounds.prices import EXACT
+from scheduler.simulation.runs import History
 
 Plan = NDArray[np.int8]  # (tasks, slots): the mode that starts
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 600
@@ -26,7 +27,7 @@ _STEP = 0.3
 _FILLING_ROUNDS = 2
 
 
-def negotiate(prices: ModePrices, known: ModeRun, slots: int, work: float) -> Iterator[Plan]:
+def negotiate(prices: ModePrices, known: History, slots: int, work: float) -> Iterator[Plan]:
     """Plans that fit the budgets, as tables (slots, tasks). `known` sets the tolls' scale."""
     market, model = prices.market, prices.market.model
     shapes, ring = model.shapes, not isinstance(prices, OverSlots)
@@ -90,7 +91,7 @@ def _replan(
     load: Ints,
     plan: Plan,
 ) -> None:
-    """One round. A ring is cut at an update that stays, so that the rest is a finite program."""
+    """Replan each task once. A ring is cut at an update that stays, leaving a finite program."""
     costs, during, slots, delivery, modes, ages, discount = programs
     period, most = plan.shape[1], costs.shape[1]
     values, options = np.zeros((period + 1, most, costs.shape[2])), np.zeros(most + 1)

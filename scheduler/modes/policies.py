@@ -1,18 +1,17 @@
-"""Each policy's rule for a model with modes, and the bound. What they share is found once."""
+"""Each built-in policy's rule for a problem with modes, and the bound."""
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from scheduler import limits
-from scheduler.bounds.prices import lookahead
 from scheduler.checks import at_most
-from scheduler.modes.custom import ModeCustom
+from scheduler.model.modes import Model
+from scheduler.model.problem import Problem
 from scheduler.modes.exact import ModeOptimum, optimum
-from scheduler.modes.model import Model
 from scheduler.modes.planning import negotiate
 from scheduler.modes.prices import (
     FOR_BOUND,
@@ -22,11 +21,11 @@ from scheduler.modes.prices import (
     OverSlots,
     Stationary,
 )
-from scheduler.modes.rules import MaxGain, ModeBaseline, Repriced, Tuning
-from scheduler.modes.runs import ModePlayback, ModeRule, simulate
+from scheduler.modes.rules import FirstModes, MaxGain, Repriced, Tuning
+from scheduler.one_slot.bounds.prices import lookahead
 from scheduler.options import Options
-from scheduler.policies.custom import Policy
 from scheduler.policies.records import RECORDS
+from scheduler.simulation.runs import Choice, GeneralRule, Playback, play
 
 logger = logging.getLogger(__name__)
 
@@ -41,22 +40,17 @@ _PERIODS = (120, 60, 36, 24, 20, 12)
 _CLOSE_ENOUGH = 1e-4
 
 
-@dataclass(frozen=True)
-class ModeChoice:
-    rule: ModeRule
-    method: str = ""
-    expected_cost: float | None = None
+class ModePolicies:
+    """What the policies and the bound share is found once.
 
+    An `online` scheduler has no last slot, so it minimises the average cost.
+    """
 
-class Policies:
-    """An `online` scheduler has no last slot, so it minimises the average cost."""
-
-    def __init__(self, model: Model, options: Options, online: bool = False) -> None:
-        self._stated = model  # as a user's policy expects it
-        if online and not model.problem.average:
-            problem = replace(model.problem, discount=None, horizon=None, objective="average")
-            model = replace(model, problem=problem, horizon=problem.slots)
-        self.model, self.options, self.online = model, options, online
+    def __init__(self, problem: Problem, options: Options, online: bool = False) -> None:
+        if online:
+            problem = replace(problem, discount=None, horizon=None, objective="average")
+        self.model = model = Model.of(problem, options.slots_of(problem))
+        self.dynamics, self.options, self.online = model.dynamics, options, online
         self.market, self.average = ModeMarket(model, promises=True), model.problem.average
         self.tuning = Tuning(fills=options.fill_idle)
         if not self.average:
@@ -87,7 +81,7 @@ class Policies:
         return optimum(self.market, self.options.work, self.average)
 
     def bound(self, tight: bool) -> float:
-        """It leaves the promises out, so it also holds for a policy that breaks them."""
+        """The bound leaves the promises out, so it also holds for a policy that breaks them."""
         exact = self._optimum if tight else None
         if exact and exact.cost is not None:
             return self.market.cost(exact.low)
@@ -98,23 +92,21 @@ class Policies:
         prices.sharpen(FOR_BOUND, self.options.work / 2, stages=4)
         return self.market.cost(max(prices.dual, exact.low if exact else 0.0))
 
-    def choose(self, name: str, policy: Policy, runs: int = 1) -> ModeChoice:
-        if not isinstance(policy, str):
-            return ModeChoice(ModeCustom(name, policy, self._stated))
+    def choose(self, policy: str, runs: int = 1) -> Choice[GeneralRule]:
         record = RECORDS[policy]
         if record.searches or record.planned:
             return self._search(record.searches)
         if not record.priced:
-            return ModeChoice(ModeBaseline(self.model, record))
+            return Choice(FirstModes(self.model, policy))
         if record.repriced and not self.average:
             rule = self._repriced(runs)
             if rule.stride > 1:
                 logger.warning(
                     "mgf optimises its prices every %d slots to keep near work_limit", rule.stride
                 )
-            return ModeChoice(rule)
+            return Choice(rule)
         flat = record.flat and not self.average
-        return ModeChoice(
+        return Choice(
             MaxGain(self._optimise(self.market, flat=True) if flat else self._prices, self.tuning)
         )
 
@@ -128,35 +120,36 @@ class Policies:
         stride = min(math.ceil(runs * model.horizon * each / (2 * work)), max(window // 2, 1))
         return Repriced(prices, self.tuning, stride, _REPRICING * prices.work)
 
-    def _search(self, exactly: bool) -> ModeChoice:
-        model, problem, entrants = self.model, self.model.problem, []
+    def _search(self, exactly: bool) -> Choice[GeneralRule]:
+        model, problem = self.model, self.model.problem
+        entrants: list[Choice[GeneralRule]] = []
         if exact := self._optimum if exactly else None:
             method = f"dynamic programming over {len(exact.graph.codes):,} joint states"
             if self.online:
                 exact.fallback = MaxGain(self._prices, self.tuning)
             if exact.cost is not None:
-                return ModeChoice(exact, f"exact {method}", self.market.cost(exact.cost))
-            entrants.append(ModeChoice(exact, method))
+                return Choice(exact, f"exact {method}", self.market.cost(exact.cost))
+            entrants.append(Choice(exact, method))
         prices, method = self._prices, "mgf-static, tuned by trial runs"
         tunings = dict.fromkeys([self.tuning, *_TUNINGS])
-        entrants += [ModeChoice(MaxGain(prices, tuning), method) for tuning in tunings]
+        entrants += [Choice(MaxGain(prices, tuning), method) for tuning in tunings]
         if not self.average:
-            entrants.append(ModeChoice(self._repriced(self._trials), "mgf"))
+            entrants.append(Choice(self._repriced(self._trials), "mgf"))
         score, best = min(((self._score(each.rule), each) for each in entrants), key=lambda x: x[0])
         if problem.lossy or self.online:
             return best
 
-        known = simulate(model, best.rule)
+        known = play(model.dynamics, best.rule)
         if not self.average:
-            best = replace(best, rule=ModePlayback(known.started))
+            best = replace(best, rule=Playback(known.started))
         method = "plan: a negotiated " + ("cycle" if self.average else "schedule")
         lowest, periods = self.market.cost(prices.dual), self._periods()
         for slots in periods:
             share = 1.0 if slots == periods[0] else slots / periods[0] / 2
             if score > (0, lowest + _CLOSE_ENOUGH * abs(lowest)):
                 for plan in negotiate(prices, known, slots, share * self.options.work):
-                    if (found := self._score(ModePlayback(plan))) < score:
-                        score, best = found, ModeChoice(ModePlayback(plan), method)
+                    if (found := self._score(Playback(plan))) < score:
+                        score, best = found, Choice(Playback(plan), method)
         return best
 
     def _periods(self) -> list[int]:
@@ -174,8 +167,8 @@ class Policies:
         slots = max(_TRIAL_SLOTS, _TRIAL_TASK_SLOTS / model.tasks)
         return min(math.ceil(slots / model.horizon), _MOST_TRIALS) if model.problem.lossy else 1
 
-    def _score(self, rule: ModeRule) -> tuple[int, float]:
-        """Late slots, then the cost, on losses that no reported run meets."""
-        runs = [simulate(self.model, rule, 0, limits.MAX_RUNS + at) for at in range(self._trials)]
-        late = sum(int(run.late.sum()) for run in runs)
+    def _score(self, rule: GeneralRule) -> tuple[int, float]:
+        """The rule's late slots and its cost, in trial runs with seeds of their own."""
+        runs = [play(self.dynamics, rule, 0, limits.MAX_RUNS + at) for at in range(self._trials)]
+        late = sum(int(self.model.late(run.ages).sum()) for run in runs)
         return late, float(np.mean([run.estimate()[0] for run in runs]))

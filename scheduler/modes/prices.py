@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from scheduler import limits
-from scheduler.bounds.ascent import climb
-from scheduler.bounds.prices import EXACT, lookahead
 from scheduler.checks import at_most
 from scheduler.compiled import Floats, Ints, in_threads, kernel
+from scheduler.model.dynamics import State
+from scheduler.model.modes import NEVER, Model
 from scheduler.modes.dual import BLOCKED, Programs, for_ever, gains_in_slot, over_slots
-from scheduler.modes.model import NEVER, Model, State
+from scheduler.one_slot.bounds.ascent import climb
+from scheduler.one_slot.bounds.prices import EXACT, lookahead
 
 FOR_POLICY, FOR_BOUND = 4e-4, 1e-5  # the share of the dual that smoothing may take
 _BLUR = 0.1  # the most smoothing, as a share of a task's cost in a slot
@@ -86,12 +87,12 @@ class ModeMarket:
 
     @cached_property
     def areas(self) -> Floats:
-        """(classes, modes, 2): the channels and the compute of an update, over all its slots."""
+        """An update's channels and compute over all its slots, of shape (classes, modes, 2)."""
         return self.model.shapes.use.sum(axis=3)[self.kinds].astype(float)
 
     @cached_property
     def usual_area(self) -> Floats:
-        """For each row of prices."""
+        """The mean area of an update, for each row of prices."""
         usable = self.model.delivery[self.kinds] > 0
         means = (self.areas * usable[..., None]).sum(axis=1) / np.maximum(usable.sum(1), 1)[:, None]
         areas = np.bincount(self.rows, means[:, 1]) / np.maximum(np.bincount(self.rows), 1)
@@ -141,7 +142,7 @@ class ModePrices(ABC):
         return value - (1 + _ROUNDING) * float((self.worth * table).sum())
 
     def sharpen(self, accuracy: float, work: float, stages: int = _MOST_STAGES) -> None:
-        """Lower the smoothing stage by stage, as scheduler.bounds.prices does."""
+        """Lower the smoothing stage by stage, as the one-slot search for prices does."""
         market, slope = self.market, np.empty(self.table.shape)
         affordable = int(work / (min(stages, _USUAL_STAGES) * self.work))
         evaluations = min(max(affordable, _LEAST_EVALUATIONS), _MOST_EVALUATIONS)
@@ -173,7 +174,7 @@ class ModePrices(ABC):
 
 
 class Stationary(ModePrices):
-    """One price for each budget, for the average cost."""
+    """The dual of the average cost, which has one price for each budget."""
 
     def __init__(self, market: ModeMarket) -> None:
         worth = market.pooled(market.budget[:, None])
@@ -286,7 +287,7 @@ def _couple(
     updates: Floats,
     charge: bool,
 ) -> None:
-    """Turn the prices of `budgets` into the charges of `updates`, or else their number into use."""
+    """With `charge`, fill `updates` from prices. Without, add the updates' use to `budgets`."""
     end = updates.shape[1]
     for index in range(len(kinds)):
         kind, row = kinds[index], rows[index]

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from scheduler.compiled import Ints, kernel
-from scheduler.modes.model import NONE, Model, Shapes, State, fits, take
+from scheduler.model.dynamics import NONE, State
+from scheduler.model.modes import Model, Shapes, fits, take
 
 _RISK = 1e-3  # of losing every try that the bookings leave time for
 

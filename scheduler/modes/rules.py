@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scheduler.bounds.indices import drift_weights, whittle_indices
 from scheduler.compiled import Floats, Ints
-from scheduler.model import grouping
-from scheduler.model.system import System
-from scheduler.modes.model import NEVER, NONE, Model, State, admit
+from scheduler.model.dynamics import NONE, State
+from scheduler.model.modes import NEVER, Model, admit
+from scheduler.model.one_slot import System
 from scheduler.modes.prices import ModePrices, OverSlots
 from scheduler.modes.promises import Promises
-from scheduler.policies.records import PolicyRecord
+from scheduler.policies.baselines import Baseline
 
-Ranking = tuple[Floats, Floats, Floats]  # a priority, and each mode's gain and credit
+Offers = tuple[Floats, Floats, Floats]
 _URGENT = 1e305  # a credit that outweighs any gain
 
 
@@ -24,8 +23,8 @@ class Greedy(ABC):
         self.promises = Promises(model) if model.promised.any() else None
 
     @abstractmethod
-    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
-        """With a row for each of the free tasks."""
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
+        """Each free task's priority, and the gain and the credit of each of its modes."""
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
         model = self.model
@@ -37,12 +36,12 @@ class Greedy(ABC):
         if self.promises is None:
             return admit(model.shapes, room, queue, gains, credit, self.reservations)
 
-        # The rule has its way, with the due tasks first, unless that puts a promise at risk.
+        # The rule's own choice stands, with the due tasks first, unless it puts a promise at risk.
         due, booked, late = self.promises.book(state)
         credit[due != NONE, due[due != NONE]] = _URGENT
         queue = queue[np.argsort(due[queue] == NONE, kind="stable")]
         started = admit(model.shapes, room, queue, gains, credit, self.reservations)
-        after = model.advance(model.begin(state, started), 0.0)
+        after = model.dynamics.advance(model.dynamics.begin(state, started), np.zeros(model.tasks))
         if (started[due != NONE] != NONE).all() and self.promises.book(after)[2] <= late:
             return started
         others = queue[~model.promised[queue]]
@@ -51,27 +50,21 @@ class Greedy(ABC):
         )
 
 
-class ModeBaseline(Greedy):
-    """Sends only first modes. An index is that of the mode squeezed into one slot."""
+class FirstModes(Greedy):
+    """A baseline sends only first modes, and ranks each as if it were squeezed into one slot."""
 
-    def __init__(self, model: Model, record: PolicyRecord) -> None:
+    def __init__(self, model: Model, policy: str) -> None:
         super().__init__(model)
-        self.priority = record.priority
-        if not self.priority:
-            system = System.of(model.problem, model.horizon)
-            market = grouping.Market(replace(system, sendable=np.ones(model.tasks, np.bool_)))
-            table = whittle_indices(market).by_age if record.indexed else drift_weights(system)
-            self.index = table[system.kind] / system.width[:, None]
+        system = System.of(model.problem, model.horizon)
+        self.baseline = Baseline(replace(system, sendable=np.ones(model.tasks, np.bool_)), policy)
 
-    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
         model, gains = self.model, np.full((len(free), self.model.delivery.shape[1]), NEVER)
         ages = np.minimum(state.ages, model.curve_end) - 1
-        if self.priority:
-            priority = self.priority(ages, lambda: model.cost(state.ages, state.held), chance)[free]
-            gains[:, 0] = 1.0
-        else:
-            priority = gains[:, 0] = self.index[free, ages[free]]
-        return priority, gains, np.zeros(gains.shape)
+        costs = model.cost(state.ages, state.held) if state.held.any() else None
+        priority, wanted = self.baseline.rank(slot, ages, chance, costs)
+        gains[:, 0] = 1.0 if wanted is None else wanted[free]
+        return priority[free], gains, np.zeros(gains.shape)
 
 
 @dataclass(frozen=True)
@@ -110,7 +103,7 @@ class MaxGain(Greedy):
         self._offsets = 2 * (np.outer(place, steps) % 1) - 1
         self._offsets *= (market.counts[market.classes] > 1)[:, None] * tuning.fills
 
-    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
         gains, prices = self.prices.gains(slot - self.priced_at, free, state)
         compute, soon, each = prices[self._rows[free], None], self._soon[free], np.arange(len(free))
         offsets = self.prices.smoothing * self._offsets[free]
@@ -129,7 +122,7 @@ class Repriced(MaxGain):
         super().__init__(prices, tuning)
         self.stride, self.work = stride, work
 
-    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Ranking:
+    def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
         assert isinstance(self.prices, OverSlots)
         if (elapsed := slot - self.priced_at) >= self.stride and len(free):
             slots = min(self.prices.slots, self.model.horizon - slot)

@@ -1,1 +1,1 @@
-"""The rules that decide each slot."""
+"""What both cases share: the list of policies, the baselines, and a user's own policy."""

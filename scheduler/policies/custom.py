@@ -1,5 +1,6 @@
 """A user's own policy: a function or class from ages to tasks, checked in every slot."""
 
+import copy
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
@@ -9,9 +10,12 @@ import numpy as np
 
 from scheduler.checks import PolicyError, ProblemError
 from scheduler.compiled import Flags, Ints
+from scheduler.model.dynamics import State
+from scheduler.model.modes import Model
+from scheduler.model.one_slot import System
 from scheduler.model.problem import Problem
-from scheduler.model.system import System
 from scheduler.policies.records import check_policy
+from scheduler.policies.room import Gate, Room, mode_number
 
 Policy = Any  # a name in POLICIES, a function, a class, or an object with `decide`
 
@@ -49,65 +53,71 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
         return []
 
 
-def asks_for(policy: Policy, name: str) -> bool:
+def draws(policy: Policy) -> bool:
+    """Whether the policy asks for random numbers, and so needs several runs."""
     parts = [policy, getattr(policy, "decide", None)]
     if inspect.isclass(policy):
         parts.append(policy.__call__)
-    return any(name in _parameters(part) for part in parts if callable(part))
+    return any("rng" in _parameters(part) for part in parts if callable(part))
 
 
-def draws(policy: Policy) -> bool:
-    """Whether the policy asks for random numbers, and so needs several runs."""
-    return asks_for(policy, "rng")
+class OwnRule:
+    """One run of a user's policy. A class is built anew, so that no run sees another's state.
 
+    A choice that does not fit is an error if the policy could have known. One that does not ask
+    for the `room` cannot see long updates or a changing link, so such choices are passed over.
+    """
 
-class Caller:
-    """Calls a policy in one run. A class is built anew, so that no run sees another's state."""
-
-    def __init__(self, name: str, policy: Policy, problem: Problem) -> None:
+    def __init__(self, name: str, policy: Policy, problem: Problem, model: Model) -> None:
         self.name, self.policy, self.problem = name, policy, problem
-        self.function: Callable[..., Any] | None = None
-        self.wanted: list[str] = []
+        self.model, self._gate = model, Gate(model)
+        self._function: Callable[..., Any] | None = None
+        self._wanted: list[str] = []
 
-    def call(self, slot: int, ages: Ints, chance: np.random.Generator, room: object = None) -> Any:
-        extras = {"problem": self.problem, "slot": slot, "rng": chance, "room": room}
+    def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
+        model, stopped = self.model, f"policy {self.name} was stopped in slot {slot}: it"
         try:
-            function = self.function or self._start(chance)
-            chosen = function(ages, **{name: extras[name] for name in self.wanted})
-            return _listed(chosen, len(ages))
+            chosen = _listed(self._call(slot, state, chance), model.tasks)
         except (Exception, SystemExit) as error:
-            cause = f"it raised {type(error).__name__}{f': {error}' if str(error) else ''}"
-            raise self.stopped(slot, cause) from error
+            detail = f": {error}" if str(error) else ""
+            raise PolicyError(f"{stopped} raised {type(error).__name__}{detail}") from error
+        could_know = "room" in self._wanted or (
+            self.problem.simple and state.channels is None and not state.left.any()
+        )
+        try:
+            modes = chosen if isinstance(chosen, Mapping) else {}
+            wanted = _as_flags(list(modes) if modes is chosen else chosen, model.tasks) - 1
+            for task, mode in modes.items():
+                wanted[task] = mode_number(model, task, mode)
+            return self._gate.start(state, wanted, strict=could_know)
+        except ProblemError as error:
+            raise PolicyError(f"{stopped} {error}") from None
 
-    def _start(self, chance: np.random.Generator) -> Callable[..., Any]:
-        policy = self.policy
-        if inspect.isclass(policy):
-            given = {"problem": self.problem, "rng": chance}
-            policy = policy(**{name: given[name] for name in _parameters(policy) if name in given})
-        function = policy.decide if hasattr(policy, "decide") else policy
-        self.function = function
-        self.wanted = [name for name in _parameters(function)[1:] if name in _EXTRAS]
-        return function
+    def _call(self, slot: int, state: State, chance: np.random.Generator) -> Any:
+        extras: dict[str, Any] = {"problem": self.problem, "rng": chance}
+        if self._function is None:
+            policy = self.policy
+            if inspect.isclass(policy):
+                policy = policy(
+                    **{key: extras[key] for key in _parameters(policy) if key in extras}
+                )
+            self._function = getattr(policy, "decide", policy)
+            self._wanted = [key for key in _parameters(self._function)[1:] if key in _EXTRAS]
+        extras |= {"slot": slot, "room": "room" in self._wanted and Room(self.model, state)}
+        ages = np.minimum(state.ages, self.model.curve_end)
+        return self._function(ages, **{key: extras[key] for key in self._wanted})
 
-    def stopped(self, slot: int, cause: str) -> PolicyError:
-        return PolicyError(f"policy {self.name} was stopped in slot {slot}: {cause}")
 
-
-class Custom(Caller):
-    """The rule of one run."""
+class Custom:
+    """A user's policy as a one-slot rule, for programs that call the one-slot `simulate`."""
 
     def __init__(self, name: str, policy: Policy, problem: Problem, system: System) -> None:
-        super().__init__(name, policy, problem)
-        self.system = system
+        self._unstarted = self._rule = OwnRule(name, policy, problem, Model.of(problem))
 
     def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
-        chosen = self.call(slot, ages + 1, chance)
-        try:
-            sent = as_flags(chosen, self.system.tasks)
-            check_budgets(self.system, sent)
-        except ProblemError as error:
-            raise self.stopped(slot, f"it {error}") from None
-        return sent
+        if self._rule is self._unstarted:  # each copy of this object is a run of its own
+            self._rule = copy.copy(self._rule)
+        return self._rule.decide(slot, State.idle(ages + 1), chance) == 0
 
 
 def _listed(chosen: Any, tasks: int) -> Any:
@@ -117,7 +127,7 @@ def _listed(chosen: Any, tasks: int) -> Any:
     return chosen
 
 
-def as_flags(chosen: Any, tasks: int) -> Flags:
+def _as_flags(chosen: Any, tasks: int) -> Flags:
     try:
         numbers = np.asarray(chosen)
     except (ValueError, TypeError, RuntimeError):
@@ -135,18 +145,3 @@ def as_flags(chosen: Any, tasks: int) -> Flags:
     if counts.max() > 1:
         raise ProblemError(f"chose task {counts.argmax()} more than once")
     return counts > 0
-
-
-def check_budgets(system: System, sent: Flags) -> None:
-    """The message has no subject, since the caller knows who chose."""
-    if (needed := int(system.width[sent].sum())) > system.channels:
-        raise ProblemError(
-            f"chose tasks {reprlib.repr(np.flatnonzero(sent).tolist())}, which need {needed:,} "
-            f"channel{'s' * (needed != 1)}, but the budget is {system.channels:,}"
-        )
-    load = np.bincount(system.source[sent], minlength=len(system.compute))
-    if len(over := np.flatnonzero(load > system.compute)):
-        raise ProblemError(
-            f"chose {load[over[0]]:,} of the tasks of source {over[0]}, whose compute is "
-            f"{system.compute[over[0]]:,}"
-        )

@@ -2,22 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from scheduler.checks import ProblemError
+
+if TYPE_CHECKING:
+    from scheduler.compiled import Floats
+    from scheduler.model.one_slot import System
 
 
 @dataclass(frozen=True)
 class PolicyRecord:
-    # A baseline's order, from the ages, a function that gives each task's cost, and a generator.
+    """A baseline is written here alone, as a `priority` or an `index`.
+
+    priority: from the ages, a function that gives the costs, and a generator, to the priorities.
+    index: from a `System` to a table of shape (kinds, ages).
+    """
+
     priority: Callable[[Any, Any, Any], Any] | None = None
+    index: "Callable[[System], Floats] | None" = None
+    packs: bool = False  # sends the set of the greatest total index, where that is affordable
     draws: bool = False  # uses the generator, and nothing else
     priced: bool = False  # sends by falling gain
     repriced: bool = False  # finds its prices again in every slot
     flat: bool = False  # has one price for all slots
-    indexed: bool = False  # ranks by Whittle's index
     planned: bool = False  # fixes every slot in advance
     searches: bool = False  # is the best that the work limit buys
+
+
+def _index(name: str) -> "Callable[[System], Floats]":
+    """Import the function on first use, so that listing the policies never waits for numba."""
+    return lambda system: getattr(import_module("scheduler.one_slot.bounds.indices"), name)(system)
 
 
 RECORDS = {
@@ -29,8 +45,8 @@ RECORDS = {
     "random": PolicyRecord(lambda ages, costs, chance: chance.random(len(ages)), draws=True),
     "mief": PolicyRecord(lambda ages, costs, chance: costs()),
     "best": PolicyRecord(searches=True),
-    "whittle": PolicyRecord(indexed=True),
-    "max-weight": PolicyRecord(),
+    "whittle": PolicyRecord(index=_index("whittle_table")),
+    "max-weight": PolicyRecord(index=_index("drift_weights"), packs=True),
 }
 POLICIES = tuple(RECORDS)
 
@@ -41,5 +57,5 @@ def check_policy(policy: str) -> None:
 
 
 def record_of(policy: object) -> PolicyRecord:
-    """A user's own policy has none of the traits."""
+    """A user's own policy gets an empty record."""
     return RECORDS[policy] if isinstance(policy, str) else PolicyRecord()

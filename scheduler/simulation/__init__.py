@@ -1,1 +1,1 @@
-"""Rules played through the slots."""
+"""The simulator, which plays any rule through the slots, and the results made from its runs."""

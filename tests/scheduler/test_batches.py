@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from scheduler.bounds import dual
-from scheduler.bounds.batches import Batches, many_benefits
-from scheduler.model.grouping import Market
-from scheduler.model.system import System
+from scheduler.model.one_slot import System
+from scheduler.one_slot.bounds import dual
+from scheduler.one_slot.bounds.batches import Batches, many_benefits
+from scheduler.one_slot.grouping import Market
 from tests.scheduler import systems
 
 

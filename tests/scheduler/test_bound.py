@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from scheduler import POLICIES, Problem, Source, Task, lower_bound, solve
-from scheduler.bounds.dual import benefits, edge_values, evaluate, fill_values
-from scheduler.model.grouping import Market
-from scheduler.model.system import System
+from scheduler.model.one_slot import System
+from scheduler.one_slot.bounds.dual import benefits, edge_values, evaluate, fill_values
+from scheduler.one_slot.grouping import Market
 from tests.scheduler import oracles
 from tests.scheduler.systems import small, varied
 

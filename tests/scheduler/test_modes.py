@@ -20,10 +20,9 @@ from scheduler import (
     lower_bound,
     solve,
 )
-from scheduler.modes.model import Model
-from scheduler.modes.policies import Policies
-from scheduler.modes.results import result_of
+from scheduler.modes.policies import ModePolicies
 from scheduler.options import Options
+from scheduler.simulation.results import result_of
 from tests.scheduler import mode_oracles as oracle
 
 REFERENCE = Path(os.environ.get("AOI_REFERENCE_DATA", "missing"))
@@ -85,10 +84,12 @@ def test_the_general_model_agrees_with_the_fast_kernels(timing):
         alone(tasks, 3, **timing), sources=[Source(tasks[:4], 1), Source(tasks[4:], 2)]
     )
     slots = None if timing else 60
-    general = Policies(Model.of(problem, slots), Options())
+    general = ModePolicies(problem, Options(slots=slots))
     assert general.bound(tight=False) == pytest.approx(lower_bound(problem), rel=3e-4)
     for name, fast in compare(problem, ["maf", "mief", "random"], runs=2, slots=slots).items():
-        slow = result_of(general, name, name, runs=2)
+        slow = result_of(
+            problem, general.dynamics, name, general.choose(name), seed=0, runs=2, began=0
+        )
         assert slow.schedule == fast.schedule and slow.costs == pytest.approx(fast.costs)
         assert (slow.ages == fast.ages).all()
         for one, other in zip(slow.per_task, fast.per_task, strict=True):

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from scheduler import POLICIES, NotApplicable, Problem, Source, Task, compare, solve
-from scheduler.bounds.prices import optimise
-from scheduler.model.grouping import Market
-from scheduler.model.system import System
-from scheduler.policies.rules import Baseline
-from scheduler.simulation import random_runs
-from scheduler.simulation.runs import simulate
+from scheduler.model.one_slot import System
+from scheduler.one_slot import runs
+from scheduler.one_slot.bounds.prices import optimise
+from scheduler.one_slot.grouping import Market
+from scheduler.policies.baselines import Baseline
 from tests.scheduler import oracles, published
 from tests.scheduler.systems import small, varied
 
@@ -31,11 +30,11 @@ def test_mief_takes_the_largest_weighted_error_that_fits():
 
 @pytest.mark.parametrize("draws_at_once", [1, 13, 1000])
 def test_random_in_bulk_is_random_slot_by_slot(monkeypatch, draws_at_once):
-    monkeypatch.setattr(random_runs, "DRAWS_AT_ONCE", draws_at_once)
+    monkeypatch.setattr(runs, "DRAWS_AT_ONCE", draws_at_once)
     for seed in range(60):
         system = System.of(small(seed, lossy=seed % 2 == 0))
-        bulk = random_runs.simulate_random(system, seed, run=3)
-        stepped = simulate(system, Baseline(system, "random"), seed, run=3)
+        bulk = runs.simulate_random(system, seed, run=3)
+        stepped = runs.simulate(system, Baseline(system, "random"), seed, run=3)
         assert (bulk.sent == stepped.sent).all()
         assert (bulk.ages == stepped.ages).all()
         assert bulk.cost == stepped.cost

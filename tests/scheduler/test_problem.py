@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from scheduler import Problem, ProblemError, Source, Task, compare, limits, solve
-from scheduler.model.system import System
+from scheduler.model.one_slot import System
 
 TASK = Task([1, 2])
 SOURCE = Source([TASK], 1)

@@ -1,0 +1,171 @@
+"""The rules that choose each slot's tasks from the current ages, which count from 0."""
+
+import logging
+import math
+
+import numpy as np
+
+from scheduler.compiled import Flags, Floats, Ints
+from scheduler.model.one_slot import System
+from scheduler.one_slot.bounds.average import average_prices
+from scheduler.one_slot.bounds.prices import FOR_UPDATE, Prices, lookahead, optimise, states, update
+from scheduler.one_slot.gains import Gains
+from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.packing import Packing
+from scheduler.one_slot.runs import Rule
+from scheduler.policies.baselines import Baseline, Ranked, Ranking
+from scheduler.policies.records import RECORDS
+
+logger = logging.getLogger(__name__)
+
+_SHORTEST_WINDOW = 128
+_WINDOW_STATES = 100_000_000
+_OVERRUN = 10  # how far `mgf` may pass its work limit in order to price every slot
+_DECISIONS_PER_WORK_LIMIT = 100  # online
+
+
+class Idle:
+    """Sends nothing, for problems in which no decision changes the cost."""
+
+    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
+        return np.zeros(len(ages), np.bool_)
+
+
+class ByAge(Ranked):
+    """Ranks each task by its row of a table of ages, and sends only where `wanted` says so."""
+
+    def __init__(self, system: System, rows: Ints, priority: Floats, wanted: Flags) -> None:
+        self.system, self.rows, self.priority, self.wanted = system, rows, priority, wanted
+
+    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
+        return self.priority[self.rows, ages], self.wanted[self.rows, ages]
+
+
+def _average_gains(market: Market, fill_idle: bool) -> ByAge:
+    """Maximum Gain First for the average cost. A last row of zeros serves the unpriced tasks."""
+    prices = average_prices(market)
+    relaxation, values = prices.grouping.relaxation, prices.values
+    waited = np.column_stack([values[:, 1:], values[:, -1]])
+    benefit = relaxation.delivery[:, None] * (waited - values[:, :1])
+    gain = benefit - (relaxation.width * prices.channel if fill_idle else prices.price)[:, None]
+    rows = np.full(market.system.tasks, len(values))
+    rows[market.tasks] = prices.grouping.classes
+    gain, benefit = (np.pad(table, ((0, 1), (0, 0))) for table in (gain, benefit))
+    return ByAge(market.system, rows, gain, (benefit if fill_idle else gain) > 0)
+
+
+class MaxWeight(Ranked):
+    """Sends the set of the greatest total weight among all that fit."""
+
+    def __init__(self, market: Market, weights: Floats, packing: Packing) -> None:
+        self.market, self.weights, self.packing = market, weights, packing
+        self.system = market.system
+
+    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
+        """The packing knows only the stated budgets, so other ones go by weight per channel."""
+        weights = self.weights[self.system.kind, ages]
+        return weights / self.system.width, weights > 0
+
+    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
+        weights = self.weights[self.system.kind, ages]
+        return self.packing.cheapest(-self.packing.totals(weights))
+
+
+class FixedPrices(Ranked):
+    """Sends by falling gain, at prices that were found once."""
+
+    def __init__(self, gains: Gains) -> None:
+        self.gains, self.system = gains, gains.market.system
+
+    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
+        return self.gains.rank(slot, ages)
+
+
+class Held(Ranked):
+    """Keeps fixed prices for ever: from slot `last` on, that slot's gains hold."""
+
+    def __init__(self, gains: Gains, last: int) -> None:
+        self.gains, self.last, self.system = gains, last, gains.market.system
+
+    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
+        return self.gains.rank(min(slot, self.last), ages)
+
+
+class Reoptimised(Ranked):
+    """Algorithm 1: maximise the dual again from the current ages, then send by falling gain.
+
+    Prices cover a window that rolls forward until it meets slot `end`, which may be infinite.
+    They are kept for `stride` slots; with 0, even slot 0 is priced afresh.
+    """
+
+    def __init__(self, gains: Gains, end: float, work: float, stride: int = 1) -> None:
+        self.gains, self.end, self.work, self.stride = gains, end, work, stride
+        self.system, self.priced_at = gains.market.system, 0
+
+    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
+        market, prices = self.gains.market, self.gains.prices
+        slots = int(min(prices.grouping.relaxation.slots, self.end - slot))
+        elapsed = slot - self.priced_at
+        if elapsed >= self.stride and slots > 0:
+            prices = update(prices, market.group(ages, slots), elapsed, self.work)
+            self.gains, self.priced_at = Gains(market, prices, self.gains.fill_idle), slot
+        return self.gains.rank(slot - self.priced_at, ages)
+
+
+def window(system: System) -> int:
+    """How far ahead `mgf` looks: until the discount or a few of the longest waits end it."""
+    ages = system.costs.shape[1]
+    affordable = _WINDOW_STATES // (ages * max(system.tasks, 4))
+    return lookahead(system.discount, max(_SHORTEST_WINDOW, min(4 * ages, affordable)))
+
+
+def make_rule(
+    market: Market, policy: str, fill_idle: bool, work: float, runs: int = 1
+) -> tuple[Rule, Prices | None]:
+    """A policy's rule, and its prices if the bound can start from them."""
+    system, record = market.system, RECORDS[policy]
+    if record.priority:
+        return Baseline(system, policy), None
+    if market.settled:
+        return Idle(), None
+    if record.index:
+        # With one width, the greedy pass already finds the heaviest set.
+        packs = record.packs and len(set(system.width[market.tasks].tolist())) > 1
+        if packs and (packing := Packing.of_single_tasks(market)):
+            return MaxWeight(market, record.index(system), packing), None
+        return Baseline(system, policy), None
+    if system.average:
+        return _average_gains(market, fill_idle), None
+
+    end = system.horizon - 1
+    slots = min(end, window(system)) if record.repriced else end
+    prices = optimise(market, system.start, slots, work, flat=record.flat)
+    gains = Gains(market, prices, fill_idle)
+    reusable = prices if slots == end and not record.flat else None
+    if not record.repriced:
+        return FixedPrices(gains), reusable
+
+    # The window shrinks towards the end, which halves the work of its last slots.
+    updates = runs * (end - slots / 2)
+    least_work = updates * FOR_UPDATE.least_evaluations * states(prices.grouping.relaxation)
+    stride = min(math.ceil(least_work / (_OVERRUN * work)), max(slots // 2, 1))
+    if stride > 1:
+        logger.warning(
+            "mgf optimises its prices every %d slots to keep near work_limit; "
+            "raise it about %d-fold to optimise them in every slot",
+            stride,
+            math.ceil(least_work / (_OVERRUN * work)),
+        )
+    return Reoptimised(gains, end, work * stride / updates, stride), reusable
+
+
+def online_rule(market: Market, policy: str, fill_idle: bool, work: float) -> Rule:
+    """A policy's rule for a deployment, in which the slots never end."""
+    system, slots, record = market.system, window(market.system), RECORDS[policy]
+    if not record.priced or len(market.tasks) == 0 or system.average:
+        return make_rule(market.lasting(slots + 1), policy, fill_idle, work)[0]
+    prices = optimise(market, system.start, slots, work, flat=record.flat)
+    gains = Gains(market, prices, fill_idle, any_age=True)
+    if record.repriced:
+        return Reoptimised(gains, math.inf, work / _DECISIONS_PER_WORK_LIMIT, stride=0)
+    return Held(gains, last=0 if record.flat else slots // 2)

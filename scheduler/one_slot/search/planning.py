@@ -1,0 +1,108 @@
+"""`plan`: the best schedule that can be found within the work limit.
+
+It starts from the best of the other policies. Then, from a series of slots, it prices the rest of
+the horizon afresh and tries to replace that rest, by other tie-breaks and by beam search.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from scheduler.one_slot.bounds.bound import bound, certify
+from scheduler.one_slot.bounds.prices import Prices, optimise
+from scheduler.one_slot.gains import Gains
+from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.rules import FixedPrices, make_rule, window
+from scheduler.one_slot.runs import Run, simulate
+from scheduler.one_slot.search.beam import beam_search
+from scheduler.one_slot.search.cycles import best_cycle
+from scheduler.simulation.runs import Playback
+
+_CLOSE_ENOUGH = 1e-4  # stop at this gap to the bound
+_RESTARTS = 10
+_LAST_WEIGHT = 0.05  # the discount at the last restart
+_FIRST_SHARE = 0.4  # of the work, for the search from slot 0
+_SHUFFLE_SHARE = 0.5  # of a search's work, when some tasks are alike
+_MOST_SHUFFLES = 40
+
+
+def plan(market: Market, fill_idle: bool, work: float) -> tuple[Run, Prices | None]:
+    """The best run found, and the opening prices."""
+    if market.system.average:
+        return plan_cycle(market, fill_idle, work), None
+    return improve(market, fill_idle, work)[:2]
+
+
+def plan_cycle(market: Market, fill_idle: bool, work: float, known: Sequence[Run] = ()) -> Run:
+    """For the average cost: plan a window without a discount, and repeat its best stretch."""
+    system = market.system
+    runs = [simulate(system, make_rule(market, "mgf-static", fill_idle, work)[0]), *known]
+    if not market.settled and not close(runs[0].cost, bound(market, work)):
+        slots = min(window(system), system.horizon)
+        planned = improve(Market(replace(system, average=False, horizon=slots)), True, work)[0]
+        stretches = [planned.sent, *(run.sent[-slots:] for run in runs)]
+        runs += [simulate(system, Playback(best_cycle(system, sent))) for sent in stretches]
+    return min(runs, key=lambda run: run.cost)
+
+
+def close(cost: float, lowest: float) -> bool:
+    """Whether a search could gain too little to be worth its time."""
+    return cost - lowest <= _CLOSE_ENOUGH * abs(cost)
+
+
+def improve(
+    market: Market, fill_idle: bool, work: float, runs: Sequence[Run] = ()
+) -> tuple[Run, Prices | None, bool]:
+    """A run no worse than `runs`, the opening prices, and whether the run is proven optimal."""
+    system = market.system
+    static, opening = make_rule(market, "mgf-static", fill_idle, work)
+    best = simulate(system, static)
+    if opening is None:
+        return best, None, True
+    if not close(best.cost, certify(market, opening.dual)):
+        for policy in ("mgf", "mief", "maf"):
+            best = _cheaper(best, simulate(system, make_rule(market, policy, True, work)[0]))
+    best = min([best, *runs], key=lambda run: run.cost)
+
+    for slot in _restarts(system.discount, system.horizon):
+        start = best.ages[slot].astype(np.int64)
+        rest = Market(replace(system, start=start, horizon=system.horizon - slot))
+        share = work * ((1 - _FIRST_SHARE) / _RESTARTS if slot else _FIRST_SHARE)
+        prices = optimise(rest, start, system.horizon - slot - 1, share) if slot else opening
+        known = Run(best.sent[slot:], best.ages[slot:], rest.system.cost(best.ages[slot:]))
+        excess = system.discount**slot * (known.cost - certify(rest, prices.dual))
+        if excess <= _CLOSE_ENOUGH * abs(best.cost):
+            break
+        found, optimal = _search(rest, prices, known, share)
+        whole = np.concatenate([best.sent[:slot], found.sent])
+        best = _cheaper(best, simulate(system, Playback(whole)))
+        if optimal:
+            return best, opening, slot == 0
+    return best, opening, False
+
+
+def _cheaper(known: Run, other: Run) -> Run:
+    return other if other.cost < known.cost else known
+
+
+def _restarts(discount: float, horizon: int) -> range:
+    span = horizon - 1
+    if discount < 1:
+        span = min(span, math.ceil(math.log(_LAST_WEIGHT) / math.log(discount)))
+    return range(0, span, math.ceil(span / _RESTARTS))
+
+
+def _search(market: Market, prices: Prices, best: Run, work: float) -> tuple[Run, bool]:
+    """A run at least as good as `best`, and whether it is proven optimal."""
+    system = market.system
+    shuffler = np.random.default_rng(system.horizon)
+    run_work = system.horizon * (100_000 + 5 * system.tasks * system.costs.shape[1])
+    shuffles = 1
+    if len(np.unique(market.kind)) < len(market.kind):
+        shuffles = min(math.ceil(_SHUFFLE_SHARE * work / run_work), _MOST_SHUFFLES)
+    for _ in range(shuffles):
+        shuffled = Market(replace(system, turn=shuffler.permutation(system.tasks)))
+        best = _cheaper(best, simulate(system, FixedPrices(Gains(shuffled, prices, True))))
+    return beam_search(market, prices, best, work - shuffles * run_work)

@@ -1,0 +1,108 @@
+"""Every policy gives the seeded results of release 69be59f, which seeded.txt holds.
+
+To record them, run this file with that release first on the path, and save what it prints.
+"""
+
+import hashlib
+import itertools
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from scheduler import Mode, OnlineScheduler, Problem, Source, Task, compare
+
+RELEASED = "mgf mgf-static mgf-flat plan maf random mief best whittle max-weight"
+SYSTEMS = ("few", "many", "few-modes", "many-modes", "promises")
+CASES = list(itertools.product(SYSTEMS, ("reliable", "lossy"), ("discounted", "average")))
+
+
+def oldest(ages):
+    return [ages.argmax()]
+
+
+def shuffled(ages, problem, room, rng):
+    tasks = rng.permutation(len(ages)).tolist()
+    modes = {task: int(rng.integers(len(problem.tasks[task].all_modes))) for task in tasks}
+    return {task: mode for task, mode in modes.items() if room.take(task, mode)}
+
+
+def problem_of(system, link, objective):
+    """`best` is exact on few tasks, and searches on many. The last source repeats the first."""
+    rng = np.random.default_rng(SYSTEMS.index(system))
+
+    def task(promise=None):
+        curve = rng.uniform(-0.2, 1, rng.integers(4, 8)).cumsum() + 1
+        delivery, width = rng.uniform(0.6, 1) if link == "lossy" else 1, int(rng.integers(1, 3))
+        common = {"weight": rng.uniform(0.5, 2), "age": int(rng.integers(1, 9))}
+        if system in ("few", "many"):
+            return Task(curve, channels=width, delivery=delivery, delay=width - 1, **common)
+        slow = Mode(curve / 2, 3, compute=[1, 1, 0], channels=[0, 0, 1], delivery=delivery)
+        return Task(modes=[Mode(curve, 1, 0, width, delivery), slow], max_age=promise, **common)
+
+    if system.startswith("few"):
+        sources = [Source([task(), task()], 1)]
+    else:
+        sources = [Source([task(5 if system == "promises" else None), task()], 1) for _ in range(4)]
+        sources.append(sources[0])
+    timing = {"discount": 0.9, "horizon": 12} if objective == "discounted" else {}
+    return Problem(sources, 2 + len(sources) // 2, objective=objective, **timing)
+
+
+def digest(*values):
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:8]
+
+
+def rounded(task):
+    error, rate, oldest, modes, late, starved = astuple(task)
+    return [f"{each:.9g}" for each in (error, rate, oldest, *modes.values(), late)], starved
+
+
+def online(problem, policy):
+    """The decisions of 12 slots, in which the test's own generator loses some updates."""
+    scheduler, rng = (
+        OnlineScheduler(problem, policy, seed=3, work_limit=20),
+        np.random.default_rng(0),
+    )
+    ages, arrivals, decisions = [task.age for task in problem.tasks], {}, []
+    for slot in range(12):
+        decisions.append(scheduler.decide_modes(ages))
+        ages = [age + 1 for age in ages]
+        for task, number in decisions[-1].items():
+            mode = problem.tasks[task].all_modes[number]
+            if rng.random() < mode.delivery:
+                arrivals[slot + mode.slots - 1, task] = mode.slots
+        ages = [arrivals.get((slot, task), age) for task, age in enumerate(ages)]
+    return scheduler.method, decisions
+
+
+def lines_of(case):
+    """For each policy: its cost, the bound, and digests of its runs and of its online decisions."""
+    problem = problem_of(*case)
+    policies = {name: name for name in RELEASED.split() if name != "plan" or not problem.lossy}
+    policies |= {"oldest": oldest, "shuffled": shuffled}
+    slots = 60 if problem.average else None
+    for name, result in compare(
+        problem, policies, seed=3, runs=2, work_limit=20, slots=slots
+    ).items():
+        runs = digest(
+            result.schedule,
+            None if problem.simple else result.schedule_modes,
+            result.ages.tolist(),
+            result.method,
+            [f"{each:.9g}" for each in (*result.costs, result.stderr)],
+            list(map(rounded, result.per_task)),
+        )
+        live = "-" if name == "plan" else digest(online(problem, policies[name]))
+        yield f"{' '.join(case)} {name} {result.cost:.9g} {result.lower_bound:.7g} {runs} {live}"
+
+
+@pytest.mark.parametrize("case", CASES, ids="-".join)
+def test_seeded_results_are_those_of_the_release(case):
+    recorded = Path(__file__).with_name("seeded.txt").read_text(encoding="utf-8").splitlines()
+    assert list(lines_of(case)) == [line for line in recorded if tuple(line.split()[:3]) == case]
+
+
+if __name__ == "__main__":
+    print(*(line for case in CASES for line in lines_of(case)), sep="\n")
