@@ -50,7 +50,9 @@ def answers_text(report: Report) -> str:
     growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
     answers = {
         "How fast does error grow?": growth,
-        "How many cameras can a link carry?": about_links(report),
+        "How many cameras can a link carry?": [" ".join(links)]
+        if (links := about_links(report))
+        else [],
         "What does scheduling save?": about_savings(report),
     }
     text = "".join(_listing(question, items) for question, items in answers.items() if items)
@@ -69,8 +71,8 @@ def about_links(report: Report) -> list[str]:
     if not report.slot_seconds:
         return ["That takes a slot's length in seconds. Set videos.fps, or slot_seconds."]
     return [
-        "That depends on your link, and on the error that you can accept. Choose one from the "
-        "curves, and run:",
+        "That depends on your link, and on the error that you can accept. Choose an error from "
+        "the curves, and run:",
         f"aoi capacity --uplink 10Mbit/s --max-error {next(iter(report.curves))}=ERROR",
     ]
 
@@ -79,6 +81,27 @@ def about_gaps(report: Report) -> list[str]:
     """The table of the policies' gaps, as lines for the terminal."""
     gaps = worst_gap_table({sweep.name: sweep.scores for sweep in report.shown_sweeps})
     return [gaps.caption, *table([gaps.header, *gaps.rows])] if gaps.rows else []
+
+
+def about_scale(report: Report) -> str:
+    """What each task's error is measured against, and what the ends of its scale mean."""
+    if not report.videos:
+        return ""
+    truths: dict[str, list[str]] = {}
+    for name, task in report.tasks.items():
+        labelled = task.truth == "labels" or (report.boxes_are_labels and task.needs == "boxes")
+        truths.setdefault("labels" if labelled else "the model's own fresh output", []).append(name)
+    parts = [
+        f"Error is measured against {truth}{f' for {_both(names)}' * (len(truths) > 1)}."
+        for truth, names in truths.items()
+    ]
+    if overlaps := [name for name, task in report.tasks.items() if "IoU" in task.unit]:
+        parts.append(f"For {_both(overlaps)}, 0 is a perfect match and 100 is no overlap.")
+    return " ".join(parts)
+
+
+def _both(names: Sequence[str]) -> str:
+    return " and ".join(names)
 
 
 def about_masks(report: Report) -> str | None:
@@ -147,6 +170,7 @@ def conclusions(report: Report) -> dict[str, object]:
         "growth": {
             task: about_growth(report, curves[OVERALL]) for task, curves in report.curves.items()
         },
+        "scale": about_scale(report),
         "links": about_links(report),
         "policies": about_savings(report),
     }
