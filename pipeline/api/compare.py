@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.api.capacity import read_targets
+from pipeline.api.capacity_options import read_targets
 from pipeline.api.workdir import inside
+from pipeline.capacity.doubts import capped
 from pipeline.capacity.link import Link
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.units import Quantity, read_rate
@@ -26,8 +27,8 @@ from pipeline.study import outputs
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
 from pipeline.study.slots import TOLERANCE
-from pipeline.study.ways.carried import halfway
-from pipeline.study.ways.stored import read_way_costs, read_ways
+from pipeline.study.ways.planned import StudyWays, halfway
+from pipeline.study.ways.stored import read_way_costs
 
 UPLINK = "1Mbit/s"
 
@@ -113,10 +114,13 @@ def _task(task: str, runs: Sequence[_Run], uplink: float, target: float | None) 
         sizes = {cost.mode: cost.mean_bytes for cost in read_way_costs(task, study.data)}
         cameras = None
         if sizes and study.slot_seconds and np.isfinite(run.curves[task].error[0]):
-            ways = read_ways(task, data=study.data)
-            target = halfway(ways[OVERALL]) if target is None else target
-            planner = Planner({task: ways}, Link(uplink, study.slot_seconds))
-            cameras = None if target is None else planner.cameras({task: target})
+            ways = StudyWays.read(study, [task]).ways
+            target = halfway(ways[task][OVERALL]) if target is None else target
+            if target is not None:
+                planner = Planner(ways, Link(uplink, study.slot_seconds))
+                cameras = planner.cameras({task: target})
+                if note := capped(planner, cameras, {task: target}):
+                    notes.append(f"{run.name}: {note}")
         entries.append(ComparedTask(run.name, curve, change, pairs is not None, sizes, cameras))
     unit = about[0].get("unit", "error")
     return TaskComparison(unit, first.study.slot_seconds, target, entries, notes)

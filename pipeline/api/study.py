@@ -151,15 +151,14 @@ class Study:
 
     def capacity(
         self,
-        uplink: str | float,
+        uplink: str | float | None = None,
         max_error: Mapping[str, str | float] | None = None,
         **options: Any,
     ) -> "Capacity":
-        """How many cameras the link carries within each task's error, and what each should send.
+        """Find the cameras that a link carries, their least error, or the least rate for them.
 
-        The options are those of `aoi capacity`: `cameras`, `delay`, `delivery`, `overhead`,
-        `compute` and `videos`. A quantity is text such as "2 Mbit/s", or a
-        number of bits a second, seconds or bytes.
+        Give two of `uplink`, `max_error` and `cameras`. The options are those of `aoi capacity`.
+        A quantity is text such as "2 Mbit/s", or a number of bits a second, seconds or bytes.
         """
         from pipeline.api.capacity import find_capacity
         from pipeline.study.finished import Finished

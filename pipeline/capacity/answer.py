@@ -1,34 +1,22 @@
-"""The answer to "how many cameras, and what should each send?", with its doubts."""
+"""The answer for a steady link: the plan, how sure it is, and what else could have been sent."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
+from pipeline.capacity.band import band_of
 from pipeline.capacity.bound import least_error, most_cameras
-from pipeline.capacity.planning import Planner, Queue, Targets, ways_of
+from pipeline.capacity.doubts import doubts_about
+from pipeline.capacity.planning import Planner, Queue, Targets
+from pipeline.capacity.question import Plan, Question, Send
 from pipeline.capacity.turns import SLACK
-from pipeline.capacity.units import number_text, time_text
-from pipeline.evaluation.records import OVERALL
+from pipeline.capacity.video import VideoPlan, slowest_camera, video_plans
 from pipeline.replay.check import Check
-
-_FARTHEST = 2**60  # times the oldest measured age
-
-
-class Send(NamedTuple):
-    """What each of `cameras` that see `video` sends. `share` is of the link, for them all."""
-
-    task: str
-    mode: str
-    bytes: float
-    per_second: float
-    error: float
-    video: str
-    cameras: int
-    share: float
 
 
 class Alone(NamedTuple):
-    """The answer if a task had only this way, for its worst camera. None where there is none."""
+    """The answer if a task had only this way, at its worst camera. A value is None with no plan."""
 
     task: str
     mode: str
@@ -37,21 +25,39 @@ class Alone(NamedTuple):
     most_cameras: int | None
     per_second: float | None
     error: float | None
+    uplink: float | None
 
 
 @dataclass(frozen=True, repr=False)
 class Answer:
-    cameras: int  # reached by `sends`, or as asked
-    most_cameras: int | None  # that could meet the targets, or without any the errors of `sends`
+    """docs/capacity.md explains the fields that are also keys of the JSON."""
+
+    question: Question
+    planner: Planner  # its link has the least rate, if that was sought
+    queues: Sequence[Queue]
+    cameras: int
+    most_cameras: int | None
+    band: tuple[float, float] | None  # on the cameras or on the rate, whichever was sought
     sends: Sequence[Send]
     alone: Sequence[Alone]
-    replay: Sequence[Check]
-    targets: Targets
+    video: Sequence[VideoPlan]  # at its best rate, and then as plain streaming
+    slowest_camera: float | None  # the seconds of compute beyond which video wins
     unreachable: Mapping[str, float]  # the least error of each task whose target is below it
     notes: Sequence[str]
-    asked: bool  # whether the number of cameras was given
-    planner: Planner
-    queues: Sequence[Queue]
+    replay: Sequence[Check] = ()
+    when: str = "always"  # or "busy", if the errors are over the frames with something in them
+
+    @property
+    def targets(self) -> Targets:
+        return self.question.targets
+
+    @property
+    def cameras_low(self) -> int | None:
+        return int(self.band[0]) if self.band and self.question.sought == "cameras" else None
+
+    @property
+    def cameras_high(self) -> int | None:
+        return int(self.band[1]) if self.band and self.question.sought == "cameras" else None
 
     @property
     def meets_targets(self) -> bool:
@@ -62,102 +68,59 @@ class Answer:
         return send.error > target + 2 * SLACK * abs(target)
 
 
-def solve(planner: Planner, targets: Targets, cameras: int | None = None) -> Answer:
-    """The most cameras that meet the targets, or the least error of so many, with no replay."""
-    count, most, queues = _solve(planner, targets, cameras)
-    alone = []
-    for task, videos in planner.ways.items():
-        for mode in (modes := next(iter(videos.values()))):
-            only = planner.only(task, mode, queues)
-            found = _solve(only, targets, cameras) if len(modes) > 1 else (count, most, queues)
-            own = [send for send in sends_of(found[2], only) if send.task == task]
-            worst = max(own, key=lambda send: send.error, default=None)
-            size = sum(float(each[mode].sizes.mean()) for each in videos.values()) / len(videos)
-            timing = (worst.per_second, worst.error) if worst else (None, None)
-            alone.append(Alone(task, mode, size, found[0], found[1], *timing))
+def solve(
+    planner: Planner, targets: Targets, cameras: int | None = None, find_uplink: bool = False
+) -> Answer:
+    """Find the most cameras, the least error of so many, or their least rate. It has no replay."""
+    question = Question(targets, cameras, find_uplink)
+    plan = question.plan(planner)
     unreachable = {}
     for task, target in targets.items():
         least = max(least_error(m.values(), planner.link) for m in planner.ways[task].values())
         if target < least - SLACK * abs(least):
             unreachable[task] = least
-    sends = sends_of(queues, planner)
-    notes = list(_doubts(planner, targets, count, queues, cameras is not None, unreachable))
-    asked = cameras is not None
+    # With the cameras and the link both given, video is asked how many it carries as well.
+    rival = Question(targets or plan.errors()) if question.sought == "error" else question
+    video = video_plans(rival, planner) if rival.targets else []
     return Answer(
-        count, most, sends, alone, (), targets, unreachable, notes, asked, planner, queues
+        question=question,
+        planner=plan.planner,
+        queues=plan.queues,
+        cameras=plan.cameras,
+        most_cameras=_bound(plan, targets),
+        band=band_of(question, plan),
+        sends=plan.sends(),
+        alone=list(_each_alone(question, plan)),
+        video=video,
+        slowest_camera=slowest_camera(rival, planner, video[0]) if video else None,
+        unreachable=unreachable,
+        notes=list(doubts_about(question, plan, unreachable)),
     )
 
 
-def sends_of(queues: Sequence[Queue], planner: Planner) -> list[Send]:
-    return [
-        Send(
-            way.task,
-            way.mode,
-            float(planner.link.costs(way, queue.period).size),
-            1 / (queue.period * planner.link.slot_seconds),
-            queue.error(way, planner.link),
-            way.video,
-            count,
-            queue.share * count / sum(queue.cameras.values()),
-        )
-        for queue in queues
-        for way, count in queue.cameras.items()
-    ]
+def _bound(plan: Plan, targets: Targets) -> int | None:
+    limits = targets or plan.errors()
+    return most_cameras(plan.planner.ways, plan.planner.link, limits) if limits else None
 
 
-def worst_errors(queues: Sequence[Queue], planner: Planner) -> dict[str, float]:
-    """For each task, of any camera."""
-    return {s.task: s.error for s in sorted(sends_of(queues, planner), key=lambda s: s.error)}
-
-
-def _solve(
-    planner: Planner, targets: Targets, cameras: int | None
-) -> tuple[int, int | None, list[Queue]]:
-    count, reach = planner.cameras(targets) if cameras is None else cameras, 1
-    queues: list[Queue] = []
-    # So many may be asked for that their turns outlast the curves.
-    while count and not (queues := planner.plan(count, targets, reach)) and reach < _FARTHEST:
-        reach *= 2
-    limits = targets or worst_errors(queues, planner)
-    return count, most_cameras(planner.ways, planner.link, limits) if limits else None, queues
-
-
-def _freshest(planner: Planner, task: str) -> float:
-    return min(way.curve.error[0] for way in ways_of(planner.ways[task]))
-
-
-def _doubts(
-    planner: Planner,
-    targets: Targets,
-    cameras: int,
-    queues: Sequence[Queue],
-    asked: bool,
-    unreachable: Mapping[str, float],
-) -> Iterator[str]:
-    ages = min(len(way.curve.error) for each in planner.ways.values() for way in ways_of(each))
-    oldest = f"the oldest measured age, {time_text(ages * planner.link.slot_seconds)}"
-    for task, target in targets.items():
-        if queues and task not in unreachable and target < _freshest(planner, task) * (1 - SLACK):
-            yield (
-                f"The {task} target is below the error of a fresh update. It can be met only "
-                "where the curve dips with age, which may be noise."
+def _each_alone(question: Question, best: Plan) -> Iterator[Alone]:
+    planner = best.planner
+    for task, videos in planner.ways.items():
+        for name in (names := next(iter(videos.values()))):
+            plan = question.plan(planner.only(task, name, best.queues)) if len(names) > 1 else best
+            queues = [queue for queue in plan.queues if queue.way.task == task]
+            sends = Plan(plan.planner, plan.cameras, queues).sends()
+            worst = max(sends, key=lambda send: send.error, default=None)
+            period = 1 / (worst.per_second * planner.link.slot_seconds) if worst else 1
+            yield Alone(
+                task=task,
+                mode=name,
+                bytes=fmean(
+                    float(planner.link.costs(v[name], period).size) for v in videos.values()
+                ),
+                cameras=plan.cameras,
+                most_cameras=_bound(plan, question.targets),
+                per_second=worst and worst.per_second,
+                error=worst and worst.error,
+                uplink=worst and plan.uplink,
             )
-    if asked and any(queue.start + queue.period > ages + SLACK for queue in queues):
-        yield (
-            f"These turns outlast {oldest}. Later ages count as the curve's last value, so the "
-            "real error may be higher. Raise max_age."
-        )
-    elif not asked and planner.load(cameras + 1, targets, reach=4) <= 1 + SLACK:
-        yield f"More cameras may fit, but their turns would outlast {oldest}. Raise max_age."
-    elif not cameras and not unreachable:
-        if not (single := planner.plan(1, targets)):
-            link, each = planner.link, map(ways_of, planner.ways.values())
-            slots = max(min(link.lag(w) + link.slots_to_send(w) for w in ways) for ways in each)
-            yield (
-                f"The quickest update takes {time_text(slots * link.slot_seconds)}, so turns would "
-                f"outlast {oldest}. Add smaller ways with task.NAME.send."
-            )
-        video = next(iter(next(iter(planner.ways.values()))))
-        for task, error in worst_errors(single, planner).items():
-            seeing = "" if video == OVERALL else f" like {video}"
-            yield f"One camera{seeing} would have a {task} error of {number_text(error)}."

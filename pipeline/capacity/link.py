@@ -1,6 +1,6 @@
 """A steady link, the ways in which a camera can use it, and what their updates cost on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,8 @@ class MeasuredWay:
     stride: int = 1  # extracted frames in a slot
     sends: str = "output"  # or "feature" or "frame"
     every_frame: bool = False  # whether it is plain streaming, which skips no frame
+    busy_curve: np.ndarray | None = None  # the curve over the frames with something in them
+    size_band: tuple[float, float] = (1.0, 1.0)  # the 95% band of the mean size, as factors
 
     @property
     def is_video(self) -> bool:
@@ -36,6 +38,15 @@ class MeasuredWay:
 
 # By task, then by video, then by way. Every task has the same videos, which cameras take in turn.
 Ways = Mapping[str, Mapping[str, Mapping[str, MeasuredWay]]]
+
+
+def changed(ways: Ways, change: Callable[[MeasuredWay], MeasuredWay | None]) -> Ways:
+    """Change every way, or drop it by giving None. A task that is left no way is not sent."""
+    found: dict[str, dict[str, dict[str, MeasuredWay]]] = {}
+    for videos in ways.values():
+        for way in filter(None, (change(way) for each in videos.values() for way in each.values())):
+            found.setdefault(way.task, {}).setdefault(way.video, {})[way.mode] = way
+    return found
 
 
 class UpdateCosts(NamedTuple):

@@ -6,13 +6,13 @@ has one queue for all its cameras, or one for the cameras of each video, whichev
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from pipeline.capacity.link import Link, MeasuredWay, Ways, in_turn
+from pipeline.capacity.link import Link, MeasuredWay, Ways, changed, in_turn
 from pipeline.capacity.turns import SLACK, choices, first_use, mean_error, unbeaten
 
 Targets = Mapping[str, float]
@@ -41,13 +41,13 @@ class Queue:
 
 @dataclass(frozen=True)
 class _Group:
-    """Cameras that could share a queue, and their unbeaten turns over all modes."""
+    """Cameras that could share a queue, with their unbeaten turns over all the ways."""
 
     modes: Sequence[Mapping[MeasuredWay, int]]
     turns: np.ndarray
 
     def queue(self, limit: float) -> Queue | None:
-        """The narrowest whose error is within the limit."""
+        """Find the narrowest queue whose error is within the limit."""
         place = bisect_left(self.turns["error"], -limit - SLACK * abs(limit), key=float.__neg__)
         if place == len(self.turns):
             return None
@@ -63,29 +63,33 @@ class Planner:
         self.ways, self.link = ways, link
         self._choices = lru_cache(1024)(choices)
 
-    def only(self, task: str, mode: str, queues: Sequence[Queue]) -> "Planner":
-        """With one way for this task. The others keep to those of `queues`, if there are any."""
-        kept = {(w.task, w.mode) for queue in queues for w in queue.cameras if w.task != task}
+    @property
+    def all_ways(self) -> list[MeasuredWay]:
+        return [way for videos in self.ways.values() for way in ways_of(videos)]
 
-        def allowed(way: MeasuredWay) -> bool:
-            return (
-                way.mode == mode if way.task == task else not kept or (way.task, way.mode) in kept
-            )
-
-        ways = {
-            name: {v: {m: w for m, w in modes.items() if allowed(w)} for v, modes in videos.items()}
-            for name, videos in self.ways.items()
-        }
-        planner = Planner(ways, self.link)
+    def changed(self, change: Callable[[MeasuredWay], MeasuredWay | None]) -> "Planner":
+        """Give a planner of the changed ways, which reuses the turns of the unchanged."""
+        planner = Planner(changed(self.ways, change), self.link)
         planner._choices = self._choices
         return planner
 
+    def only(self, task: str, name: str, queues: Sequence[Queue]) -> "Planner":
+        """Leave this task one way. The others keep to those of `queues`, if there are any."""
+        kept = {(queue.way.task, queue.way.mode) for queue in queues}
+
+        def allowed(way: MeasuredWay) -> bool:
+            if way.task == task:
+                return way.mode == name
+            return not kept or (way.task, way.mode) in kept
+
+        return self.changed(lambda way: way if allowed(way) else None)
+
     def load(self, cameras: int, targets: Targets, reach: float = 1) -> float:
-        """The share of the link that so many need."""
+        """Give the share of the link that so many need, which is infinite if none would do."""
         return _share(_narrowest(self._layouts(cameras, reach), targets)) or math.inf
 
     def cameras(self, targets: Targets) -> int:
-        """The most that meet the targets. Their load is nearly in proportion to their number."""
+        """Find the most that meet the targets, using that load is nearly in proportion to them."""
         fitting, failing, count, step = 0, 2**62, 1, 1
         while failing - fitting > 1:
             load = self.load(count, targets)
@@ -99,10 +103,10 @@ class Planner:
         return fitting
 
     def plan(self, cameras: int, targets: Targets, reach: float = 1) -> list[Queue]:
-        """The queues of least error, or none if the cameras cannot all be served within `reach`.
+        """Find the queues of least error, or none if the cameras cannot be served within `reach`.
 
-        Every task goes the same part of the way from the error that it would have with the link to
-        itself to its target, or without one to its largest error.
+        A task's error lies between its least, with the link to itself, and its target. All tasks
+        sit at the same fraction of that span. Without a target, the span ends at the largest error.
         """
         layouts = self._layouts(cameras, reach)
         if not (queues := _within(layouts, dict.fromkeys(layouts, math.inf))):
@@ -167,7 +171,7 @@ def _within(layouts: _Layouts, limits: Targets) -> list[Queue]:
 
 
 def _narrowest(layouts: _Layouts, limits: Targets) -> list[Queue]:
-    """The queues that keep to the limits, or none if a task cannot."""
+    """Find the narrowest queues that keep to the limits, or none if a task cannot."""
     queues: list[Queue] = []
     for task, groupings in layouts.items():
         found = [[group.queue(limits[task]) for group in groups] for groups in groupings]

@@ -8,8 +8,10 @@ from pipeline.errors import InputError
 
 Quantity = str | float  # a number is in bits a second, bytes or seconds
 
+RATES = 1.0, 1e12  # the least and the most bits a second
+
 _BITS = ("b", "bit", "bits")
-_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
+_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _TIMES = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60}
 _UNITS: dict[str, dict[str, float]] = {
     "time": _TIMES,
@@ -17,11 +19,11 @@ _UNITS: dict[str, dict[str, float]] = {
     "number": {"": 1},
 }
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.A | re.S)
-_DATA = re.compile(r"([kmg]i?)?(bits?|bytes?|b)(ps|/s|/sec)?", re.I | re.A)
+_DATA = re.compile(r"([kmg]i?|t)?(bits?|bytes?|b)(ps|/s|/sec)?", re.I | re.A)
 
 
 def read_rate(given: Quantity, name: str) -> float:
-    return _read(given, name, "rate", "2Mbit/s or 250kB/s", (1, 1e12))
+    return _read(given, name, "rate", "2Mbit/s or 250kB/s", RATES)
 
 
 def read_size(given: Quantity, name: str) -> float:
@@ -34,6 +36,10 @@ def read_time(given: Quantity, name: str) -> float:
 
 def read_share(given: Quantity, name: str) -> float:
     return _read(given, name, "share", "0.9 or 90%", (0.01, 1))
+
+
+def read_loss(given: Quantity, name: str) -> float:
+    return _read(given, name, "share", "0.01 or 1%", (0, 0.5))
 
 
 def read_number(given: Quantity, name: str) -> float:
@@ -66,7 +72,7 @@ def _factor(unit: str, kind: str, about: str) -> float | None:
         return None
     prefix, word, per = (part or "" for part in match.groups())
     # Where the other letters' case is wrong, that of the b means nothing. To tc, mbps is bytes.
-    if len(word) == 1 and (prefix[:1] in ("m", "g") or per != per.lower()):
+    if len(word) == 1 and (prefix[:1] in ("m", "g", "t") or per != per.lower()):
         raise InputError(f"{about} could be bits or bytes; spell it as in Mbit/s or MB/s")
     bits = word != "B" and word.lower() in _BITS
     factor = _PREFIXES[prefix.lower()]
@@ -80,6 +86,12 @@ def rate_text(bits_a_second: float) -> str:
     return _prefixed(bits_a_second, "bit/s")
 
 
+def enough_text(bits_a_second: float) -> str:
+    """Write a least rate rounded up, so that the rate as printed is enough."""
+    step = 10 ** (math.floor(math.log10(bits_a_second)) - 2)
+    return rate_text(math.ceil(bits_a_second / step - 1e-9) * step)
+
+
 def size_text(size: float) -> str:
     return _prefixed(size, "B")
 
@@ -89,7 +101,7 @@ def time_text(seconds: float) -> str:
 
 
 def number_text(value: float) -> str:
-    """Three digits, or all those before the point."""
+    """Write three digits, or all those before the point."""
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:z.3g}"
 
 

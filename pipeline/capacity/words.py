@@ -1,61 +1,117 @@
-"""An answer in plain sentences and tables."""
+"""An answer in plain sentences and tables: first the decision, then its details."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from pipeline.capacity.answer import Answer
-from pipeline.capacity.planning import ways_of
-from pipeline.capacity.units import number_text, rate_text, size_text, time_text
+from pipeline.capacity.units import enough_text, number_text, rate_text, size_text, time_text
+from pipeline.capacity.video import VideoPlan
 from pipeline.evaluation.records import OVERALL
 
-
-def sentence(answer: Answer) -> str:
-    link = rate_text(answer.planner.link.uplink)
-    if not answer.sends:
-        if not answer.unreachable:
-            return f"{link} carries no camera within the target."
-        return " ".join(
-            f"No rate can reach a {task} error of {answer.targets[task]:g}: the least on any link "
-            f"is {number_text(least)}."
-            for task, least in answer.unreachable.items()
-        )
-    parts = []
-    for task in answer.planner.ways:
-        sends = [send for send in answer.sends if send.task == task]
-        modes = " or ".join(dict.fromkeys(send.mode for send in sends))
-        sizes = _span([size_text(size) for size in sorted(send.bytes for send in sends)])
-        every = _span([time_text(t) for t in sorted(1 / send.per_second for send in sends)])
-        error = number_text(max(send.error for send in sends))
-        parts.append(f"{modes} ({sizes}) every {every}, for a {task} error of {error}")
-    cameras = "1 camera," if answer.cameras == 1 else f"{answer.cameras:,} cameras, each"
-    return f"{link} carries {cameras} sending {', and '.join(parts)}."
+_WIDE_BAND = 0.2  # of the count or rate, from which more footage is advised
 
 
 def describe(answer: Answer) -> str:
-    blocks = [[sentence(answer), *_limits(answer), *answer.notes]]
+    blocks = [decision(answer), video_lines(answer), [*answer.notes, *_bound(answer)]]
     if len(answer.sends) > 1:
-        rows = [
-            (
-                *s[:2],
-                s.video,
-                f"{s.cameras:,}",
-                size_text(s.bytes),
-                _every(s.per_second),
-                f"{s.share:.1%}",
-                number_text(s.error),
-            )
-            for s in answer.sends
-        ]
-        header = ("task", "sends", "video", "cameras", "size", "every", "of link", "error")
-        blocks.append(table([header, *rows], 3))
+        blocks.append(_sends(answer))
     if len(answer.alone) > len(answer.planner.ways) and (answer.sends or not answer.unreachable):
         blocks.append(["Each way alone:", *_alone(answer)])
     if answer.replay:
         blocks.append(["Replayed on held-out footage:", *_replayed(answer)])
-    return "\n\n".join("\n".join(block) for block in [*blocks, [_assumed(answer)]])
+    blocks.append(assumptions(answer))
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def decision(answer: Answer) -> list[str]:
+    """Give the few lines that open the answer."""
+    if not answer.sends:
+        return [sentence(answer)]
+    return [sentence(answer), *_missed(answer), *_band(answer), *_peaks(answer), _month(answer)]
+
+
+def sentence(answer: Answer) -> str:
+    link, count = answer.planner.link, _cameras(answer.cameras)
+    if not answer.sends:
+        if answer.unreachable:
+            return " ".join(
+                f"No rate can reach a {task} error of {answer.targets[task]:g}: the least on any "
+                f"link is {number_text(least)}."
+                for task, least in answer.unreachable.items()
+            )
+        if answer.question.find_uplink:
+            return f"No rate up to {rate_text(link.uplink)} carries {count} within the target."
+        return f"{rate_text(link.uplink)} carries no camera within the target."
+    parts = []
+    for task in answer.planner.ways:
+        sends = [send for send in answer.sends if send.task == task]
+        names = " or ".join(dict.fromkeys(send.mode for send in sends))
+        sizes = _span([size_text(size) for size in sorted(send.bytes for send in sends)])
+        every = _span([time_text(t) for t in sorted(1 / send.per_second for send in sends)])
+        error = number_text(max(send.error for send in sends))
+        parts.append(f"{names} ({sizes}) every {every}, for a {task} error of {error}")
+    opening = f"{rate_text(link.uplink)} carries {count},"
+    if answer.question.find_uplink:
+        opening = f"{count} need{'s' * (answer.cameras == 1)} {enough_text(link.uplink)},"
+    sending = "sending" if answer.cameras == 1 else "each sending"
+    busy = " while the scene is busy" if answer.when == "busy" else ""
+    return f"{opening} {sending} {', and '.join(parts)}{busy}. {_compute(answer)}"
+
+
+def video_lines(answer: Answer) -> list[str]:
+    """Set video beside the plan, and say how slow a camera may be before video wins."""
+    if not answer.video:
+        return []
+    best, plain = answer.video
+    same = " at the same error" if not answer.targets else ""
+    lines = [
+        f"Video at its best rate {_video(answer, best, same)}",
+        f"Plain streaming of every frame {_video(answer, plain, same)}",
+    ]
+    if len(best.errors) > 1:
+        lines.append(f"There, one stream serves {' and '.join(best.errors)}.")
+    if answer.slowest_camera:
+        slowest = time_text(answer.slowest_camera)
+        lines.append(f"Video wins if a camera takes more than {slowest} to run its model.")
+    elif answer.slowest_camera == 0:
+        lines.append("Video wins even if a camera runs its model in no time.")
+    return lines
+
+
+def assumptions(answer: Answer) -> list[str]:
+    link, ways = answer.planner.link, answer.planner.all_ways
+    compute = max(way.compute for way in ways)
+    facts = [
+        f"a delay of {time_text(link.delay)}" if link.delay else "no delay",
+        f"{100 * link.delivery:g}% delivery",
+        f"{100 * link.packet_loss:g}% of packets lost" if link.packet_loss else "no packet lost",
+        f"{size_text(link.overhead)} of overhead a packet" if link.overhead else "no overhead",
+        f"up to {time_text(compute)} of compute" if compute else "no compute time",
+    ]
+    lines = [f"Assumed: a slot of {time_text(link.slot_seconds)}, {', '.join(facts)}."]
+    if any(way.sends != "output" for way in ways):
+        lines.append("The receiver's model takes no time; add its time to --delay.")
+    if link.packet_loss:
+        lines.append(
+            "Packets are lost independently. One loses its update, and none is sent again."
+        )
+    if link.packet_loss or link.delivery < 1:
+        intervals: dict[float, dict[str, None]] = {}
+        for way in ways:
+            if way.memory:
+                seconds = way.memory.key_interval / way.stride * link.slot_seconds
+                intervals.setdefault(seconds, {})[way.mode] = None
+        for seconds, names in intervals.items():
+            when = f"comes every {time_text(seconds)}" if seconds < math.inf else "never comes"
+            lines.append(
+                f"After a lost update of {' or '.join(names)}, nothing decodes until a keyframe "
+                f"arrives. One {when}, and no update is sent again."
+            )
+    return lines
 
 
 def table(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
-    """The first `left` columns are text, and the others numbers."""
+    """Align the first `left` columns as text, and the others as numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(
@@ -66,28 +122,107 @@ def table(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
     ]
 
 
-def _limits(answer: Answer) -> Iterator[str]:
-    if answer.unreachable and not answer.sends:
-        return
+def _compute(answer: Answer) -> str:
+    ways = [queue.way for queue in answer.queues]
+    work = "encode a frame" if all(way.sends == "frame" for way in ways) else "run its model"
+    if seconds := max(way.compute for way in ways):
+        return f"That allows a camera {time_text(seconds)} to {work}."
+    return f"That assumes a camera takes no time to {work}; --compute gives it some."
+
+
+def _missed(answer: Answer) -> Iterator[str]:
     for task in dict.fromkeys(send.task for send in answer.sends if answer.misses(send)):
         yield f"That misses the {task} target of {answer.targets[task]:g}."
     for task, least in answer.unreachable.items():
         yield f"No rate can reach it for every camera: {task} cannot go below {number_text(least)}."
-    if answer.most_cameras is not None:
-        limits = ", ".join(f"{task}={target:g}" for task, target in answer.targets.items())
-        within = f"within {limits}" if limits else "at that error"
-        most = f"more than {answer.most_cameras:,}" if answer.most_cameras else "even one"
-        yield f"No schedule can carry {most} {within}."
+
+
+def _band(answer: Answer) -> Iterator[str]:
+    if answer.question.sought == "error":
+        return
+    if not answer.band:
+        yield "The footage is too short to give this a band."
+        return
+    low, high = answer.band
+    if answer.question.find_uplink:
+        top = enough_text(high) if high < math.inf else "more than any rate"
+        line, middle = f"{enough_text(low)} to {top}", answer.planner.link.uplink
+    else:
+        line, middle = f"{low:,} to {_cameras(int(high))}", answer.cameras
+    advice = " Four times the footage would about halve it." * (high - low > _WIDE_BAND * middle)
+    yield f"The 95% band is {line}.{advice}"
+
+
+def _peaks(answer: Answer) -> Iterator[str]:
+    """Say what a mean over all the time hides."""
+    for task in answer.planner.ways if answer.when == "always" else ():
+        sends = [send for send in answer.sends if send.task == task]
+        if not (errors := [send.busy_error for send in sends if send.busy_error is not None]):
+            continue
+        advice = "; --when busy plans for that" * (
+            max(errors) > 1.05 * answer.targets.get(task, math.inf)
+        )
+        yield f"While the scene is busy the {task} error is {number_text(max(errors))}{advice}."
+
+
+def _month(answer: Answer) -> str:
+    totals = dict.fromkeys((send.video for send in answer.sends), 0.0)
+    for send in answer.sends:
+        totals[send.video] += send.gigabytes_per_month
+    amounts = _span([number_text(total) for total in sorted(totals.values())])
+    busy = ", if always busy" if answer.when == "busy" else ""
+    return f"A camera sends {amounts} GB a month{busy}."
+
+
+def _video(answer: Answer, plan: VideoPlan, same: str) -> str:
+    errors = " and ".join(f"a {task} error of {number_text(e)}" for task, e in plan.errors.items())
+    if not plan.cameras:
+        alone = f": one sending {plan.mode} would have {errors}" if errors else ""
+        return f"carries no camera{same or ' within the target'}{alone}."
+    assert plan.bytes is not None and plan.per_second is not None
+    outcome = f"carries {_cameras(plan.cameras)}{same}"
+    if answer.question.find_uplink:
+        outcome = f"needs {enough_text(plan.uplink)}"
+    sending = f"{plan.mode} ({size_text(plan.bytes)}) every {_every(plan.per_second)}"
+    return f"{outcome}: {sending}, for {errors}."
+
+
+def _bound(answer: Answer) -> Iterator[str]:
+    if answer.most_cameras is None or (answer.unreachable and not answer.sends):
+        return
+    limits = ", ".join(f"{task}={target:g}" for task, target in answer.targets.items())
+    within = f"within {limits}" if limits else "at that error"
+    most = f"more than {answer.most_cameras:,}" if answer.most_cameras else "even one"
+    yield f"No schedule that is blind to content can carry {most} {within}."
+
+
+def _sends(answer: Answer) -> list[str]:
+    rows = [("task", "sends", "video", "cameras", "size", "every", "of link", "error")]
+    for send in answer.sends:
+        amounts = f"{send.cameras:,}", size_text(send.bytes), _every(send.per_second)
+        results = f"{send.share:.1%}", number_text(send.error)
+        rows.append((send.task, send.mode, send.video, *amounts, *results))
+    return table(rows, 3)
 
 
 def _alone(answer: Answer) -> list[str]:
-    rows = [("task", "sends", "size", "cameras", "at most", "every", "error")]
+    sought = answer.question.sought
+    found = {"cameras": ["cameras", "at most"], "uplink": ["uplink"], "error": []}[sought]
+    rows = [["task", "sends", "size", *found, "every", "error"]]
     for way in answer.alone:
-        most = "-" if way.most_cameras is None else f"{way.most_cameras:,}"
-        error = "-" if way.error is None else number_text(way.error)
-        counts = (size_text(way.bytes), f"{way.cameras:,}", most)
-        rows.append((way.task, way.mode, *counts, _every(way.per_second), error))
-    return table([(*row[:3], *row[5:]) for row in rows] if answer.asked else rows, 2)
+        cells = {
+            "task": way.task,
+            "sends": way.mode,
+            "size": size_text(way.bytes),
+            "cameras": f"{way.cameras:,}",
+            "at most": "-" if way.most_cameras is None else f"{way.most_cameras:,}",
+            "uplink": enough_text(way.uplink) if way.uplink else "-",
+            "every": _every(way.per_second),
+            "error": "-" if way.error is None else number_text(way.error),
+        }
+        rows.append([cells[heading] for heading in rows[0]])
+    legend = ['"At most" is the bound for schedules that are blind to content.']
+    return table(rows, 2) + legend * (sought == "cameras")
 
 
 def _replayed(answer: Answer) -> Iterator[str]:
@@ -104,16 +239,8 @@ def _replayed(answer: Answer) -> Iterator[str]:
         yield f"  {verdict}"
 
 
-def _assumed(answer: Answer) -> str:
-    link, ways = answer.planner.link, answer.planner.ways
-    compute = max(way.compute for videos in ways.values() for way in ways_of(videos))
-    facts = [
-        f"a delay of {time_text(link.delay)}" if link.delay else "no delay",
-        f"{100 * link.delivery:g}% delivery",
-        f"{size_text(link.overhead)} of overhead a packet" if link.overhead else "no overhead",
-        f"up to {time_text(compute)} of compute" if compute else "no compute time",
-    ]
-    return f"Assumed: a slot of {time_text(link.slot_seconds)}, {', '.join(facts)}."
+def _cameras(count: int) -> str:
+    return "1 camera" if count == 1 else f"{count:,} cameras"
 
 
 def _every(per_second: float | None) -> str:

@@ -11,6 +11,7 @@ _PLOTS = (".png", ".pdf", ".svg")
 _QUANTITIES = {
     "delay": ("TIME", "from the end of an update to its use, such as 80ms"),
     "delivery": ("Q", "the chance that an update arrives (default: 1)"),
+    "packet-loss": ("P", "the chance that a packet is lost, such as 1%% (default: none)"),
     "overhead": ("SIZE", "the headers of each 1500 B packet, such as 40B (default: none)"),
 }
 
@@ -18,7 +19,7 @@ _QUANTITIES = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     # Several words, so that 2 Mbit/s needs no quotation marks.
-    add("--uplink", required=True, nargs="+", metavar="RATE", help="such as 2Mbit/s or 250kB/s")
+    add("--uplink", nargs="+", metavar="RATE", help="such as 2Mbit/s or 250kB/s")
     add(
         "--max-error",
         action="extend",
@@ -26,7 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TASK=E",
         help="the most mean error of any camera, in the curve's unit. Other tasks are not sent",
     )
-    add("--cameras", type=int, metavar="N", help="find the least error of this many")
+    add(
+        "--cameras",
+        type=int,
+        metavar="N",
+        help="find the least error of this many, or with no --uplink their least rate",
+    )
     for name, (metavar, text) in _QUANTITIES.items():
         add(f"--{name}", nargs="+", metavar=metavar, help=text)
     add(
@@ -39,6 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--videos", nargs="+", metavar="NAME", help="`each`, or the videos that cameras see in turn"
     )
+    add(
+        "--when",
+        choices=("always", "busy"),
+        default="always",
+        help="`busy` holds the targets over the frames that have something in them",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw error against cameras: .png, .pdf or .svg")
     add("--scenario", type=Path, metavar="YAML", help="write the system for `aoi schedule`")
     add("--json", action="store_true", help="print JSON")
@@ -50,13 +62,15 @@ def run(arguments: argparse.Namespace) -> None:
     check_output("--plot", arguments.plot)
     check_output("--scenario", arguments.scenario, (".yaml", ".yml"))
     compute = arguments.compute
+    names = [name.replace("-", "_") for name in _QUANTITIES]
     answer = Study().capacity(
-        " ".join(arguments.uplink),
+        arguments.uplink and " ".join(arguments.uplink),
         pairs("--max-error", "TASK=E", arguments.max_error),
         cameras=arguments.cameras,
         compute="measured" if compute == ["measured"] else pairs("--compute", "WAY=TIME", compute),
         videos=arguments.videos,
-        **{name: " ".join(words) for name in _QUANTITIES if (words := getattr(arguments, name))},
+        when=arguments.when,
+        **{name: " ".join(words) for name in names if (words := getattr(arguments, name))},
     )
     print(json.dumps(answer.to_json(), indent=2) if arguments.json else answer, flush=True)
     if arguments.plot:

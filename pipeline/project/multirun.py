@@ -89,8 +89,8 @@ def _keep(folder: Path) -> None:
     shutil.copyfile("dvc.lock", folder / "dvc.lock")
     large = shutil.ignore_patterns(outputs.FEATURES.name, "models", "*.npz", "*.pt", ".*")
     shutil.copytree(outputs.DATA, folder / outputs.DATA, ignore=large)
-    # `aoi compare` pairs the runs frame by frame.
-    for losses in outputs.DATA.glob("*/losses.npz"):
+    # `aoi compare` pairs the runs frame by frame, and needs each way's size at every gap.
+    for losses in [*outputs.DATA.glob("*/losses.npz"), *outputs.DATA.glob("*/modes/*.npz")]:
         shutil.copyfile(losses, folder / losses)
 
 

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from pipeline.capacity.answer import Answer, worst_errors
+from pipeline.capacity.answer import Answer
 from pipeline.capacity.planning import Planner
+from pipeline.capacity.question import Plan
 from pipeline.capacity.units import rate_text
 from pipeline.report.figures import figure_of
 from pipeline.report.style import series_style
@@ -22,14 +23,14 @@ def capacity_figure(answer: Answer) -> Figure:
 
 
 def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:
-    """A line ends where its turns would outlast the measured ages."""
+    """Draw a line for each way, which ends where its turns would outlast the measured ages."""
     marked = [answer.cameras, *(way.cameras for way in answer.alone)]
     spread = np.geomspace(1, max(4 * answer.cameras, 10), _POINTS).round().astype(int).tolist()
     counts = sorted({*spread, *marked} - {0})
 
     def errors(planner: Planner) -> list[float]:
-        plans = (planner.plan(count, answer.targets) for count in counts)
-        return [worst_errors(queues, planner).get(task, np.nan) for queues in plans]
+        plans = (Plan(planner, count, planner.plan(count, answer.targets)) for count in counts)
+        return [plan.errors().get(task, np.nan) for plan in plans]
 
     modes = [way.mode for way in answer.alone if way.task == task]
     if len(modes) > 1:
@@ -41,8 +42,11 @@ def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:
     if task in answer.targets:
         axes.axhline(answer.targets[task], color="black", linestyle="--", lw=0.8, label="target")
     if answer.sends:
-        point = answer.cameras, worst_errors(answer.queues, answer.planner)[task]
+        point = answer.cameras, max(send.error for send in answer.sends if send.task == task)
         axes.plot(*point, "k*", markersize=11, label=f"{answer.cameras:,} cameras")
+        if answer.cameras_low and answer.cameras_high:
+            band = answer.cameras_low, answer.cameras_high
+            axes.plot(band, [point[1]] * 2, "k|-", linewidth=1.5, label="95% band")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

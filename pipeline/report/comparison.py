@@ -101,7 +101,8 @@ class StudyComparison:
                 rows.append((f"  difference, {'un' * (not entry.paired)}paired", *cells, "", ""))
         lines = [*table(rows), *task.notes]
         if task.target is not None:
-            lines.append(f"Cameras are those on {rate_text(self.uplink)} within {task.target:g}.")
+            link = f"{rate_text(self.uplink)} within {task.target:g}"
+            lines.append(f"Cameras are those on {link}, if they take no time to compute.")
         return lines
 
 

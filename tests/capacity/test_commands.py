@@ -16,7 +16,6 @@ from pipeline.files.tables.csv_out import read_csv
 from pipeline.study.finished import Finished
 from pipeline.study.specs import task_spec
 from pipeline.study.ways.camera_time import record_camera_seconds
-from pipeline.study.ways.carried import what_links_carry
 from pipeline.study.ways.listed import ways_of
 from tests.labels.study import run_stages, write_road
 
@@ -148,12 +147,6 @@ def test_results_of_other_settings_are_refused(copy):
     (copy.folder / "dvc.lock").write_text(json.dumps({"stages": {"curve@segmentation": stage}}))
     with pytest.raises(InputError, match="not that of the results"):
         copy.capacity(1e5, cameras=1)
-
-
-def test_the_reports_rows_are_the_commands_answers(road):
-    rows = what_links_carry("segmentation", SLOT, road.folder / "data")
-    answer = road.capacity(rows[0].uplink, {"segmentation": rows[0].target})
-    assert (rows[0].cameras, rows[0].mode) == (answer.cameras, answer.sends[0].mode)
 
 
 @pytest.mark.slow

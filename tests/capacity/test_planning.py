@@ -15,7 +15,7 @@ from pipeline.capacity.planning import Planner
 from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
 from pipeline.replay.check import HeldOut, check
-from pipeline.study.ways.carried import halfway
+from pipeline.study.ways.planned import halfway
 
 AGES = np.arange(1, 101)
 RISING = 100 * (1 - np.exp(-AGES / 25))

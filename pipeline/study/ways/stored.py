@@ -3,17 +3,14 @@
 The files and their columns call a way a mode, as the scheduler does.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.capacity.link import MeasuredWay
 from pipeline.curves.curve import Curve
-from pipeline.errors import InputError
-from pipeline.evaluation.records import OVERALL
 from pipeline.study import outputs
 from pipeline.study.outputs import DATA
 
@@ -81,40 +78,15 @@ def read_stored_ways(task: str, data: Path = DATA) -> dict[str, StoredWay]:
     """Read the ways in the order of `task.NAME.send`. Published curves have none."""
     curves, ways = read_way_curves(task, data), {}
     for _, name, mean_bytes, max_bytes, fresh_error in read_way_costs(task, data):
-        if (data / task / "modes.csv").exists():
-            arrays = outputs.read_all_losses(data / task / "modes" / f"{name}.npz")
-        else:
+        folder = data / task / "modes"
+        if not (data / task / "modes.csv").exists():
             arrays = _without_sizes(outputs.read_all_losses(data / task / "losses.npz"))
+        elif folder.is_dir() and not any(folder.iterdir()):
+            arrays = {}  # the sweeps of earlier releases kept only a way's curves and mean size
+        else:
+            arrays = outputs.read_all_losses(folder / f"{name}.npz")
         ways[name] = StoredWay(curves[name], mean_bytes, max_bytes, fresh_error, arrays)
     return ways
-
-
-def read_ways(
-    task: str, videos: Sequence[str] = (OVERALL,), data: Path = DATA
-) -> dict[str, dict[str, MeasuredWay]]:
-    """Read the ways for planning, by video and then by name, with the mean size of all videos."""
-    curves, costs = read_way_curves(task, data), read_way_costs(task, data)
-    return {
-        video: {
-            name: MeasuredWay(
-                task, video, name, _measured(curves[name], task, video), np.array([size])
-            )
-            for _, name, size, *_ in costs
-        }
-        for video in videos
-    }
-
-
-def _measured(curves: Mapping[str, Curve], task: str, video: str) -> Curve:
-    """Cut the video's curve before the first age that has no pair of frames."""
-    if video not in curves or np.isnan(curves[video].error[0]):
-        raise InputError(
-            f"{task} has no curve for the video {video!r}; choose from "
-            + ", ".join(name for name, curve in curves.items() if np.isfinite(curve.error[0]))
-        )
-    curve = curves[video]
-    ages = np.isfinite(curve.error).cumprod().sum()
-    return Curve(curve.error[:ages], curve.low[:ages], curve.high[:ages], curve.samples[:ages])
 
 
 def _without_sizes(videos: dict[str, dict[str, np.ndarray]]) -> dict[str, dict[str, np.ndarray]]:

@@ -1,0 +1,52 @@
+"""What only the study can add to an answer: what its footage, slot and truth do to the figures."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.capacity.answer import Answer
+from pipeline.capacity.units import number_text, time_text
+from pipeline.evaluation.records import OVERALL
+from pipeline.study.ways.planned import StudyWays
+
+
+def notes_on(source: StudyWays, answer: Answer) -> Iterator[str]:
+    for task in answer.unreachable:
+        yield from _out_of_reach(source, answer, task)
+    if len(source.study.videos) > 1:
+        yield from _worst_videos(source, answer)
+    if unsent := [task for task in source.study.settings.tasks if task not in source.ways]:
+        yield f"Not sent, for want of a target: {', '.join(unsent)}."
+
+
+def _out_of_reach(source: StudyWays, answer: Answer, task: str) -> Iterator[str]:
+    study, link = source.study, answer.planner.link
+    fresh = min((way.fresh_error for way in source.stored[task].values()), default=math.nan)
+    frames = round(link.slot_seconds * min(video.fps or 0 for video in study.videos))
+    lag = min(link.lag(way) for way in answer.planner.all_ways if way.task == task)
+    if fresh > answer.targets[task]:
+        yield f"Even at age 0 the {task} error is {number_text(fresh)}: it is the model's own."
+    elif frames > 1 and lag < 1 and not math.isnan(fresh):
+        key = "a smaller slot_seconds" if study.settings.slot_seconds else "frames_per_slot=1"
+        yield (
+            f"A shorter slot would lower that: no update is used before it is a slot old, which is "
+            f"{time_text(link.slot_seconds)} or {frames} frames, and at age 0 the {task} error is "
+            f"{number_text(fresh)}. Run the study with {key}."
+        )
+
+
+def _worst_videos(source: StudyWays, answer: Answer) -> Iterator[str]:
+    for queue in answer.queues:
+        way = queue.way
+        errors = {
+            video: queue.error(way, answer.planner.link, curve.error)
+            for video, curve in source.stored[way.task][way.mode].curves.items()
+            if way.video == OVERALL != video and np.isfinite(curve.error).all()
+        }
+        worst = max(errors, key=errors.__getitem__, default=None)
+        if worst and errors[worst] > answer.targets.get(way.task, math.inf):
+            yield (
+                f"These cameras see the mean of all videos. One like {worst} would have a "
+                f"{way.task} error of {number_text(errors[worst])}; --videos each plans for that."
+            )
