@@ -1,4 +1,4 @@
-"""A queue's turns, run update by update over held-out footage with the real sizes and losses."""
+"""A plan's turns on held-out footage, beside what the earlier footage predicts for them."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,28 +10,20 @@ import numpy as np
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Queue
 from pipeline.capacity.turns import SLACK
+from pipeline.replay.engine import CameraGroup, ClosedLoop, Experience
+from pipeline.replay.footage import RecordedWay
 from pipeline.replay.holes import fill_ages
+from pipeline.replay.policies import paced
+from pipeline.replay.trace import Trace
 
 _UPDATES, _LEAST_ROUNDS = 40_000, 40
-_MOST_SLOTS = 1_000_000  # that are scored; more are sampled
+_MOST_SLOTS = 4_000_000  # of all cameras, that are scored; more are sampled
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    losses: np.ndarray  # (ages, frames), with holes
-    sizes: np.ndarray  # (frames,)
-    stride: int  # frames in a slot
+@dataclass(frozen=True, eq=False)
+class HeldOut(RecordedWay):
     earlier: np.ndarray  # the curve before these frames
     earlier_samples: np.ndarray
-
-    @property
-    def samples(self) -> np.ndarray:
-        return np.isfinite(self.losses).sum(axis=1)
-
-    @property
-    def curve(self) -> np.ndarray:
-        totals = np.nansum(self.losses, axis=1, dtype=float)
-        return fill_ages(totals / np.where(self.samples, self.samples, np.nan))
 
 
 class Check(NamedTuple):
@@ -47,9 +39,11 @@ class Check(NamedTuple):
 
 
 def check(
-    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int
+    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int, busy: bool = False
 ) -> Iterator[Check]:
-    for way, replayed in replay(queue, link, footage, seed).items():
+    """With `busy`, only the busy frames are scored, and `footage` has no other losses."""
+    for way, met in zip(queue.cameras, _replay(queue, link, footage, seed), strict=True):
+        replayed = met.busy_error if busy else met.error
         held, curve = footage[way], way.curve
         ages = len(curve.error)
         predicted, by_curve = (
@@ -66,55 +60,38 @@ def check(
             ratio = link.on_wire(held.sizes).mean() / link.on_wire(way.sizes).mean()
             if abs(by_curve - predicted) > abs(replayed - by_curve):
                 why = f"the scene changed: the held-out frames' own curve gives {by_curve:.3g}"
+            elif way.memory:
+                why = "the keyframes and the lost updates make the turns uneven"
             else:
                 why = f"the updates' real sizes vary, and average {ratio:.0%} of the planned size"
         low = predicted - width if curve.error.min() < 0 else max(predicted - width, 0)
         yield Check(way.task, way.video, predicted, low, predicted + width, replayed, why)
 
 
-def replay(
+def _replay(
     queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int
-) -> dict[MeasuredWay, float]:
-    """The mean error of each video's cameras. Each camera loops its footage from random frames."""
+) -> list[Experience]:
     rng, total = np.random.default_rng(seed), sum(queue.cameras.values())
     # A crowd is thinned together with its queue, which keeps the load and the period.
     scale = min(_UPDATES * link.delivery / _LEAST_ROUNDS / total, 1)
-    ways = [way for way, n in queue.cameras.items() for _ in range(math.ceil(n * scale))]
-    cameras, rounds = len(ways), max(_UPDATES // len(ways), _LEAST_ROUNDS)
-    rate = queue.share * link.bytes_per_slot * cameras / total
-    due = np.arange(cameras * rounds) * queue.period / cameras
-    due = np.floor(due + SLACK) if queue.aligned else due + np.linspace(0, 1, len(due))
-    lengths = {way: (link.on_wire(footage[way].sizes) / rate).tolist() for way in queue.cameras}
-    offsets = rng.integers(2**31, size=(cameras, rounds))
-
-    def frame_at(way: MeasuredWay, camera: np.ndarray | int, slot: np.ndarray | int) -> np.ndarray:
-        frames, stride = len(footage[way].sizes), footage[way].stride
-        return (offsets[camera, slot * stride // frames % rounds] + slot * stride) % frames
-
-    # A camera whose turn comes late sends its newest frame. Time counts from after its compute.
-    taken, ended, free = np.zeros(len(due), int), np.zeros(len(due)), 0.0
-    for turn, time in enumerate(due.tolist()):
-        way, start = ways[turn % cameras], max(time, free)
-        taken[turn] = slot = int(start + 1e-6)
-        ended[turn] = free = start + lengths[way][frame_at(way, turn % cameras, slot)]
-    usable = np.maximum(np.ceil(ended + link.lag(ways[0]) - 1e-6).astype(int), taken + 1)
-
-    errors = {}
-    arrived = np.flatnonzero(rng.random(len(due)) < link.delivery)
-    arrived = arrived[np.argsort(arrived % cameras, kind="stable")]
-    for way in queue.cameras:
-        own = arrived[np.array([each is way for each in ways])[arrived % cameras]]
-        held = np.diff(usable[own]) * (np.diff(own % cameras) == 0)
-        ends = np.cumsum(held)
-        many = ends[-1] > _MOST_SLOTS
-        slots = np.sort(rng.integers(ends[-1], size=_MOST_SLOTS)) if many else np.arange(ends[-1])
-        place = np.searchsorted(ends, slots, "right")
-        turns, losses = own[place], footage[way].losses
-        now = usable[turns] + slots - (ends - held)[place]
-        ages = np.minimum(now - taken[turns], len(losses)) - 1
-        met = losses[ages, frame_at(way, turns % cameras, now)]
-        # A hole takes the mean of the held-out losses at its age.
-        errors[way] = float(
-            np.where(np.isnan(met), footage[way].curve[ages], met).mean(dtype=float)
-        )
-    return errors
+    groups = [CameraGroup([way], math.ceil(n * scale)) for way, n in queue.cameras.items()]
+    cameras = sum(group.count for group in groups)
+    rounds = max(_UPDATES // cameras, _LEAST_ROUNDS)
+    # The run leaves time for every round, even if the real sizes are well above the planned ones.
+    length = max(link.on_wire(held.sizes).mean() for held in footage.values()) / link.bytes_per_slot
+    period = max(queue.period, total * length / queue.share)
+    slots = math.ceil(1.5 * rounds * period + link.lag(queue.way)) + 2
+    loop = ClosedLoop(
+        groups,
+        footage.__getitem__,
+        link,
+        Trace.steady(link.uplink * queue.share * cameras / total),
+        slots,
+        warm_up=0,
+        seed=seed,
+        step=math.ceil(slots * cameras / 1.5 / _MOST_SLOTS),
+        places=rng.integers(2**31, size=(cameras, rounds)),
+        draws=rng.random(cameras * rounds),
+    )
+    paced(loop, queue.period, queue.aligned, rounds)
+    return loop.finish()
