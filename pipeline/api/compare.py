@@ -26,11 +26,13 @@ from pipeline.settings.params import PARAMS
 from pipeline.study import outputs
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
+from pipeline.study.freshness import check_current
 from pipeline.study.slots import TOLERANCE
 from pipeline.study.ways.planned import StudyWays, halfway
 from pipeline.study.ways.stored import read_way_costs
 
 UPLINK = "1Mbit/s"
+_METRICS = (outputs.ACCURACY_METRICS, outputs.METRICS)
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def compare_studies(
     for name, folder in named:
         with inside(folder):
             study = Finished.here()
+            if metrics := [path for path in _METRICS if path.exists()]:
+                check_current(*metrics)
             curves = outputs.read_curves(outputs.CURVES)
         if any(run.study.data == study.data for run in runs):
             raise InputError(f"{folder} is given twice")
@@ -137,7 +141,7 @@ def _slot_ratio(base: Finished, other: Finished) -> float:
 def _metrics(study: Finished) -> dict[str, Any]:
     """Accuracy over all videos, and the costs of the first policy."""
     found: dict[str, Any] = {}
-    for path in (outputs.ACCURACY_METRICS, outputs.METRICS):
+    for path in _METRICS:
         if (file := study.data / path.name).exists():
             found |= dict(leaves(read_json(file)))
     policy = study.settings.scheduler.policies[0]

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pipeline.api.workdir import inside, seen_from
+from pipeline.api.workdir import TURN, absolute, inside, seen_from
 from pipeline.curves.curve import Curve
 from pipeline.disk import read_json
 from pipeline.errors import InputError
@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 class Study:
     """Opens the study in `folder`. Every fault of a file or setting raises `InputError`.
 
-    A method changes the working directory while it runs, so call them from one thread at a time.
+    Results that are not those of the present settings and inputs are refused. A method changes the
+    working directory while it runs, so calls from several threads take turns.
     """
 
     def __init__(self, folder: str | Path = ".") -> None:
         from pipeline.project.folder import check_folder
 
-        self.folder = Path(folder).expanduser().absolute()
+        self.folder = absolute(folder)
+        self._run_has_failed = False
         if not self.folder.is_dir():
             raise InputError(f"{self.folder}: there is no such folder; `Study.create` makes one")
         with inside(self.folder):
@@ -43,10 +45,11 @@ class Study:
         """Make a study, as `aoi init` does. With `exist_ok`, one that is there is opened."""
         from pipeline.project.folder import create_folder
 
-        folder = Path(folder).expanduser()
-        if not (exist_ok and (folder / "dvc.yaml").exists()):
-            create_folder(folder)
-        return cls(folder)
+        with TURN:
+            folder = Path(folder).expanduser()
+            if not (exist_ok and (folder / "dvc.yaml").exists()):
+                create_folder(folder)
+            return cls(folder)
 
     def run(self, *overrides: str) -> None:
         """Run the stages that are out of date, with the defaults and these overrides.
@@ -57,7 +60,7 @@ class Study:
 
         with self._given(overrides) as given:
             params, settings = checked(given)
-            with folder_taken():
+            with folder_taken(), self._running():
                 run_with(params, settings)
                 say_what_to_commit(params)
 
@@ -69,12 +72,13 @@ class Study:
             params, _ = checked(given)
             with folder_taken():
                 write_params(params)
+                self._run_has_failed = False
 
     def reproduce(self, *overrides: str) -> None:
         """Run params.yaml as it stands. Only `executor`, `device` and `cache` may be overridden."""
         from pipeline.project.session import reproduce_params
 
-        with self._given(overrides) as given:
+        with self._given(overrides) as given, self._running():
             reproduce_params(given)
 
     def dry_run(self, *overrides: str) -> str:
@@ -168,13 +172,25 @@ class Study:
 
     @contextmanager
     def _given(self, overrides: tuple[str, ...]) -> Iterator[list[str]]:
-        given = [seen_from(self.folder, override) for override in overrides]
-        with inside(self.folder):
-            yield given
+        with TURN:
+            given = [seen_from(self.folder, override) for override in overrides]
+            with inside(self.folder):
+                yield given
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        """A caller who catches a run's failure may still read the results that it left in place."""
+        self._run_has_failed = True
+        yield
+        self._run_has_failed = False
 
     def _result(self, name: Path) -> Path:
+        from pipeline.study.freshness import check_current
+
         if not (path := self.folder / name).exists():
             raise InputError(f"{path} is missing; run the study first")
+        with inside(self.folder):
+            check_current(name, allow_earlier=self._run_has_failed)
         return path
 
 

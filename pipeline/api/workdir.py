@@ -2,11 +2,21 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
 from pipeline.errors import InputError
+
+# A process has one working directory, so a thread holds this while it changes or relies on that.
+TURN = threading.RLock()
+
+
+def absolute(path: str | Path) -> Path:
+    """From the caller's working directory, and not from that of another thread's study."""
+    with TURN:
+        return Path(path).expanduser().absolute()
 
 
 @contextmanager
@@ -15,10 +25,15 @@ def inside(folder: Path) -> Iterator[None]:
 
     A notebook's next run then sees an edit to a plug-in, or another study's file of that name.
     """
+    with TURN, _restoring_process(folder), chdir(folder):
+        yield
+
+
+@contextmanager
+def _restoring_process(folder: Path) -> Iterator[None]:
     environment, search_path, modules = dict(os.environ), list(sys.path), set(sys.modules)
     try:
-        with chdir(folder):
-            yield
+        yield
     finally:
         os.environ.clear()
         os.environ.update(environment)

@@ -1,13 +1,19 @@
 """Carrying a study's params.yaml, and its edits to conf/, over to this release."""
 
+from contextlib import suppress
+from copy import deepcopy
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
+from ruamel.yaml import YAML, YAMLError
 
+from pipeline.disk import atomic_write
 from pipeline.project.compose import compose_unresolved, literal, resolve
 from pipeline.project.defaults import choices_of, groups_of, read_yaml
+from pipeline.settings.params import PARAMS
+from pipeline.study.freshness import setting_at
+from pipeline.study.lock import LOCK
 
 _SWEEPS = ("measured", "synthetic")
 _FIRST_RECIPE = {"steps": 1500, "augmentation": "basic", "rounds": 1, "precision": "fp32"}
@@ -20,6 +26,22 @@ def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict
     # A sweep is missing because the user dropped it.
     carried = _fill_in(literal(params), new | dict.fromkeys(_SWEEPS))
     return resolve(carried | {"watch": new["watch"]})
+
+
+def carry_lock(old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Enter the new settings in dvc.lock, as their defaults are what made its results."""
+    yaml = YAML()
+    with suppress(
+        FileNotFoundError, YAMLError, KeyError, TypeError
+    ):  # The next run writes it anew.
+        lock = yaml.load(LOCK)
+        for stage in lock["stages"].values():
+            recorded = stage.get("params", {}).get(PARAMS.name, {})
+            for name in recorded:
+                if not name.startswith("watch.") and recorded[name] == setting_at(old, name):
+                    recorded[name] = deepcopy(setting_at(new, name))
+        with atomic_write(LOCK) as file:
+            yaml.dump(lock, file)
 
 
 def keep_detector(params: dict[str, Any], config: str) -> str:
@@ -94,9 +116,7 @@ def group_choices(params: dict[str, Any], conf: Path) -> dict[str, str]:
     for group in groups_of(conf):
         folder, _, place = group.partition("@")
         files = choices_of(folder, conf)
-        values: Any = params
-        for name in (place or folder).split("."):
-            values = values.get(name) if isinstance(values, dict) else None
+        values = setting_at(params, place or folder)
         if isinstance(values, str) and values in files:
             choices[group] = values
         elif isinstance(values, dict) and files:

@@ -20,7 +20,7 @@ from pipeline.settings.schema import Settings
 from pipeline.study.machine import check_machine
 from pipeline.study.validation import validate
 from pipeline.study.verdict import print_verdict
-from pipeline.study.watched import unseen_files
+from pipeline.study.watched import unseen_code
 
 log = logging.getLogger(__name__)
 
@@ -48,10 +48,10 @@ def run_with(params: dict[str, Any], settings: Settings) -> None:
     write_params(params)
     portable.mention_outside_paths(params)
     announce(settings)
-    known = unseen_files(params) if "own" in params["watch"] else None
+    known = unseen_code(params) if "own" in params["watch"] else None
     run_stages()
     # A plug-in may have opened files, which plain DVC has to watch from now on.
-    if known is not None and unseen_files(params) != known:
+    if known is not None and unseen_code(params) != known:
         write_params(portable.with_fresh_watch(params, CONF))
         run_stages()
     print_verdict()

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.project import template
 from pipeline.project.folder import keep_links_out_of_git, link_packages
 from pipeline.project.merge import conflicts, merge
-from pipeline.project.migration import carry_edits, carry_params, keep_detector
+from pipeline.project.migration import carry_edits, carry_lock, carry_params, keep_detector
 from pipeline.project.overrides import CONF
 from pipeline.settings.params import PARAMS, read_params, write_params
 from pipeline.study.validation import validate
@@ -61,6 +61,7 @@ def apply_upgrade(upgrade: Upgrade) -> Path:
             shutil.copyfile(name, backup / f"{name}.old")
     # The stages read the new params.yaml under the old dvc.yaml too, so a kill here harms nothing.
     if upgrade.params:
+        carry_lock(read_params(), upgrade.params)
         write_params(upgrade.params)
     for name, text in upgrade.texts.items():
         if text is None:

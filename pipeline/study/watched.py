@@ -26,6 +26,7 @@ SIDECARS = (
     "labels.txt", "seqinfo.ini", "classes.txt", "obj.names", "_darknet.labels", "data.yaml",
     "dataset.yaml",
 )  # fmt: skip
+_INPUT_STAGES = ("fetch-videos", "labels", "adapt")
 
 Params = Mapping[str, Any]
 
@@ -49,25 +50,35 @@ def classes_loaded(params: Params) -> dict[str, list[str]]:
 
 def own_digests(params: Params) -> dict[str, dict[str, str]]:
     """For each stage that has any, the user's files that DVC does not see, with their digests."""
-    digests = {}
-    for stage, files in unseen_files(params).items():
-        digests[stage] = {os.path.relpath(file): sha256(file) for file in files}
-    for stage, footage in _footage(params).items():
-        # Sizes and times, since hashing days of video at every run would take too long.
-        if stamp := _stamp(footage):
-            digests.setdefault(stage, {})["footage elsewhere"] = str(stamp)
-    return digests
+    code = unseen_code(params)
+    digests = {
+        stage: _digests(code.get(stage, ())) | input_digests(params, stage)
+        for stage in (*code, *_INPUT_STAGES)
+    }
+    return {stage: found for stage, found in digests.items() if found}
 
 
 def has_unseen_files(params: Params) -> bool:
-    return bool(unseen_files(params)) or any(map(_stamp, _footage(params).values()))
+    return bool(unseen_code(params)) or any(input_digests(params, s) for s in _INPUT_STAGES)
 
 
-def unseen_files(params: Params) -> dict[str, list[Path]]:
-    files = {"labels": [file for path in _label_paths(params) for file in _around_labels(path)]}
-    for stage, footage in _footage(params).items():
-        # It gives the rate of a folder of images.
-        files[stage] = list(filter(Path.is_file, [footage.absolute().parent / "seqinfo.ini"]))
+def input_digests(params: Params, stage: str) -> dict[str, str]:
+    """The digests of those of a stage's labels and footage that DVC does not see."""
+    if stage == "labels":
+        return _digests(file for path in _label_paths(params) for file in _around_labels(path))
+    footage = _footage(params).get(stage)
+    if footage is None or not footage.exists():
+        return {}
+    # It gives the rate of a folder of images.
+    digests = _digests(filter(Path.is_file, [footage.absolute().parent / "seqinfo.ini"]))
+    # Sizes and times, since hashing days of video at every run would take too long.
+    if stamp := stamp_of_unwatched(footage):
+        digests["footage elsewhere"] = str(stamp)
+    return digests
+
+
+def unseen_code(params: Params) -> dict[str, list[Path]]:
+    files: dict[str, list[Path]] = {}
     for stage, targets in classes_loaded(params).items():
         own = [plugin.load_class(target) for target in targets if not is_ours(target)]
         files.setdefault(stage, []).extend(f for kind in own for f in plugin.other_files(kind))
@@ -97,8 +108,8 @@ def _footage(params: Params) -> dict[str, Path]:
     return {stage: Path(path).expanduser() for stage, path in paths.items() if path}
 
 
-def _stamp(footage: Path) -> int:
-    return stamp_of_unwatched(footage) if footage.exists() else 0
+def _digests(files: Iterable[Path]) -> dict[str, str]:
+    return {os.path.relpath(file): sha256(file) for file in sorted(set(files))}
 
 
 def _around_labels(path: Path) -> Iterator[Path]:

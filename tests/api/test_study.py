@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,17 @@ def test_two_studies_may_each_have_a_plug_in_of_one_name(study):
         chosen = "detector=custom", "detector._target_=site_models.Mine"
         each.configure(*chosen, f"+detector.{option}=2")
         assert each.params["detector"][option] == 2
+
+
+def test_calls_in_two_threads_take_turns(study, tmp_path):
+    def configure(name, age):
+        each = Study.create(name, exist_ok=True)
+        each.configure(f"max_age={age}")
+        return {Study(name).params["max_age"] for _ in range(30)}
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(configure, ["my roads", "other"], [7, 9])) == [{7}, {9}]
+    assert Path.cwd() == tmp_path and (tmp_path / "other/params.yaml").exists()
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 
 from pipeline.cli import main
 from tests.project.harness import CHECKOUT, SMALL, Folder, lend_kernels
+from tests.project.own_study import OWN, write_own_inputs
 
 
 @pytest.fixture(scope="session")
@@ -30,6 +31,24 @@ def finished(site, tmp_path_factory):
 @pytest.fixture
 def folder(finished, tmp_path):
     return finished.copy(tmp_path / "copy")
+
+
+@pytest.fixture(scope="session")
+def own_study(tmp_path_factory):
+    """A finished and committed study of a user's footage, labels and task."""
+    folder = Folder.create(tmp_path_factory.mktemp("own") / "roads", PYTHONPATH=str(CHECKOUT))
+    write_own_inputs(folder.path)
+    folder.run(*OWN)
+    folder.commit()
+    return folder
+
+
+@pytest.fixture
+def own(own_study, tmp_path, monkeypatch):
+    """A copy of that study, as the working directory."""
+    folder = own_study.copy(tmp_path / "roads")
+    monkeypatch.chdir(folder.path)
+    return folder
 
 
 @pytest.fixture
