@@ -90,6 +90,21 @@ send:
   jpeg_20:
     _target_: pipeline.sending.jpeg.Jpeg
     quality: 20
+  h264_28:
+    _target_: pipeline.sending.video.VideoStream
+    codec: h264
+    qp: 28
+    keyframe_seconds: 10
+  h264_36:
+    _target_: pipeline.sending.video.VideoStream
+    codec: h264
+    qp: 36
+    keyframe_seconds: 10
+  h264_42:
+    _target_: pipeline.sending.video.VideoStream
+    codec: h264
+    qp: 42
+    keyframe_seconds: 10
   feature:
     _target_: pipeline.sending.floats.Floats
     precision: fp32

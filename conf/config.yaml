@@ -11,6 +11,9 @@ defaults:
   - send@send.jpeg_90: jpeg_90
   - send@send.jpeg_50: jpeg_50
   - send@send.jpeg_20: jpeg_20
+  - send@send.h264_28: h264_28
+  - send@send.h264_36: h264_36
+  - send@send.h264_42: h264_42
   - send@send.feature: feature
   - send@send.feature_int8: feature_int8
   - send@send.feature_small: feature_small

@@ -61,7 +61,7 @@ class Checkup:
         # One card of each kind. The comparisons go on with the last.
         for device in {device_name(device): device for device in devices}.values():
             self._try_together(device)
-        for line in time_ways(settings, self._trials, self._footage.frames[0]):
+        for line in time_ways(settings, self._trials, self._footage.frames):
             say("Camera", line)
         if self._trials:
             found = {role: trial.found[0] for role, trial in self._trials.items()}

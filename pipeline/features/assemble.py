@@ -17,6 +17,7 @@ from pipeline.features.pictures import SAMPLE_PLACES, choose_samples, read_pictu
 from pipeline.features.plan import Extraction, ShardTask
 from pipeline.features.shards import read_shard, split_records
 from pipeline.features.store import (
+    GAP_SIZES,
     INDEX,
     SAMPLED_MASKS,
     VERSION,
@@ -96,8 +97,10 @@ def _write_all(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, fo
             way = extraction.ways[str(parts[0].way)]
             if way in extraction.mask_ways:
                 _write_masks(parts, True, way_folder(masks, way.name), Counter())
+                _write_gaps(parts, way_folder(masks, way.name))
             if way in extraction.box_ways:
                 _write_boxes(parts, way_folder(boxes, way.name), Counter())
+                _write_gaps(parts, way_folder(boxes, way.name))
         for index, picture in pictures.items():
             with atomic_write(samples / f"{index}.jpg") as file:
                 file.write(picture)
@@ -155,6 +158,11 @@ def _write_boxes(tasks: Sequence[ShardTask], folder: Path, devices: Counter[str]
     _write_column(folder / "counts.npy", counts)
     if sizes:
         _write_column(folder / "feature_bytes.npy", sizes)
+
+
+def _write_gaps(tasks: Sequence[ShardTask], folder: Path) -> None:
+    if tables := [read_shard(task.gaps)["sizes"] for task in tasks if task.gaps]:
+        _write_column(folder / GAP_SIZES, tables)
 
 
 def _kept_picture(shard: Path, slot: int) -> bytes:

@@ -14,6 +14,7 @@ from pipeline.features.locks import guard, lease
 from pipeline.features.plan import Executor, Extraction, ShardTask, plan
 from pipeline.features.shards import LostShardError, is_sound, remove_abandoned
 from pipeline.progress import progress
+from pipeline.sending.gaps import updates_per_frame
 from pipeline.sources.video import Video
 
 __all__ = ["Executor", "Extraction", "ExtractionEstimate", "disk_bytes", "estimate", "extract"]
@@ -30,7 +31,7 @@ class ExtractionEstimate:
     """A shard counts as cached when both models' results for its frames are there.
 
     `measured` frames have masks in the end, and `calls` are the frames that each role's model has
-    yet to run on.
+    yet to run on. Under `send.NAME`, they are the frames that a way with memory has to compress.
     """
 
     frames: int
@@ -97,7 +98,20 @@ def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Ex
         "segmenter": sum(task.calls for task in missing),
         "detector": _frames([part for part in parts if part.boxes and not is_sound(part.boxes)]),
     }
+    for part in parts:
+        if part.gaps and part.way:
+            interval = extraction.ways[part.way].key_interval(part.video, part.frames.step)
+            key = f"send.{part.way}"
+            calls[key] = calls.get(key, 0) + _to_compress(part, interval)
     return ExtractionEstimate(frames, cached_frames, shards, cached_shards, disk, measured, calls)
+
+
+def _to_compress(part: ShardTask, key_interval: int) -> int:
+    """Count a stream for each model that has work to do, and those that measure the gaps."""
+    streams: float = sum(not is_sound(shard) for shard in (part.masks, part.boxes) if shard)
+    if part.gaps and not is_sound(part.gaps):
+        streams += updates_per_frame(key_interval)
+    return round(streams * len(part.frames))
 
 
 def disk_bytes(frames: int, width: int, height: int, cached_frames: int = 0) -> int:

@@ -1,7 +1,7 @@
 """Feeding frames to the models: each decoded once, ahead of need, and in bounded memory."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import Any
@@ -26,13 +26,13 @@ class FrameWindow:
     shard's past are kept as they go by.
     """
 
-    def __init__(self, video: Video) -> None:
-        self.video = video
+    def __init__(self, video: Video, reader: Callable[[Video], FrameReader] | None = None) -> None:
+        self.video, reader = video, reader or FrameReader
         self.keep = 0
         frame_bytes = 3 * video.width * video.height
         self.ahead = min(max(BYTES_AHEAD // frame_bytes, 1), FRAMES_AHEAD)
         self._small, self._capacity = BYTES_RECENT // frame_bytes, BYTES_KEPT // frame_bytes
-        self._reader, self._past_reader = FrameReader(video), FrameReader(video)
+        self._reader, self._past_reader = reader(video), reader(video)
         self._recent: dict[int, np.ndarray] = {}
         self._order: deque[int] = deque()
         self._chosen: dict[int, np.ndarray] = {}

@@ -12,9 +12,10 @@ from pipeline.errors import InputError
 from pipeline.features.mask_shards import part_path, shards_by_run, sound_records
 from pipeline.features.prompts import GivenBoxes, boxes_digest
 from pipeline.features.shards import series_folder, shard_path
-from pipeline.models.feature import PRECISIONS
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
+from pipeline.sending.floats import PRECISIONS
+from pipeline.sending.gaps import GAPS
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import MAX_SHARD_FRAMES
 from pipeline.sources.video import Video
@@ -86,10 +87,13 @@ class Extraction:
         return {way.name: way for way in (*self.mask_ways, *self.box_ways)}
 
     def detects_after(self, way: WaySpec) -> bool:
-        """Whether the receiver runs the detector. One that learns from past frames can only run at
-        the source, and its boxes are then sent with the frame as the segmenter's prompts."""
-        prompts = self.uses_boxes and self.detector and not self.detector.is_stateful
-        return way in self.box_ways or bool(prompts and way.sends == "frame")
+        """Say whether the receiver runs the detector.
+
+        One that learns from past frames needs a stream of them. With single frames it runs at the
+        source, and its boxes are sent with the frame as the segmenter's prompts.
+        """
+        can_run = self.detector and (way.has_memory or not self.detector.is_stateful)
+        return way in self.box_ways or bool(self.uses_boxes and can_run and way.sends == "frame")
 
     def frames_of(self, video: Video) -> range:
         """The numbers of the video's frames that are extracted."""
@@ -134,6 +138,7 @@ class ShardTask:
     # A task for each way of sending, on the same frames. It is done as a part of this one.
     ways: tuple["ShardTask", ...] = ()
     way: str | None = None  # the name of the way, in such a part
+    gaps: Path | None = None  # the shard of its sizes at each gap, if that way has memory
 
     @property
     def parts(self) -> tuple["ShardTask", ...]:
@@ -145,7 +150,8 @@ class ShardTask:
 
     @property
     def shards(self) -> tuple[Path, ...]:
-        return tuple(shard for part in self.parts for shard in (part.masks, part.boxes) if shard)
+        shards = (shard for part in self.parts for shard in (part.masks, part.boxes, part.gaps))
+        return tuple(filter(None, shards))
 
     @property
     def work(self) -> float:
@@ -193,11 +199,15 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
         boxes = series_folder(cache, "boxes", for_boxes) if detector else None
         series = [_tasks_of(video, extraction, masks, boxes)]
         for name, way in extraction.ways.items():
-            key, detects = {"way": ways[name]}, extraction.detects_after(way)
+            key: dict[str, Any] = {"way": ways[name]}
+            detects, gaps = extraction.detects_after(way), None
+            if way.has_memory:
+                key["keyframes"] = way.key_interval(video, extraction.frames_of(video).step)
+                gaps = series_folder(cache, "gaps", source | key | {"gaps": GAPS})
             segments = way in extraction.mask_ways or extraction.uses_attention
             masks = series_folder(cache, "masks", for_masks | key) if segments else None
             boxes = series_folder(cache, "boxes", for_boxes | key) if detects else None
-            series.append(_tasks_of(video, extraction, masks, boxes, name))
+            series.append(_tasks_of(video, extraction, masks, boxes, name, gaps))
         tasks.append([_joined(parts, extraction) for parts in zip(*series, strict=True)])
     return tasks
 
@@ -220,6 +230,7 @@ def _tasks_of(
     masks: Path | None,
     boxes: Path | None,
     way: str | None = None,
+    gaps: Path | None = None,
 ) -> Iterator[ShardTask]:
     frames, measured = extraction.frames_of(video), extraction.measured(video)
     cached = shards_by_run(masks) if masks else {}
@@ -240,7 +251,8 @@ def _tasks_of(
         cost = for_masks * task.calls / len(run)
         if task.boxes and not task.boxes.exists():
             cost += for_boxes
-        yield replace(task, effort=cost / max(for_masks + for_boxes, 1))
+        effort = cost / max(for_masks + for_boxes, 1)
+        yield replace(task, effort=effort, gaps=gaps and shard_path(gaps, run))
 
 
 def _with_masks(

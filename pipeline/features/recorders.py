@@ -19,7 +19,7 @@ from pipeline.features.shards import Arrays
 from pipeline.features.watchdog import watched
 from pipeline.models.attention import attention_map
 from pipeline.models.base import Detector, Feature, Segmenter, Stateful
-from pipeline.models.feature import transmit
+from pipeline.sending.floats import transmit
 from pipeline.sending.round_trip import RoundTrip
 
 __all__ = [
@@ -122,7 +122,7 @@ class MaskRecorder(_Recorder):
     def _record(self, feature: Feature, position: int, sent: int | None) -> np.ndarray | None:
         self._position = position
         if self._link:
-            arrived, size = self._link.send_feature(feature)
+            arrived, size = self._link.send(feature)
             self._records[position] = MaskRecord(self._union(arrived), b"", b"", size, self._device)
             return None
         arrived, size = transmit(feature, self._precision)

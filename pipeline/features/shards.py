@@ -23,7 +23,7 @@ from pipeline.disk import TEMPORARY_SUFFIX, atomic_write
 # same models would give other bytes.
 VERSION = 1
 FOLDER = "shards"
-SERIES_NAME = re.compile(r"(masks|boxes)-[0-9a-f]{32}")
+SERIES_NAME = re.compile(r"(masks|boxes|gaps)-[0-9a-f]{32}")
 SHARD_NAME = re.compile(r"[0-9]+-[0-9]+(\.[0-9a-f]{16})?\.shard")
 TEMPORARY_NAME = re.compile(r"\.[0-9a-f]{32}" + re.escape(TEMPORARY_SUFFIX))
 _DIGEST_BYTES = hashlib.sha256().digest_size

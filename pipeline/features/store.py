@@ -19,6 +19,7 @@ from pipeline.features.packing import mask_words, words_per_mask, words_to_mask
 
 VERSION = 1
 INDEX = "index.json"
+GAP_SIZES = "gap_sizes.npy"
 BOX_BYTES = 5 * 4
 # A format of its own, so that a release which knows of no holes refuses it.
 SAMPLED_MASKS = "sampled-masks"
@@ -160,6 +161,13 @@ def read_arrived(folder: Path, kind: str, way: str) -> dict[str, tuple[Any, np.n
             found = _boxes(inner, entry).by_frame()
         videos[entry["name"]] = found, sizes
     return videos
+
+
+def read_gap_table(folder: Path, kind: str, way: str, video: str) -> np.ndarray:
+    """Read what a `GapMeter` gave for each of the video's frames, for a way with memory."""
+    (place,) = (place for place, entry in _entries(folder, kind) if entry["name"] == video)
+    with _reading(path := way_folder(place, way) / GAP_SIZES):
+        return np.load(path, allow_pickle=False).astype(float)
 
 
 def way_folder(video_folder: Path, way: str) -> Path:

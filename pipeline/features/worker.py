@@ -5,18 +5,19 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property
-from itertools import cycle
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.features.frames import FrameWindow, read_ahead
+from pipeline.features.frames import read_ahead
 from pipeline.features.locks import claim
 from pipeline.features.mask_shards import Records, shards_by_run, sound_records, whole_path
 from pipeline.features.packing import unpack_attention
 from pipeline.features.plan import Extraction, ShardTask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, whole_number
+from pipeline.features.sent_frames import OpenVideo
 from pipeline.features.shards import is_sound, read_shard, write_shard
 from pipeline.features.watchdog import watched
 from pipeline.models.base import Stateful
@@ -24,6 +25,7 @@ from pipeline.models.devices.selection import choose_device
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
 from pipeline.sending.round_trip import RoundTrip
+from pipeline.sending.spec import WaySpec
 
 
 class Worker:
@@ -33,7 +35,7 @@ class Worker:
         self._extraction, self._device, self._threads = extraction, device, threads
         self._models: dict[str, Any] = {}
         self._devices: dict[str, str] = {}
-        self._window: FrameWindow | None = None
+        self._video: OpenVideo | None = None
 
     def run(self, task: ShardTask, frame_done: Callable[[], object] = lambda: None) -> bool:
         """Write the task's missing shards. False if another process is at work on one of them."""
@@ -47,12 +49,29 @@ class Worker:
             for way in (replace(way, prompts=prompts, stamp=task.stamp) for way in task.ways):
                 parts.append(replace(way, prompts=self._prompts(way)))
             # A way that sends the frame takes a pass of its own, as it shares no model's work.
-            passes = [[part] for part in parts if self._link(part, "frame")]
-            passes.insert(0, [part for part in parts if not self._link(part, "frame")])
-            ticks = cycle([frame_done, *[lambda: None] * (len(passes) - 1)])
+            passes = [[part] for part in parts if self._frame_way(part)]
+            passes.insert(0, [part for part in parts if not self._frame_way(part)])
+            unmeasured = [part for part in parts if part.gaps and not part.gaps.exists()]
+            steps = count(1)
+
+            def step_done() -> None:
+                if next(steps) % (len(passes) + len(unmeasured)) == 0:
+                    frame_done()
+
+            for part in unmeasured:
+                self._measure_gaps(part, step_done)
             for own, *others in passes:
-                self._compute(own, others, lambda: next(ticks)())
+                self._compute(own, others, step_done)
         return True
+
+    def _measure_gaps(self, task: ShardTask, frame_done: Callable[[], object]) -> None:
+        assert task.gaps and task.way
+        meter, rows = self._open(task).meter(self._extraction.ways[task.way]), []
+        for number in task.frames:
+            rows.append(meter.sizes(number))
+            frame_done()
+        _check_unchanged(task)
+        write_shard(task.gaps, {"sizes": np.array(rows, "<f4")})
 
     def _prompts(self, task: ShardTask) -> Mapping[int, np.ndarray]:
         """The detector goes through the run first, as it may take several frames at a time."""
@@ -87,10 +106,10 @@ class Worker:
             boxes = BoxRecorder(models["detector"], self._name("detector"), task)
 
         needed = range(len(task.frames)) if boxes else sorted(first.needs if first else ())
-        done, link, sizes = 0, self._link(task, "frame"), []
+        done, way, sizes = 0, self._frame_way(task), []
         with closing(self._frames(task, needed, models)) as frames:
-            for position, original in frames:
-                frame, size = link.send(original) if link else (original, None)
+            for position, frame in frames:
+                size = self._open(task).sizes[way.name][task.frames[position]] if way else None
                 sizes.append(size)
                 attention = first.add(frame, position, size) if first else None
                 if boxes:
@@ -101,12 +120,12 @@ class Worker:
                     frame_done()
                 done = position + 1
 
-        if needed and task.stamp not in (None, task.video.stamp()):
-            raise InputError(f"{task.video.path} changed while it was being read; run again")
+        if needed:
+            _check_unchanged(task)
         for shard, recorder in masks.items():
             write_shard(shard, recorder.finish())
         if boxes and task.boxes:
-            arrays = boxes.finish() | ({"sizes": np.array(sizes, "<i8")} if link else {})
+            arrays = boxes.finish() | ({"sizes": np.array(sizes, "<i8")} if way else {})
             write_shard(task.boxes, arrays | {"device": np.str_(self._devices["detector"])})
 
     def _recorder(self, part: ShardTask, held: Records, models: Mapping[str, Any]) -> MaskRecorder:
@@ -117,17 +136,18 @@ class Worker:
             "fp32" if part.way else self._extraction.feature_precision,
             held,
             self._devices.get("segmenter", "cpu"),
-            self._link(part, "feature"),
+            self._links.get(part.way or ""),
         )
 
     @cached_property
     def _links(self) -> dict[str, RoundTrip]:
-        return {name: RoundTrip(way) for name, way in self._extraction.ways.items()}
+        ways = self._extraction.ways.values()
+        return {way.name: RoundTrip(way) for way in ways if way.sends == "feature"}
 
-    def _link(self, part: ShardTask, sends: str) -> RoundTrip | None:
-        """The link of the part's way, if that is what it sends."""
-        link = self._links.get(part.way or "")
-        return link if link and link.spec.sends == sends else None
+    def _frame_way(self, part: ShardTask) -> WaySpec | None:
+        """Give the part's way, if that sends the frame."""
+        way = self._extraction.ways.get(part.way or "")
+        return way if way and way.sends == "frame" else None
 
     def _frames(
         self, task: ShardTask, positions: Sequence[int], models: Mapping[str, Any]
@@ -135,7 +155,7 @@ class Worker:
         """Restart the stateful models, then decode the frames at these positions."""
         if not positions:
             return
-        window = self._open(task)
+        window = self._open(task).window(self._frame_way(task))
         stateful = [
             (whole_number(model, self._name(role), "history", default=0, least=0), model)
             for role, model in models.items()
@@ -165,12 +185,17 @@ class Worker:
                 torch.set_num_threads(self._threads)
         return self._models[role]
 
-    def _open(self, task: ShardTask) -> FrameWindow:
-        if self._window is None or self._window.video != task.video:
-            if self._window:
-                self._window.close()
-            self._window = FrameWindow(task.video)
-        return self._window
+    def _open(self, task: ShardTask) -> OpenVideo:
+        if self._video is None or self._video.video != task.video:
+            if self._video:
+                self._video.close()
+            self._video = OpenVideo(task.video, task.frames.step)
+        return self._video
+
+
+def _check_unchanged(task: ShardTask) -> None:
+    if task.stamp not in (None, task.video.stamp()):
+        raise InputError(f"{task.video.path} changed while it was being read; run again")
 
 
 def _held_masks(task: ShardTask, check_own: bool) -> Records:

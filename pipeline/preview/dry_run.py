@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.preview.duration import describe_pace
+from pipeline.preview.duration import describe_pace, streams_in
 from pipeline.preview.work import Work, expected_work
 from pipeline.settings.schema import Settings
 from pipeline.sources import ngsim
@@ -48,6 +48,7 @@ def describe_run(settings: Settings) -> str:
         + (f", of which {work.whole.cached_frames:,} are in the cache" if work.knows_cache else "")
     )
     lines += [_calls(settings, work, role) for role in roles_of(settings) if work.whole.frames]
+    lines += [f"Frames to compress for {way}: {n:,}" for way, n in streams_in(work.calls).items()]
     lines.append(describe_pace(settings, work.calls, work.frame_size))
     lines.append(f"Disk space: {describe_disk(settings, disk)}")
     return "\n".join(lines)

@@ -20,11 +20,13 @@ from pipeline.preview.work import expected_work
 from pipeline.settings.schema import Settings
 from pipeline.study.outputs import FEATURES
 from pipeline.study.specs import model_spec, roles_of
+from pipeline.study.ways.camera_time import camera_seconds
 
 log = logging.getLogger(__name__)
 Size = tuple[int, int]  # width, height
 
 VERSION = 1
+STREAM_PIXELS_A_SECOND = 50e6  # of H.264 on one core
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
@@ -41,11 +43,12 @@ def announce(settings: Settings) -> None:
 def describe_pace(settings: Settings, calls: Mapping[str, int], frame_size: Size) -> str:
     """Two lines, for a run in which each role's model has to see that many more frames."""
     roles = [role for role in roles_of(settings) if calls.get(role)]
-    if not roles:
+    streaming = _stream_seconds(settings, streams_in(calls), frame_size)
+    if not roles and not streaming:
         return "Device: cpu\nTime: nothing to extract; curves and sweeps take seconds to minutes"
     heavy = any(model_spec(settings, role).uses_torch for role in roles)
     if settings.executor.kind == "slurm":
-        return _on_slurm(settings, {role: calls[role] for role in roles}, frame_size)
+        return _on_slurm(settings, {role: calls[role] for role in roles}, frame_size, streaming)
     try:
         devices, remarks = survey(settings.device) if heavy else (["cpu"], [])
     except InputError as error:
@@ -56,8 +59,21 @@ def describe_pace(settings: Settings, calls: Mapping[str, int], frame_size: Size
         devices *= min(settings.executor.workers or MOST_WORKERS_BY_DEFAULT, cores)
     devices = devices[: settings.executor.workers]
     where = f"cpu ({cores} cores)" if "cpu" in devices else ", ".join(places[: len(devices)])
-    time = _time(settings, {role: calls[role] for role in roles}, frame_size, devices)
+    time = _time(settings, {role: calls[role] for role in roles}, frame_size, devices, streaming)
     return f"Device: {'; '.join([where, *remarks])}\nTime: {time}"
+
+
+def streams_in(calls: Mapping[str, int]) -> dict[str, int]:
+    """Pick out the frames that each way with memory has to compress, by the way's name."""
+    return {k.removeprefix("send."): n for k, n in calls.items() if k.startswith("send.") and n}
+
+
+def _stream_seconds(settings: Settings, streams: Mapping[str, int], size: Size) -> float:
+    if not streams:
+        return 0.0
+    timed = {way: seconds for (_, way), seconds in camera_seconds(settings).items()}
+    rough = size[0] * size[1] / STREAM_PIXELS_A_SECOND
+    return sum(count * timed.get(way, rough) for way, count in streams.items())
 
 
 def record(settings: Settings, role: str, device: str, frame_size: Size, seconds: float) -> None:
@@ -68,8 +84,14 @@ def record(settings: Settings, role: str, device: str, frame_size: Size, seconds
     disk.write_json(path, {"version": VERSION, "seconds": measured | {kind: seconds}})
 
 
-def _time(settings: Settings, calls: Mapping[str, int], size: Size, workers: Sequence[str]) -> str:
-    alone, rough = dict.fromkeys(workers, 0.0), False
+def _time(
+    settings: Settings,
+    calls: Mapping[str, int],
+    size: Size,
+    workers: Sequence[str],
+    streaming: float,
+) -> str:
+    alone, rough = dict.fromkeys(workers, streaming), not calls
     for role, count in calls.items():
         spec, measured = model_spec(settings, role), _measured(settings, role, size)
         for device in alone:
@@ -84,18 +106,19 @@ def _time(settings: Settings, calls: Mapping[str, int], size: Size, workers: Seq
     return f"{_duration(total)} of extraction ({basis}){_training(settings)}"
 
 
-def _on_slurm(settings: Settings, calls: Mapping[str, int], size: Size) -> str:
+def _on_slurm(settings: Settings, calls: Mapping[str, int], size: Size, streaming: float) -> str:
     assert settings.executor.kind == "slurm"
     device = f"Device: {settings.device}, on Slurm's nodes"
-    total = 0.0
+    total = streaming
     kinds: list[str] = []
     for role, count in calls.items():
         if not (measured := _measured(settings, role, size)):
             return f"{device}\nTime: unknown until `aoi check` has run on one, as under srun"
         kind, seconds = measured.popitem()
         total, kinds = total + count * seconds, [*kinds, kind]
+    kind = kinds[0] if kinds else "core"
     return (
-        f"{device}\nTime: {_duration(total)} of extraction on one {kinds[0]} (as `aoi check` "
+        f"{device}\nTime: {_duration(total)} of extraction on one {kind} (as `aoi check` "
         f"measured), shared by up to {settings.executor.max_parallel} jobs{_training(settings)}"
     )
 

@@ -15,21 +15,26 @@ class Way(ABC):
     | feature | a list of the arrays of the segmenter's feature |
     | output  | the (height, width) boolean mask, or the (boxes, 5) float32 array |
 
-    An update may be dropped, so each stream has to be readable by itself.
+    An update may be dropped, so each stream has to be readable by itself, unless the class sets
+    `has_memory`.
     """
 
     sends: Literal["frame", "feature", "output"]
+    # If so, an update may build on those before it. Both ends then get a new instance every
+    # `keyframe_seconds`, whose first update is the keyframe.
+    has_memory = False
+    keyframe_seconds: float = 10
     # If so, it is given only a feature's floating-point arrays. Others are sent as they are.
     needs_floats = False
-    # For a feature, both ends are told the arrays' shapes, which follow from the model. If boxes
-    # prompt it, they are sent beside the stream: (boxes, 4), as shares of the columns and rows.
+    # Both ends are told the shape of a frame or a mask, or those of a feature's arrays. Boxes that
+    # prompt a feature follow the stream in the update: (boxes, 4), as shares of columns and rows.
     shapes: Sequence[tuple[int, ...]] = ()
     prompts: np.ndarray | None = None
 
     @abstractmethod
     def compress(self, value: Any) -> bytes:
-        """The source's half."""
+        """Turn the value into a stream, at the source."""
 
     @abstractmethod
     def decompress(self, stream: bytes) -> Any:
-        """The receiver's half. Only boxes may come back in another shape than they had."""
+        """Turn it back, at the receiver. Only boxes may come back in another shape."""

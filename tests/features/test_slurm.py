@@ -75,10 +75,11 @@ def test_an_array_with_no_network_gives_the_bytes_of_a_local_run(slurm, rig, exp
 
 
 def test_an_array_extracts_a_sample_and_its_ways_as_a_local_run_does(slurm, rig):
-    sample, ways = Sample(0.25, max_age=5, stride=2), (way("NextFeature"), way("NextFrame"))
+    sample = Sample(0.25, max_age=5, stride=2)
+    ways = way("NextFeature"), way("NextFrame"), way("Skips")
     rig.extraction = replace(rig.extraction, mask_ways=ways)
     on_slurm = rig.run(TWO_JOBS, sample=sample)
-    assert len(rig.noted("encode")) == 2 * 15
+    assert len(rig.noted("encode")) == 3 * 15
     rig.cache = rig.folder / "local"
     assert rig.run(sample=sample) == on_slurm
 

@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from pipeline.features import watchdog
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import estimate
 from pipeline.features.store import read_arrived, read_masks
 from pipeline.features.worker import Worker
 from pipeline.sampling.sample import Sample
 from pipeline.sending.spec import FLOATS, WaySpec
-from tests.features.models import boxes_of, filled, masks_of
+from tests.features.models import boxes_of, draw, filled, masks_of
 from tests.features.rig import FRAMES, spec, wait_for
-from tests.sending.ways import way
+from tests.sending import ways
+from tests.sending.ways import video_way, way
 
 FRAME, FEATURE = way("NextFrame"), way("NextFeature")
 HALF = WaySpec.from_config("half", {"_target_": FLOATS, "precision": "fp16"})
@@ -60,18 +63,18 @@ def test_adding_a_way_computes_only_that_way(rig):
 
 
 def test_a_sample_serves_a_larger_one_and_a_damaged_shard_is_made_again(rig):
-    ways = {"mask_ways": (FEATURE, FRAME), "detector": None}
-    run(rig, sample=Sample(0.5, max_age=5, stride=2), **ways)
+    chosen = {"mask_ways": (FEATURE, FRAME), "detector": None}
+    run(rig, sample=Sample(0.5, max_age=5, stride=2), **chosen)
     taken = read_masks(rig.output / "masks")[0].measured
     assert all(
         np.array_equal(arrived(rig, "masks", w)[0].measured, taken) for w in (FEATURE, FRAME)
     )
-    whole = run(rig, **ways)
+    whole = run(rig, **chosen)
     assert len(rig.noted("encode")) == 2 * np.sum(~taken)
     for shard in rig.shards():
         if shard.name.startswith("0000010"):
             shard.write_bytes(b"damaged")
-    assert run(rig, **ways) == whole
+    assert run(rig, **chosen) == whole
     assert len(rig.noted("encode")) == 2 * 10
 
 
@@ -95,6 +98,49 @@ def test_prompts_that_only_the_source_can_find_are_sent_with_the_frame(rig):
 def test_a_detector_gets_the_attention_of_the_frame_that_arrived(rig):
     run(rig, detector=spec("AttentiveDetector"), box_ways=(FRAME,), limit=5)
     assert [boxes[0, 0] for boxes in arrived(rig, "boxes", FRAME)[0]] == [1, 2, 3, 4, 5]
+
+
+def test_a_stream_does_not_depend_on_the_shards_the_workers_or_the_sample(rig):
+    video = video_way(keyframe_seconds=2.5)
+    rig.extraction = replace(rig.extraction, mask_ways=(video,), box_ways=(video,), start=7)
+
+    def streamed(files):
+        return {name: file for name, file in files.items() if "/ways/" in name}
+
+    whole = streamed(run(rig, shard_frames=FRAMES))
+    masks, sizes = arrived(rig, "masks", video)
+    assert all(np.array_equal(masks.mask(n - 7), masks_of(n).any(0)) for n in EVERY[7:])
+    assert sorted(np.argsort(sizes)[-2:] + 7) == [25, 50]  # the keyframes
+    assert streamed(rig.run(LocalExecutor(2), shard_frames=9)) == whole
+    for shard in rig.shards():
+        if shard.name.startswith("0000036"):
+            shard.write_bytes(b"damaged")
+    assert streamed(run(rig, shard_frames=9)) == whole
+    assert len(rig.noted("encode")) == 2 * 9
+    rig.cache = rig.folder / "another"
+    sampled = streamed(run(rig, sample=Sample(0.3, max_age=5, stride=2)))
+    masks, some = arrived(rig, "masks", video)
+    assert some.tolist() == (sizes * masks.measured).tolist()
+    assert sampled["masks/0/ways/video/gap_sizes.npy"] == whole["masks/0/ways/video/gap_sizes.npy"]
+
+
+def test_a_model_with_a_past_learns_from_the_frames_that_the_stream_carries(rig, monkeypatch):
+    monkeypatch.setattr(ways, "draw", lambda number: draw(number + 1))
+    detector, skips = spec("RememberingDetector", history=4), way("Skips")
+    run(rig, segmenter=None, detector=detector, box_ways=(skips,), start=27, step=2, limit=6)
+    boxes, sizes = arrived(rig, "boxes", skips)
+    assert boxes[0][:, 0].tolist() == [20, 22, 24, 26, 28]
+    assert sizes.tolist() == [16] * 3
+
+
+def test_an_estimate_counts_the_frames_that_a_stream_has_to_compress(rig, monkeypatch):
+    calls, compress = [], ways.Skips.compress
+    monkeypatch.setattr(ways.Skips, "compress", lambda *both: calls.append(1) or compress(*both))
+    rig.extraction = replace(rig.extraction, segmenter=None, box_ways=(way("Skips"),), limit=50)
+    planned = estimate(rig.videos, rig.extraction, rig.cache).calls["send.skips"]
+    run(rig)
+    assert planned == pytest.approx(len(calls), rel=0.02)
+    assert not estimate(rig.videos, rig.extraction, rig.cache).calls.get("send.skips")
 
 
 class StuckDetector:

@@ -9,7 +9,7 @@ from pipeline.models.attention import attention_map
 from pipeline.models.base import Feature
 from pipeline.models.boxes import merge_boxes
 from pipeline.models.devices.linear import linear
-from pipeline.models.feature import transmit
+from pipeline.sending.floats import transmit
 
 
 def rectangle(width, height, left=150, top=100):

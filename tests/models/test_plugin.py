@@ -7,8 +7,8 @@ import pytest
 from benchmarks.models import configured
 from pipeline.errors import InputError
 from pipeline.models.attention import attention_map
-from pipeline.models.feature import transmit
 from pipeline.models.spec import ModelSpec
+from pipeline.sending.floats import transmit
 from pipeline.sources.generated.scenes import Scene
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_models.py"

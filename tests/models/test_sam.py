@@ -10,12 +10,12 @@ from benchmarks.models import configured
 from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
 from pipeline.errors import InputError
 from pipeline.models.base import Feature
-from pipeline.models.feature import transmit
 from pipeline.models.sam import checkpoint as sam_checkpoint
 from pipeline.models.sam.checkpoint import SHAPES, EncoderShape, build_sam
 from pipeline.models.sam.decoder import Decoder
 from pipeline.models.sam.encoder import Encoder
 from pipeline.models.sam.masks import Enlarger, bounding_boxes
+from pipeline.sending.floats import transmit
 from pipeline.sources.generated.scenes import Scene
 from tests.models.small import SAM_OPTIONS, SAM_SHAPE, small_sam
 

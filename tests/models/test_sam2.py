@@ -12,10 +12,10 @@ from benchmarks.models import configured
 from pipeline.check.comparisons import COMPARISONS
 from pipeline.check.upstream import mask_agreement, transformers_masks, transformers_sam2
 from pipeline.errors import InputError
-from pipeline.models.feature import transmit
 from pipeline.models.sam import sam2
 from pipeline.models.sam.decoder import Decoder
 from pipeline.models.sam.hiera import HieraShape
+from pipeline.sending.floats import transmit
 from pipeline.sources.generated.scenes import Scene
 
 SHAPE = HieraShape(width=8, heads=1, stages=(1, 2, 3, 2), global_blocks=(5,))

@@ -8,8 +8,8 @@ from PIL import Image
 
 from pipeline.errors import InputError
 from pipeline.models.base import Feature
-from pipeline.models.feature import transmit
 from pipeline.project.compose import read_yaml
+from pipeline.sending.floats import transmit
 from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from tests.features.models import boxes_of, draw, masks_of
@@ -55,7 +55,7 @@ def test_a_box_takes_20_bytes(count):
 def test_the_released_sizes_and_values_are_those_of_a_real_stream(precision):
     extra = np.linspace(-1, 2, 7), np.arange(3, dtype=np.uint8)
     feature = Feature(of_rank_3(8, 4, 5), (64, 80), extra, boxes_of(2).astype(np.float32))
-    arrived, size = link("feature", precision=precision).send_feature(feature)
+    arrived, size = link("feature", precision=precision).send(feature)
     expected, counted = transmit(feature, precision)
     assert size == counted
     assert np.array_equal(arrived.data, expected.data)
@@ -64,7 +64,7 @@ def test_the_released_sizes_and_values_are_those_of_a_real_stream(precision):
 
 def test_components_lose_only_their_rounding_on_a_feature_of_low_rank():
     feature = Feature(of_rank_3(64, 16, 16), (256, 256))
-    arrived, size = link("feature_small", grid_components=3, grid_step=0.25).send_feature(feature)
+    arrived, size = link("feature_small", grid_components=3, grid_step=0.25).send(feature)
     assert np.std(arrived.data - feature.data) < 0.05 * feature.data.std(axis=(1, 2)).mean()
     assert size < 256 * 3 + 64 * 5 + 100  # a byte for each number that is sent
 
@@ -74,7 +74,7 @@ def test_components_send_the_cells_in_the_boxes_and_the_mean_of_the_rest():
     coarse, fine = of_rank_3(32, 8, 10), of_rank_3(16, 16, 20)
     boxes = np.array([[33, 17, 79, 63, 1], [-90, -90, -20, -20, 1]], np.float32)
     feature = Feature(coarse, (96, 160), (fine,), boxes, span=(128, 160))
-    arrived, _ = link("feature_small", step=0.1).send_feature(feature)
+    arrived, _ = link("feature_small", step=0.1).send(feature)
     for sent, got, scale in ((coarse, arrived.data, 1), (fine, arrived.extra[0], 2)):
         inside = np.zeros(sent.shape[1:], bool)
         inside[scale : 4 * scale, 2 * scale : 5 * scale] = True
@@ -88,7 +88,7 @@ def test_components_send_the_cells_in_the_boxes_and_the_mean_of_the_rest():
 def test_components_keep_a_constant_of_any_shape(boxes, shape, value):
     data = np.full(shape, value, np.float32)
     feature = Feature(data, (9, 9), (np.empty((0, 2)),), boxes, span=(9, 9))
-    assert link("feature_small").send_feature(feature)[0].data == pytest.approx(data, rel=0.01)
+    assert link("feature_small").send(feature)[0].data == pytest.approx(data, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -108,4 +108,4 @@ def test_a_fault_in_a_way_is_named(fault, cause):
 
 def test_a_feature_that_is_not_floating_point_is_refused():
     with pytest.raises(InputError, match="floating-point"):
-        link("feature_int8").send_feature(Feature(np.zeros(4, np.uint8), (9, 9)))
+        link("feature_int8").send(Feature(np.zeros(4, np.uint8), (9, 9)))

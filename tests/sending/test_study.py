@@ -11,6 +11,7 @@ from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.project.compose import compose_params
 from pipeline.report.ways import WayResult, unbeaten
+from pipeline.sending.memory import GapSizes
 from pipeline.study.outputs import read_all_losses, read_curves
 from pipeline.study.validation import validate
 from pipeline.study.ways.camera_time import camera_seconds
@@ -20,14 +21,15 @@ from tests.features.rig import FRAMES, make_video
 from tests.project.harness import CHECKOUT, SMALL_SWEEPS, Folder, stages_run
 
 OWN = {"next_frame": "NextFrame", "next_feature": "NextFeature", "nothing": "Nothing"}
+OWN |= {"skips": "Skips", "changes": "Changes"}
 STUDY = [
     *("videos=local", "videos.path=bars.mp4", "max_age=3", "frames_per_slot=1", "resamples=100"),
     *("segmenter=custom", "segmenter._target_=tests.features.models.Segmenter"),
     *("detector=custom", "detector._target_=tests.features.models.Detector"),
     *("tasks=[segmentation,traffic,detection,cover]", "task.traffic.receiver=linear"),
     "regions.keep=[[0,0],[70,0],[70,40],[0,40]]",
-    "task.segmentation.send=[next_frame,next_feature,feature,output,nothing]",
-    "task.traffic.send=[output,next_frame]",
+    "task.segmentation.send=[next_frame,next_feature,feature,output,nothing,skips,changes]",
+    "task.traffic.send=[output,next_frame,skips]",
     "task.detection.send=[next_frame,output,nothing]",
     "task.cover.send=[output,feature,next_frame]",
 ]
@@ -125,7 +127,24 @@ def test_an_update_carries_the_receivers_whole_window(study):
         ["task", "mode", "mean_bytes", "max_bytes", "fresh_error"],
         ["segmentation", "next_frame", "1.5", "2", rows[1][-1]],
     ]
-    assert len(rows) == 1 + 5 + 2 + 3 + 3
+    assert len(rows) == 1 + 7 + 3 + 3 + 3
+
+
+def test_a_way_with_memory_has_its_size_at_each_gap(study):
+    def sizes(task, way):
+        return GapSizes.of(read_stored_ways(task)[way].arrays["bars"])
+
+    skips = read_stored_ways("segmentation")["skips"]
+    assert sizes("segmentation", "skips").size([1, 2, 8]).tolist() == [13, 16, 34]
+    assert (skips.mean_bytes, skips.max_bytes) == (pytest.approx((100 + 24 * 13) / 25), 100)
+    assert skips.arrays["bars"]["bytes"].tolist() == [13] * FRAMES
+    assert sizes("traffic", "skips").size([1, 2, 8]).tolist() == [13, 26, 54]
+    assert sizes("segmentation", "output") is None
+    masks = [masks_of(n).any(0)[:40] for n in range(FRAMES)]
+    later = [n for n in range(FRAMES) if n % 25 and n % 25 % 4 == 0]
+    changed = np.mean([2 * np.sum(masks[n] ^ masks[n - 4]) for n in later])
+    assert sizes("segmentation", "changes").size(4) == pytest.approx(changed)
+    assert read_stored_ways("segmentation")["changes"].fresh_error == 0
 
 
 @pytest.mark.slow
@@ -134,7 +153,7 @@ def test_check_times_each_way_for_these_models_only(study, capsys):
     assert camera_seconds(settings) == {}
     assert main(["check", "--quick", *STUDY]) == 0
     assert "segmentation, for a frame: next_frame " in capsys.readouterr().out
-    assert len(seconds := camera_seconds(settings)) == 13
+    assert len(seconds := camera_seconds(settings)) == 16
     assert min(seconds.values()) > 0
     other = validate(compose_params(Path("conf"), [*STUDY, "+segmenter.variant=1"]))
     assert camera_seconds(other) == {}

@@ -1,17 +1,19 @@
 """A task's losses, curves and sizes after each way of sending, its default way included."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.curves.curve import Curve
+from pipeline.sending.memory import GapSizes
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.sampled import SampledLosses, measured_frames
 from pipeline.stages.steps.task_output import curves_by_video
 from pipeline.study.specs import task_setup
 from pipeline.study.ways.arrivals import arrivals
+from pipeline.study.ways.gap_sizes import gap_arrays
 from pipeline.study.ways.stored import StoredWay
 from pipeline.tasks import Clip, Measurement
 from pipeline.tasks.base import Setup
@@ -41,19 +43,25 @@ class Scorer:
     def measure(self, way: WaySpec) -> tuple[Score, StoredWay]:
         arrived = arrivals(self._settings, self._task, self._clips, way)
         score = self._score(tuple(each.clip for each in arrived))
-        kinds, lags = loss_arrays(score.result), self._task.update_lags(self._setup)
-        arrays = {}
+        kinds, arrays = loss_arrays(score.result), {}
         for place, each in enumerate(arrived):
             name = each.clip.name
-            if each.sizes is None:
-                sizes = stated_sizes(score.result, self._clips, place, self._task.needs)
-            else:
-                sizes = window_sizes(each.sizes, lags)
             arrays[name] = {kind: by_video[name] for kind, by_video in kinds.items()}
-            arrays[name] |= {"busy": self._busy[place], "bytes": sizes}
-        sizes = np.concatenate([each["bytes"] for each in arrays.values()])
-        mean, largest = float(np.nanmean(sizes)), int(np.nanmax(sizes))
+            arrays[name]["busy"] = self._busy[place]
+            arrays[name] |= self._sizes(way, place, each.sizes, score.result)
+        mean, largest = _mean_and_largest(arrays.values(), self._setup.stride)
         return score, StoredWay(score.curves, mean, largest, score.result.fresh_error, arrays)
+
+    def _sizes(
+        self, way: WaySpec, place: int, sent: np.ndarray | None, result: Measurement
+    ) -> dict[str, np.ndarray]:
+        """Go from the bytes `sent` for each frame of one clip to those of whole updates."""
+        if sent is None:
+            return {"bytes": stated_sizes(result, self._clips, place, self._task.needs)}
+        lags = self._task.update_lags(self._setup)
+        if way.has_memory:
+            return gap_arrays(self._settings, self._task, self._clips[place], way, sent, lags)
+        return {"bytes": window_sizes(sent, lags)}
 
     def _score(self, clips: tuple[Clip, ...]) -> Score:
         if clips == self._clips:
@@ -74,3 +82,14 @@ class Scorer:
             return Score(result, curves_by_video(result.losses, settings, ceiling), None)
         sample = SampledLosses(result.losses, self._clips, settings, ceiling)
         return Score(result, sample.curves(), sample)
+
+
+def _mean_and_largest(videos: Collection[dict[str, np.ndarray]], stride: int) -> tuple[float, int]:
+    """With memory, they are those of a stream with an update in every slot, keyframes included."""
+    sizes = np.concatenate([arrays["bytes"] for arrays in videos])
+    streams = list(filter(None, map(GapSizes.of, videos)))
+    if not streams:
+        return float(np.nanmean(sizes)), int(np.nanmax(sizes))
+    means = [stream.mean_size(stride) for stream in streams]
+    mean = np.average(means, weights=[len(arrays["bytes"]) for arrays in videos])
+    return float(mean), int(max(np.nanmax(sizes), *(stream.key_size for stream in streams)))

@@ -14,6 +14,7 @@ from pipeline.settings.schema import Settings
 from pipeline.study.clips import within
 from pipeline.study.masks import InMemory
 from pipeline.study.outputs import FEATURES
+from pipeline.study.ways.gap_sizes import key_intervals
 from pipeline.tasks import Clip, InferenceTask
 
 
@@ -31,7 +32,8 @@ def arrivals(
     if is_stored and way.sends == task.default_way():
         return [Arrival(clip, None) for clip in clips]
     if way.sends == "output":
-        found = {clip.name: _send_outputs(task, clip, way) for clip in clips}
+        intervals = key_intervals(settings, way)
+        found = {c.name: _send_outputs(task, c, RoundTrip(way, intervals[c.name])) for c in clips}
     elif is_stored:
         found = {c.name: (c.masks.received, c.masks.feature_bytes) for c in clips if c.masks}
     else:
@@ -54,11 +56,11 @@ def _arrival(
     return Arrival(within(replace(clip, masks=masks, original=clip), region), known_sizes)
 
 
-def _send_outputs(task: InferenceTask, clip: Clip, way: WaySpec) -> tuple[Any, np.ndarray]:
-    link, sizes, is_exact = RoundTrip(way), np.full(clip.frames, np.nan), True
+def _send_outputs(task: InferenceTask, clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
+    sizes, is_exact = np.full(clip.frames, np.nan), True
     received: list[Any] = [b"" if task.needs == "masks" else None] * clip.frames
     for index, update in task.updates(clip):
-        arrived, sizes[index] = link.send(update)
+        arrived, sizes[index] = link.send(update, index)
         is_exact = is_exact and np.array_equal(arrived, update)
         received[index] = pack_union(arrived[None]) if task.needs == "masks" else arrived
     if task.needs == "boxes":

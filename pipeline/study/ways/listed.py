@@ -82,11 +82,14 @@ def _obstacle(settings: Settings, task: TaskSpec, way: WaySpec) -> str | None:
     model = model_spec(settings, role)
     if way.sends == "feature":
         return NOT_FLOATS if needs_floats and not model.may_send_floats else None
+    if way.has_memory:
+        return None  # The receiver's models learn from the frames that the stream carries.
     for each in (role, "segmenter") if role == "detector" and model.uses_attention else (role,):
         if model_spec(settings, each).is_stateful:
             other = "segmenter=sam2" if each == "segmenter" else "detector=detr"
             return (
                 f"this {each} learns from the frames before, as a background model does, and a "
-                f"receiver that gets few frames cannot run it. Send `output`, or use {other}"
+                f"receiver that gets few frames cannot run it. Send `output` or `h264_36`, or use "
+                f"{other}"
             )
     return None
