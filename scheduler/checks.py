@@ -17,6 +17,8 @@ class NotApplicable(ProblemError):
 class PolicyError(ProblemError):
     """A user's policy broke a budget, returned nonsense or raised. The message names the slot."""
 
+    function: object = None  # the one that made a choice which was refused
+
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):

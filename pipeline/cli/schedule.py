@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 
 import scheduler
-from pipeline.cli.own_policy import load_policy, origin, printing_to_stderr
 from pipeline.cli.schedule_output import as_json, as_table, as_task_table, neglect
 from pipeline.errors import InputError
+from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
 from pipeline.files.messages import suggestion
 from pipeline.files.scenarios.scenario import Scenario, load_scenario
-from scheduler import POLICIES, NotApplicable, PolicyError, Problem, ProblemError, Result
+from scheduler import POLICIES, NotApplicable, Problem, ProblemError, Result
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _policy(name: str) -> str:
-    if ":" in name:
+    if is_own(name):
         return name
     if name.casefold() not in POLICIES:
         raise argparse.ArgumentTypeError(f"unknown policy {name!r}. {suggestion(name, POLICIES)}")
@@ -138,18 +138,16 @@ def _compare(
         tight=getattr(arguments, "tight", False),
         slots=getattr(arguments, "slots", None),
     )
-    names = arguments.policy or DEFAULT_POLICIES
-    policies = {name: load_policy(name) if ":" in name else name for name in names}
+    policies = load_policies(arguments.policy or DEFAULT_POLICIES, "--policy")
     try:
         try:
-            return compare(policies), {}
+            with policy_errors():
+                return compare(policies), {}
         except NotApplicable as error:
             if arguments.policy:
                 raise InputError(f"{arguments.scenario}: {error}.") from None
             # The others apply to every problem.
             others = [policy for policy in DEFAULT_POLICIES if policy != "plan"]
             return compare(others), {"plan": str(error)}
-    except PolicyError as error:
-        raise InputError(f"{error}{origin(error.__cause__)}.") from None
     except ProblemError as error:
         raise InputError(f"{str(error).replace('work_limit', '--work-limit')}.") from None

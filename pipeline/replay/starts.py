@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.curves.bands import summarise
+from pipeline.evaluation.policies import load_policies, policy_errors
 from pipeline.evaluation.records import SAVING, TASKS, TOTAL, Replayed
 from pipeline.evaluation.systems import Curves, SweepSystem
 from pipeline.replay.holes import fill_ages, fill_holes
@@ -139,7 +140,8 @@ def replay(
     footage = footage[: system.sources]
     slots = replay_slots(footage, stride, system.horizon)
     problem = replace(system, horizon=slots).problem([kind.planning for kind in footage])
-    results = compare(problem, list(dict.fromkeys([*policies, baseline])), seed=seed, **options)
+    with policy_errors("in the replay, "):
+        results = compare(problem, load_policies([*policies, baseline]), seed=seed, **options)
     names = list(dict.fromkeys(system.task_curves()))
     task_name = np.tile(system.task_curves(), system.sources)
     task_footage = np.repeat(np.arange(system.sources) % len(footage), len(system.task_curves()))

@@ -169,8 +169,8 @@ def _check_sampling(settings: Settings) -> None:
 
 def _check_scheduling(settings: Settings) -> None:
     scheduling = settings.scheduler
-    _check_choices("scheduler.policies", scheduling.policies, POLICIES)
-    _check_choices("replay.baseline", [settings.replay.baseline], POLICIES)
+    _check_policies("scheduler.policies", scheduling.policies)
+    _check_policies("replay.baseline", [settings.replay.baseline])
     _check_choices("replay.sweep", [settings.replay.sweep], settings.measured)
     _check_distinct("scheduler.policies", scheduling.policies)
     if 0 < scheduling.delivery < 1 and "plan" in (*scheduling.policies, settings.replay.baseline):
@@ -190,6 +190,17 @@ def _check_scheduling(settings: Settings) -> None:
             _check_size(f"{group}.{name}", settings, name, max(sweep.values), ages)
     replay = settings.replay
     _check_size("replay.value", settings, replay.sweep, replay.value, settings.max_age)
+
+
+def _check_policies(label: str, names: list[str]) -> None:
+    for name in names:
+        module, _, function = name.rpartition(":")
+        is_own = all(map(str.isidentifier, [*module.split("."), function]))
+        if name not in POLICIES and (not is_own or module.endswith(".py")):
+            raise InputError(
+                f"{label}: there is no {name!r}; choose from {', '.join(POLICIES)}, or name your "
+                "own as MODULE:NAME, as in my_policies:greedy for a function in my_policies.py"
+            )
 
 
 def _check_sweep(label: str, sweep: Sweep, curves: Collection[str]) -> None:

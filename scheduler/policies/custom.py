@@ -91,7 +91,9 @@ class OwnRule:
                 wanted[task] = mode_number(model, task, mode)
             return self._gate.start(state, wanted, strict=could_know)
         except ProblemError as error:
-            raise PolicyError(f"{stopped} {error}") from None
+            refusal = PolicyError(f"{stopped} {error}")
+            refusal.function = self._function
+            raise refusal from None
 
     def _call(self, slot: int, state: State, chance: np.random.Generator) -> Any:
         extras: dict[str, Any] = {"problem": self.problem, "rng": chance}

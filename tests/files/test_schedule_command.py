@@ -185,6 +185,7 @@ def test_the_example_policy(capsys, monkeypatch):
     [
         ("crash", "slot 0: it raised KeyError: 7 (mine.py, line 2)"),
         ("greedy", "slot 0: it chose tasks [0, 1]"),
+        ("greedy", "but the budget is 1 (mine.py, line 3)"),
         ("gredy", "mine.py has no gredy"),
     ],
 )

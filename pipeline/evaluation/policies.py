@@ -1,34 +1,44 @@
-"""Finding the function or class that `--policy MODULE:NAME` names."""
+"""A user's own policies, named as `MODULE:NAME`, or on a command line also as `FILE.py:NAME`."""
 
 import importlib
+import inspect
 import os
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import scheduler
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
+from pipeline.models import opened
 
 
-def load_policy(target: str) -> Any:
+def is_own(policy: str) -> bool:
+    return ":" in policy
+
+
+def load_policies(names: Iterable[str], setting: str = "scheduler.policies") -> dict[str, Any]:
+    """The policies by name, as `scheduler.compare` takes them."""
+    return {name: load_policy(name, setting) if is_own(name) else name for name in names}
+
+
+def load_policy(target: str, setting: str = "--policy") -> Any:
     """MODULE is a .py file, or is looked for among the packages and then in the working folder."""
     where, _, name = target.rpartition(":")
-    is_file = where.endswith(".py")
+    is_file, subject = where.endswith(".py"), f"{setting} {target}"
     if not name.isidentifier() or not (is_file or all(map(str.isidentifier, where.split(".")))):
-        raise InputError(
-            f"--policy {target}: write MODULE:NAME or FILE.py:NAME, as in mine:oldest."
-        )
+        raise InputError(f"{subject}: write MODULE:NAME or FILE.py:NAME, as in mine:oldest.")
     if is_file and not Path(where).is_file():
-        raise InputError(f"--policy {target}: there is no file {where}.")
+        raise InputError(f"{subject}: there is no file {where}.")
     folder = str(Path(where).resolve().parent if is_file else Path.cwd())
     if folder not in sys.path:
         sys.path.append(folder)
     importlib.invalidate_caches()
+    opened.watch([] if is_file else [where])
     try:
         names = runpy.run_path(where) if is_file else vars(importlib.import_module(where))
     except (Exception, SystemExit) as error:
@@ -37,14 +47,31 @@ def load_policy(target: str) -> Any:
             cause = f"there is no module {where}. Install it, or put it in {folder}"
         else:
             cause = f"loading {where} raised {type(error).__name__}: {error}{origin(error)}"
-        raise InputError(f"--policy {target}: {cause}.") from None
+        raise InputError(f"{subject}: {cause}.") from None
     if name not in names:
         known = [key for key, value in names.items() if callable(value) and key[0] != "_"]
         advice = f" {suggestion(name, known)}" if known else ""
-        raise InputError(f"--policy {target}: {where} has no {name}.{advice}")
+        raise InputError(f"{subject}: {where} has no {name}.{advice}")
     if not callable(getattr(names[name], "decide", names[name])):
-        raise InputError(f"--policy {target}: {name} is not a function or a class.")
+        raise InputError(f"{subject}: {name} is not a function or a class.")
     return names[name]
+
+
+@contextmanager
+def policy_errors(context: str = "") -> Iterator[None]:
+    """Turn a policy's fault into one message, which names its file and line."""
+    try:
+        yield
+    except scheduler.PolicyError as error:
+        place = origin(error.__cause__) or _definition(error.function)
+        raise InputError(f"{context}{error}{place}.") from None
+
+
+def _definition(function: Any) -> str:
+    with suppress(AttributeError):  # a built-in has no code
+        code = (function if inspect.isroutine(function) else function.__call__).__code__
+        return f" ({code.co_filename}, line {code.co_firstlineno})"
+    return ""
 
 
 @contextmanager
