@@ -58,8 +58,8 @@ def label_numbers(images: Sequence[Image]) -> list[int]:
 
 def footage_numbers(names: Sequence[str]) -> list[int] | None:
     """The rising number that puts a folder's images in order, if it is a whole one."""
-    from pipeline.sources.finding.numbering import series
+    from pipeline.sources.finding.numbering import numbers_in
 
-    found = {name: number for members in series(names).values() for number, name in members}
+    found = numbers_in(names)
     numbers = [int(found[name]) for name in names if name in found and not found[name] % 1]
     return numbers if len(numbers) == len(names) and numbers == sorted(set(numbers)) else None

@@ -6,11 +6,13 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.sources.finding import images
+from pipeline.sources.finding.cameras import are_shots
 from pipeline.sources.finding.companions import choose_playlists, find_proxies
 from pipeline.sources.finding.joining import cameras
 from pipeline.sources.finding.masks import are_masks, find_masks
@@ -97,7 +99,23 @@ def find_recordings(
         others, warn = [file for file in others if not _is_below(file, labels)], log.warning
     if others:
         warn(f"Passed over in {path}, as hidden or not a video: {_listing(others, path)}.")
-    return _name(found, path)
+    recordings = _name(found, path)
+    _tell_of_shared_folders(recordings)
+    return recordings
+
+
+def _tell_of_shared_folders(recordings: dict[str, Recording]) -> None:
+    by_folder = defaultdict(list)
+    for name, recording in recordings.items():
+        if parts := images.image_names(recording):
+            by_folder[recording.path].append(f"{name} ({parts[0]}, {parts[1]} and so on)")
+    for folder, shown in by_folder.items():
+        if len(shown) > 1:
+            log.warning(
+                "The images in %s are taken for %d videos: %s. If they are one camera's, give them "
+                "a single count or clock.",
+                *(_text(folder), len(shown), some(shown, 3)),
+            )
 
 
 def _without_masks(
@@ -161,7 +179,7 @@ def _image_sequences(
 
 def _series_in(folder: Path, names: list[str]) -> Iterator[tuple[str, Recording]]:
     """`7.jpg` and `7.png` are of one series, unless one is the other's mask."""
-    for pattern, members in series(names).items():
+    for pattern, members in series(names, partial(are_shots, folder)).items():
         by_suffix = defaultdict(list)
         for _, name in members:
             by_suffix[Path(name).suffix.lower()].append(name)

@@ -15,7 +15,7 @@ from PIL import Image, ImageOps
 from pipeline.errors import InputError
 from pipeline.opencv import import_cv2
 from pipeline.sources.decoding import depth
-from pipeline.sources.finding.numbering import series
+from pipeline.sources.finding.numbering import numbers_in
 from pipeline.sources.recording import Recording, Video
 
 SUFFIXES = frozenset({".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"})
@@ -93,15 +93,16 @@ def why_no_video(files: Sequence[Path]) -> str | None:
     return verdicts.most_common(1)[0][0]
 
 
+def thumbnail(image: np.ndarray) -> np.ndarray:
+    """The picture as (32, 32) grey levels."""
+    grey = Image.fromarray(image).convert("L")
+    return np.asarray(grey.resize((32, 32), Image.Resampling.BOX), float)
+
+
 def _difference(first: np.ndarray, second: np.ndarray) -> str | None:
     if first.shape != second.shape:
         return "pictures of many sizes"
-    a, b = (
-        np.asarray(
-            Image.fromarray(image).convert("L").resize((32, 32), Image.Resampling.BOX), float
-        )
-        for image in (first, second)
-    )
+    a, b = thumbnail(first), thumbnail(second)
     stands_still = np.mean(abs(a - b) < 12) > 0.4
     a, b = a - a.mean(), b - b.mean()
     correlates = (a * b).sum() >= 0.6 * np.linalg.norm(a) * np.linalg.norm(b)
@@ -110,7 +111,7 @@ def _difference(first: np.ndarray, second: np.ndarray) -> str | None:
 
 def missing_numbers(folder: Path, names: Sequence[str]) -> dict[int, str]:
     """For each frame that follows a gap in the numbering, what is missing."""
-    number = {name: n for members in series(names).values() for n, name in members}
+    number = numbers_in(names)
     steps = [number[after] - number[before] for before, after in pairwise(names)]
     if not all(steps):
         at = steps.index(min(steps))
@@ -120,13 +121,16 @@ def missing_numbers(folder: Path, names: Sequence[str]) -> dict[int, str]:
         )
     # A count may go up by five, as when every fifth frame was saved. A clock may also jitter.
     is_clock = number[names[0]] >= 10**8
-    usual = median_low(steps) if is_clock or 1 not in steps else 1
+    is_whole = not any(step % 1 for step in steps)
+    usual = 1 if is_whole and 1 in steps and not is_clock else median_low(steps)
     gaps = {}
     for frame, step in enumerate(steps, 1):
         if 2 * step > 3 * usual:
             first, last = number[names[frame - 1]] + usual, number[names[frame]] - usual
             which = f"number {first}" if first >= last else f"numbers {first} to {last}"
-            gaps[frame] = f"{'images' if is_clock else which} after {names[frame - 1]}"
+            gaps[frame] = (
+                f"{which if is_whole and not is_clock else 'images'} after {names[frame - 1]}"
+            )
     return gaps
 
 

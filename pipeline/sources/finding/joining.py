@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.sources.decoding import keyframes, repeats, timing
 from pipeline.sources.decoding.scan import Scan
-from pipeline.sources.finding.numbering import natural_key, series
+from pipeline.sources.finding.numbering import natural_key, numbers_in, series
 
 _GOPRO = re.compile(r"(?:G[PHX](\d\d)|GOPR)(\d{4})(\.mp4)", re.I)
 _NAMES_MAY_BE_OFF = 2  # seconds, as a time in a name is rounded
@@ -86,7 +86,7 @@ def _check_alike(files: Sequence[Path], scans: Sequence[Scan]) -> None:
 
 def _gaps_in_names(names: Sequence[str], scans: Sequence[Scan]) -> list[str | None]:
     """For each file but the first."""
-    number = {name: float(n) for members in series(names).values() for n, name in members}
+    number = {name: float(n) for name, n in numbers_in(names).items()}
     gaps: list[str | None] = [None] * (len(names) - 1)
     if len(number) < len(names) or any(map(_GOPRO.fullmatch, names)):
         return gaps

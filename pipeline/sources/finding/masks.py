@@ -16,7 +16,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.finding import images
-from pipeline.sources.finding.numbering import series
+from pipeline.sources.finding.numbering import numbers_in
 from pipeline.sources.recording import Recording, Warn
 
 _MASK_WORD = re.compile(
@@ -87,10 +87,7 @@ def _has_black(recording: Recording) -> bool:
 def _pairs_up(masks: Recording, footage: Recording) -> bool:
     """Whether they have one size and, if both are images, most of the masks' numbers."""
     if images.image_names(footage):
-        own, others = (
-            {number for members in series(each.parts).values() for number, _ in members}
-            for each in (masks, footage)
-        )
+        own, others = (set(numbers_in(each.parts).values()) for each in (masks, footage))
         if 2 * len(own & others) < len(own):
             return False
     sizes = [[one.shape[:2] for one in islice(_samples(each), 1)] for each in (masks, footage)]
