@@ -67,6 +67,7 @@ class LocalVideos(_Videos):
     source: Literal["local"]
     path: Text
     fps: Annotated[float, Field(gt=0, le=100_000)] | None = None
+    force_fps: bool = False
     join: bool = False
 
 

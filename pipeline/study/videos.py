@@ -28,7 +28,10 @@ def fetch_videos(settings: Settings, warn: Warn = log.warning) -> list[Video]:
     import_cv2()
     source, cache = settings.videos, settings.cache_folder
     used = source.start, source.limit, source.step
-    checker = Checker(cache, source.allow_truncated, getattr(source, "fps", None), *used, warn)
+    fps, force_fps = (source.fps, source.force_fps) if source.source == "local" else (None, False)
+    if force_fps and not fps:
+        raise InputError("videos.force_fps=true needs the true rate: set videos.fps")
+    checker = Checker(cache, source.allow_truncated, fps, *used, warn, force_fps)
     paths: dict[str, Path] = {}
     videos = []
     if source.source == "generated":

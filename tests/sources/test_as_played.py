@@ -1,6 +1,7 @@
 """Footage is read as a player shows it, at its real rate and depth."""
 
 import json
+import re
 from dataclasses import replace
 from fractions import Fraction
 
@@ -15,6 +16,7 @@ from pipeline.features.plan import Extraction, plan
 from pipeline.opencv import import_cv2
 from pipeline.sources.decoding.checking import Checker
 from pipeline.sources.local import find_recordings
+from pipeline.sources.recording import Recording
 from pipeline.sources.video import FrameReader, Video, probe
 from tests.sources.filming import FPS, film, road, straight_decode
 from tests.sources.test_images import only_video, save
@@ -206,3 +208,39 @@ def test_a_video_its_proxy_and_a_list_are_one_recording(tmp_path, cache, listed)
     (tmp_path / "day.ffconcat").write_text(f"ffconcat version 1.0\nfile {listed}\n")
     (video,) = Checker(cache).check_distinct(find_recordings(tmp_path))
     assert video.width == 128
+
+
+def check(path, cache, **options):
+    warnings = []
+    video = Checker(cache, warn=warnings.append, **options).check(Recording(path), "road")
+    return video, "\n".join(warnings)
+
+
+def test_a_second_video_track_is_named(tmp_path, cache):
+    with av.open(str(path := tmp_path / "dash.mp4"), "w") as file:
+        tracks = [(file.add_stream("mpeg4", 15), road(9, size)) for size in ((64, 48), (128, 96))]
+        for stream, pictures in tracks:
+            stream.height, stream.width = pictures[0].shape[:2]
+        for stream, pictures in tracks:
+            for picture in pictures:
+                file.mux(stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(picture))))
+            file.mux(stream.encode())
+    for _ in ("decoded", "remembered"):
+        video, warnings = check(path, cache)
+        assert video.width == 64 and "2 video tracks (64x48, 128x96)" in warnings
+
+
+def test_a_files_own_rate_wins_with_a_warning_unless_it_is_overruled(tmp_path, cache):
+    path = film(tmp_path / "road.mp4", road(40), times=[*range(20), *range(35, 55)])
+    video, warnings = check(path, cache, fps=12)
+    assert video.fps == 15 and "videos.force_fps=true" in warnings
+    forced, warnings = check(path, cache, fps=12, force_fps=True)
+    assert (forced.fps, forced.breaks, forced.content_key) == (12, (20,), video.content_key)
+    assert re.search(r"1\.[23] s is missing", warnings)  # 15 frames
+    assert "videos.fps" not in warnings + check(path, cache, fps=15.01)[1]
+
+
+def test_colours_that_ffmpeg_cannot_convert_are_refused_by_name(tmp_path, cache):
+    path = film(tmp_path / "road.mp4", road(5), **{"x264-params": "colormatrix=YCgCo"})
+    with pytest.raises(InputError, match=r"road\.mp4 has colours .* matrix YCgCo"):
+        check(path, cache)

@@ -62,6 +62,20 @@ def open_container(path: Path) -> Any:
     return container
 
 
+def video_tracks(path: Path) -> list[str]:
+    """The size of each track, in words. A cover picture is none, nor is a playlist's quality."""
+    from av.stream import Disposition
+
+    if read_playlist(path) or (container := open_container(path)) is None:
+        return []
+    stills = Disposition.attached_pic | Disposition.timed_thumbnails
+    with container:
+        moving = [
+            s for s in container.streams.video if not s.disposition & stills and s.frames != 1
+        ]
+        return [f"{s.width}x{s.height}" if s.codec_context else "unreadable" for s in moving]
+
+
 class Capture:
     """The frames of one file, up to its end or to the first that cannot be decoded.
 
@@ -74,7 +88,7 @@ class Capture:
         self._can_seek = True
         self._rewind()
         if self.latest:
-            self.to_rgb = Converter(self.latest.frame)
+            self.to_rgb = Converter(self.latest.frame, path)
 
     def __iter__(self) -> Iterator[Decoded]:
         while self.latest:

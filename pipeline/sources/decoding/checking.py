@@ -1,6 +1,7 @@
 """From a recording to a `Video`, with a warning for whatever makes its time uneven."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.sources.decoding import repeats, timing
+from pipeline.sources.decoding.capture import video_tracks
 from pipeline.sources.decoding.container import lacks_its_end
 from pipeline.sources.decoding.scan import Scan, remembered, scan_file, scan_images
 from pipeline.sources.finding import images, joining
@@ -17,6 +19,7 @@ from pipeline.sources.recording import Recording, Video, Warn, joint_digest, som
 
 log = logging.getLogger(__name__)
 
+_ROUNDED_RATE = 0.002  # 29.97 frames a second are called 30
 _WORDS = {2: "twice", 3: "three times", 4: "four times", 5: "five times", 6: "six times"}
 
 
@@ -29,6 +32,7 @@ class Checker:
     limit: int | None = None
     step: int = 1
     warn: Warn = log.warning
+    force_fps: bool = False  # `fps` also overrules the rate that a file states
 
     def check(self, recording: Recording, name: str) -> Video:
         video, scan, holes = self._examine(recording, name)
@@ -41,9 +45,8 @@ class Checker:
         for name, recording in recordings.items():
             video, scan, holes = self._examine(recording, name)
             if video.sha256 in kept:
-                self.warn(
-                    f"Passed over {video.path}: it is a copy of {kept[video.sha256][0].path}."
-                )
+                copy, original = _shown(video), _shown(kept[video.sha256][0])
+                self.warn(f"Passed over {copy}: it is a copy of {original}.")
             else:
                 self._warn_of_time(video, scan, holes)
                 kept[video.sha256] = video, scan
@@ -70,6 +73,8 @@ class Checker:
             scan, starts, holes = joining.join(files, scans)
         else:
             scan = self._scan(path, digest, files[1:])
+        if not names:
+            self._warn_of_unused(files[0], scan)
         holes |= timing.describe_holes(scan.times)
         video = Video(
             *(name, path, digest, scan.frames, scan.width, scan.height),
@@ -88,6 +93,8 @@ class Checker:
         scan = remembered(self.cache, digest, lambda: scan_file(path))
         if self.fps and not scan.fps:
             scan = replace(scan, fps=self.fps, times=np.arange(scan.frames) / self.fps)
+        elif self.fps and self.force_fps:
+            scan = replace(scan, fps=self.fps, times=scan.times * scan.fps / self.fps)
         if cut := next(filter(lacks_its_end, listed), None):
             scan = replace(scan, is_cut_short=True)
         if scan.is_cut_short:
@@ -101,6 +108,19 @@ class Checker:
                 )
             self.warn(f"{fault} Using those.")
         return scan
+
+    def _warn_of_unused(self, path: Path, scan: Scan) -> None:
+        if self.fps and not math.isclose(self.fps, scan.fps, rel_tol=_ROUNDED_RATE):
+            self.warn(
+                f"{path} has its own rate of {scan.fps:.4g} frames a second, so videos.fps="
+                f"{self.fps:g} is not used for it. If the file is wrong, add videos.force_fps=true."
+            )
+        if len(tracks := video_tracks(path)) > 1:
+            self.warn(
+                f"{path} has {len(tracks)} video tracks ({some(tracks)}), and only the first is "
+                "used. To measure another, give it a file of its own, as with "
+                "`ffmpeg -i IN -map 0:v:1 -c copy OUT` for the second."
+            )
 
     def _warn_of_time(self, video: Video, scan: Scan, holes: Mapping[int, str]) -> None:
         if len(used := range(video.frames)[self.start :][: self.limit]) < 2:
@@ -144,6 +164,11 @@ class Checker:
             "length. Use the camera's own file, or resample this one at the camera's rate with "
             "`ffmpeg -i IN -vf fps=RATE OUT`. With a larger frames_per_slot it matters less."
         )
+
+
+def _shown(video: Video) -> str:
+    """A folder may hold several videos, so its first file tells them apart."""
+    return f"{video.name} (from {video.files[0]} on)" if video.parts else str(video.path)
 
 
 def _digest(file: Path) -> str:

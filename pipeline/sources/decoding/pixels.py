@@ -1,16 +1,19 @@
 """From a decoder's frames to arrays."""
 
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.opencv import import_cv2
 from pipeline.sources.decoding import depth
 
 DEEP_SCALE = 2**16
 _HDR_TRANSFERS = (16, 18)  # PQ and HLG
 _BT709 = 1
+_RARE_MATRICES = {8: "YCgCo", 10: "BT.2020 constant luminance", 11: "SMPTE 2085", 14: "ICtCp"}
 
 
 class Converter:
@@ -20,10 +23,10 @@ class Converter:
     except that it ignores a mirror and stretches nothing. `Video.content_key` tells those apart.
     """
 
-    def __init__(self, first: Any) -> None:
+    def __init__(self, first: Any, path: Path | str = "The video") -> None:
         from av.video.reformatter import VideoReformatter
 
-        self._reformatter = VideoReformatter()
+        self._path, self._reformatter = path, VideoReformatter()
         self._size = first.width, first.height
         self._turns = first.rotation // 90 if first.rotation % 90 == 0 else 0
         self.is_mirrored = _is_mirrored(first)
@@ -38,12 +41,23 @@ class Converter:
         return cv2.cvtColor(upright, cv2.COLOR_BGR2RGB)
 
     def _to_bgr(self, frame: Any) -> np.ndarray:
+        import av
+
         is_hdr = frame.color_trc in _HDR_TRANSFERS
         tones: Any = {"dst_color_trc": _BT709, "dst_color_primaries": _BT709} if is_hdr else {}
         # By way of BGR: from 10 bits, FFmpeg rounds the two orders differently.
-        converted = self._reformatter.reformat(
-            frame, *self._size, "bgr24", interpolation="BICUBIC", threads=1, **tones
-        )
+        try:
+            converted = self._reformatter.reformat(
+                frame, *self._size, "bgr24", interpolation="BICUBIC", threads=1, **tones
+            )
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(
+                f"{self._path} has colours that FFmpeg cannot convert to RGB: {frame.format.name} "
+                f"with the colour matrix {_RARE_MATRICES.get(frame.colorspace, frame.colorspace)}, "
+                f"primaries {frame.color_primaries} and transfer {frame.color_trc}. If those tags "
+                "are wrong, replace them with `ffmpeg -i IN -vf setparams=colorspace=bt709:"
+                "color_primaries=bt709:color_trc=bt709 OUT`."
+            ) from error
         return converted.to_ndarray()
 
 

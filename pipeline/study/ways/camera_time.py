@@ -33,7 +33,7 @@ def record_camera_seconds(settings: Settings, task: TaskSpec, way: WaySpec, seco
 
 
 def _path(settings: Settings, task: TaskSpec, way: WaySpec) -> Path:
-    videos = settings.videos.model_dump(exclude={"start", "limit", "step", "fps"})
+    videos = settings.videos.model_dump(exclude={"start", "limit", "step", "fps", "force_fps"})
     models = settings.segmenter, settings.detector
     key = json.dumps(["camera", videos, models, task.role, way.fingerprint()], sort_keys=True)
     return settings.cache_folder / "probes" / f"{hashlib.sha256(key.encode()).hexdigest()}.json"
