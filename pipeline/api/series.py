@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from pipeline.api.measured import (
     slot_of_rate,
 )
 from pipeline.curves.bands import band_warnings, summarise
-from pipeline.curves.health import check_counts, check_curve, check_series
+from pipeline.curves.health import check_counts, check_curve, check_series, error_codes
 from pipeline.curves.prediction import TrafficFit, baseline_warnings, fit_traffic
 from pipeline.curves.training import GAPS, MAX_INPUTS, PREDICTORS
 from pipeline.errors import InputError
@@ -158,7 +158,7 @@ def window_curves(
     # The longest window needs the most data, so any refusal comes before any training.
     trainings = sorted(trainings, key=lambda training: -training.window)
     curves: dict[int, MeasuredCurve] = {}
-    doubts = [*_placeholders(recordings), *_doubts_about_values(recordings)]
+    doubts = _doubts_about_values(recordings)
     for training in trainings:
         window = training.window
         lead = trainings[0].window - window
@@ -214,19 +214,15 @@ def _fit(
     )
 
 
-def _placeholders(recordings: Mapping[str, RecordedSeries]) -> Iterator[str]:
-    """Many sensors write a number such as -999 where they have no value."""
-    for name, recording in recordings.items():
-        values = np.unique(recording.values[np.isfinite(recording.values)])
-        for end, near, far in (values[[0, 1, -1]], values[[-1, -2, 0]]) if len(values) > 5 else ():
-            if abs(near - end) > abs(far - near) and (end < 0 or "999" in f"{end:f}"):
-                yield f"{name}: if {end:g} stands for a missing value, blank it and use --gaps skip"
-
-
 def _doubts_about_values(recordings: Mapping[str, RecordedSeries]) -> list[str]:
-    # What is new in a column's own past may be plain to see in another's.
-    if any(set(r.input_headings) - {r.heading} for r in recordings.values()):
-        return []
+    hints = [
+        f"{name}: if {code:g} stands for a missing value, blank it and use --gaps skip"
+        for name, recording in recordings.items()
+        for code in error_codes(recording.values)
+    ]
+    # An error code passes for flicker. What is new in one column may be plain to see in another.
+    if hints or any(set(r.input_headings) - {r.heading} for r in recordings.values()):
+        return hints
     # Flicker compares values up to two slots apart, and must not do so across a hole.
     series = {
         name: np.insert(recording.values, np.repeat(recording.breaks, 2).astype(int), np.nan)

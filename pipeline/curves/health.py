@@ -78,6 +78,24 @@ def flicker_share(series: np.ndarray) -> float:
     return float(np.clip((2 * one - two) / np.nanvar(values), 0, 1)) if one else 0.0
 
 
+def error_codes(series: np.ndarray) -> list[float]:
+    """The values far from all others, such as -999 or 85, that a sensor may write for no value."""
+    known = series[np.isfinite(series)]
+    values, counts = np.unique(known, return_counts=True)
+    if len(values) <= 5:
+        return []
+    inner = values[2:-2] if len(values) > 20 else values[1:-1]
+    step = max(np.median(abs(np.diff(known))), np.median(np.diff(values)))
+    codes = []
+    for end, near in ((0, 1), (1, 2), (-1, -2), (-2, -3)):
+        gap, spread = abs(values[end] - values[near]), np.ptp(inner)
+        is_usual_code = values[end] < 0 or "999" in f"{values[end]:f}"
+        recurs = 3 <= counts[end] <= 0.1 * len(known) and gap > 20 * step
+        if gap > spread * (0.25 if recurs else 1 if is_usual_code else 5):
+            codes.append(float(values[end]))
+    return codes
+
+
 def check_series(series: Mapping[str, np.ndarray]) -> list[Finding]:
     """For recorded series of any kind, by name."""
     return _flicker(

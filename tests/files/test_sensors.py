@@ -215,3 +215,53 @@ def test_a_long_file_is_counted_off_as_it_is_read(save, monkeypatch):
     monkeypatch.setattr(progress, "progress", lambda *given: bars.append(make(*given)) or bars[-1])
     assert read_series(save("v\n" + "7\n3\n" * 6000)).tolist() == [7, 3] * 6000
     assert (bars[0].desc, bars[0].n) == ("Reading table.csv", 12_000)
+
+
+@pytest.mark.parametrize("codes", [[85], [0], [65535], [-127, 85]])
+def test_an_error_code_that_recurs_is_named_and_not_called_flicker(codes):
+    values = (20 + 3 * np.sin(np.arange(1000) / 30)).round(2)
+    values[37::100] = np.resize(codes, 10)
+    warnings = series_curve(values, 3, "last-value").warnings
+    assert [float(w.split()[2]) for w in warnings if "stands for a missing" in w] == codes
+    assert "flicker" not in " ".join(warnings)
+
+
+@pytest.mark.parametrize("minutes", [60, 7])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        lambda t: (t.date(), t.time()),
+        lambda t: (f"{t:%Y-%m-%d} 00:00:00", f"{t:%H:%M:%S}"),
+        lambda t: (f"{t:%m/%d/%Y} 12:00:00 AM", f"12/30/1899 {t:%I:%M:%S %p}"),
+        lambda t: (t.date(), datetime.combine(datetime(1970, 1, 1), t.time())),
+    ],
+    ids=["cells", "pandas", "Access", "first day"],
+)
+def test_a_date_cell_and_a_time_cell_are_one_moment(cells, minutes, save):
+    rows = [(*cells(t), i) for i, t in stamps(4320 // minutes, minutes)]
+    found = read_recording(save(workbook(log=[("Date", "Time", "Speed"), *rows])), "Speed")
+    assert found.values.tolist() == list(range(len(rows))) and found.slot_seconds == 60 * minutes
+
+
+def test_a_date_cell_and_an_hour_are_one_moment_and_a_duration_keeps_its_unit(save):
+    rows = [(t.date(), t.hour, i) for i, t in stamps(72, 60)]
+    found = read_recording(save(workbook(log=[("Date", "Hour", "Speed"), *rows])), "Speed")
+    assert found.values.tolist() == list(range(72)) and found.slot_seconds == 3600
+    rows = [(timedelta(minutes=5 * i), i) for i in range(30)]
+    assert read_recording(save(workbook(log=[("Time", "Speed"), *rows]))).slot_seconds == 300
+
+
+def test_days_are_not_shuffled_by_a_time_that_is_a_bare_number(save, refusal):
+    rows = [f"{t:%Y-%m-%d},{(60 * t.hour + t.minute) / 1440},{i}\n" for i, t in stamps(600, 7)]
+    message = refusal(read_recording, save("Date,Time,Speed\n" + "".join(rows)), column="Speed")
+    assert "'Time' would shuffle the days in 'Date'" in message
+
+
+@pytest.mark.parametrize("by_frame", [False, True])
+def test_a_series_for_each_vehicle_is_refused_as_such(by_frame, save, refusal):
+    rows = [(f % 3, car, f, car + f / 9) for car in (7, 8, 9) for f in range(5 * car, 90)]
+    rows.sort(key=lambda row: row[2] * by_frame)
+    path = save(
+        "Lane,Vehicle_ID,Frame_ID,v\n" + "".join(f"{a},{b},{c},{d}\n" for a, b, c, d in rows)
+    )
+    assert "a series for each 'Vehicle_ID', 3 in all" in refusal(read_recording, path, column="v")

@@ -1,7 +1,7 @@
 """A date or a time of day as seconds, in each notation that it might be in."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
@@ -13,6 +13,16 @@ _YEAR = "january february march april may june july august september october nov
 _WEEK = "monday tuesday wednesday thursday friday saturday sunday"
 _MONTHS = {name: str(n) for n, full in enumerate(_YEAR.split(), 1) for name in (full, full[:3])}
 _SKIPPED = {"t", "z", "utc", "gmt", "at", *(n for full in _WEEK.split() for n in (full, full[:3]))}
+# Spreadsheets and databases store a day with a time of midnight, and a time with their first day.
+_MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:00)?|12:00(?::00)? ?AM)$")
+_FIRST_DAY = re.compile(r"^(?:1899\D12\D3[01]|\d\d\D\d\d\D1899|19(?:00|04|70)-01-01)[T ]")
+
+
+def without_padding(cells: Sequence[str]) -> list[str]:
+    """A column of days loses its midnights, and one of times its first day."""
+    if all(map(_MIDNIGHT.search, cells)):
+        return [_MIDNIGHT.sub("", cell) for cell in cells]
+    return [_FIRST_DAY.sub("", cell) for cell in cells]
 
 
 def _clock(cell: str) -> float:

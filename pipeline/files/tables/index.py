@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.files.messages import GapError, listing
+from pipeline.files.tables.dates import without_padding
 from pipeline.files.tables.layout import fold, stem
+from pipeline.files.tables.mixed import check_days_stay_apart, check_one_series
 from pipeline.files.tables.numbers import Column, without_unit
 from pipeline.files.tables.order import Order, readings_of_dates, slots_by_count, slots_by_time
 from pipeline.files.tables.table import Table
@@ -127,7 +129,7 @@ def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[
     words.sort(key=lambda index: index != named)
 
     def holding(pattern: re.Pattern[str]) -> list[int]:
-        samples = {index: table.sample(index) for index in words}
+        samples = {index: without_padding(table.sample(index)) for index in words}
         return [
             i for i, c in samples.items() if 2 * sum(map(bool, map(pattern.search, c))) > len(c)
         ]
@@ -160,17 +162,32 @@ def _are_distinct(table: Table, columns: Sequence[int]) -> bool:
 
 
 def place_rows(
-    table: Table, index: Index, keys: Sequence[Column], rows: NDArray[np.float64], allow_gaps: bool
+    table: Table,
+    index: Index,
+    keys: Sequence[Column],
+    rows: NDArray[np.float64],
+    allow_gaps: bool,
+    values: Sequence[int] = (),
 ) -> Placed | None:
-    """None if the index is in no known notation. Rows that agree in time and values count once."""
+    """None if the index is in no known notation. Rows that agree in time and values count once.
+
+    `rows` is (n, k), from the k columns at the places `values`.
+    """
+    used = {*index.columns, *values}
+    words = [i for i in range(len(table.names)) if i not in used and i not in table.numeric]
+    days = [i for i in words if index.is_time and all(map(_DAY.search, table.sample(i) or [""]))]
     # Day and month the wrong way round leave more gaps, which tells the two readings apart.
     readings, refusals = [], []
-    for column, places, unit in _readings(table, index, keys):
-        kept = _without_repeats(places, rows)
+    for column, all_places, unit in _readings(table, index, keys):
+        kept = _without_repeats(all_places, rows)
+        places = all_places[kept]
         if len(kept) < len(rows):
             cells, lines = ([each[row] for row in kept] for each in (column.cells, column.lines))
-            column, places = replace(column, cells=cells, lines=lines), places[kept]
+            column = replace(column, cells=cells, lines=lines)
         try:
+            check_days_stay_apart(table, column, all_places, days)
+            if len(np.unique(places)) < len(places):
+                check_one_series(table, column, all_places, used)
             if index.is_time:
                 order, breaks = slots_by_time(column, places, allow_gaps)
             else:
@@ -224,7 +241,8 @@ def _readings(
         yield key, numbers, _unit(key, numbers) if index.is_time else None
         return
     if len(keys) > 1:
-        cells = [f"{day} {time}" for day, time in zip(key.cells, keys[1].cells, strict=True)]
+        days, times = (without_padding(part.cells) for part in keys)
+        cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
         key = replace(key, cells=cells)
     has_hours = len(keys) > 1 and index.columns[1] in table.numeric
     hours = _numbers(table, keys[1]) if has_hours else np.zeros(1)

@@ -189,7 +189,7 @@ def _as_text(path: Path, rows: Iterable[Iterable[Any]], decimal: str | None) -> 
 def _cell(value: Any, mark: str) -> str:
     """Stored numbers take the mark that the user says numbers typed as text have."""
     if isinstance(value, timedelta):
-        value = value.total_seconds()
+        return f"{_cell(value.total_seconds(), mark)} s"
     if isinstance(value, float | np.floating):
         return repr(float(value)).replace(".", mark)
     if isinstance(value, int):

@@ -104,7 +104,7 @@ def _rows_in_order(
     values, keys = columns[: len(wanted)], columns[len(wanted) :]
     rows = np.column_stack([table.measures(column, allow_gaps) for column in values])
     if index:
-        if found := place_rows(table, index, keys, rows, allow_gaps):
+        if found := place_rows(table, index, keys, rows, allow_gaps, wanted):
             return rows[found.order], found.breaks, found.slot_seconds
         if np.isnan(rows[0]).all():
             raise keys[0].fault(0, "this row has no value and no known time. Remove it.")
