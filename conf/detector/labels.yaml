@@ -12,3 +12,4 @@ match: auto
 shift: 0
 sheet: null
 decimal: null
+rotation: auto

@@ -37,6 +37,7 @@ def box_curve(
     columns: str | Sequence[str] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
+    rotation: str = "auto",
     rate: float | None = None,
     seed: int = 0,
 ) -> MeasuredCurve:
@@ -64,6 +65,7 @@ def box_curve(
         columns=columns,
         sheet=sheet,
         decimal=decimal,
+        rotation=rotation,
     )
 
     is_several = isinstance(boxes, list | tuple) and all(map(is_path, boxes))

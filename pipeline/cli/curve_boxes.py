@@ -18,6 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a layout (mot, mot-corners, visdrone, uavdt, kitti, vatic, yolo), or each column, "
         "as in frame,track,-,left,top,right,bottom (default: from the header or the numbers)",
     )
+    add(
+        "--rotation",
+        choices=("auto", "degrees", "radians", "ignore"),
+        default="auto",
+        help="the unit of a box's angle (default: degrees in COCO, and ignored in a table)",
+    )
     add("--classes", metavar="A,B", help="keep only these classes, by name or number")
     add("--min-score", type=float, metavar="SCORE", help="drop boxes that score less")
     add(
@@ -41,6 +47,7 @@ def measure(arguments: argparse.Namespace) -> tuple[dict[str, "MeasuredCurve"], 
         columns=getattr(arguments, "columns", None),
         sheet=getattr(arguments, "sheet", None),
         decimal=getattr(arguments, "decimal", None),
+        rotation=getattr(arguments, "rotation", "auto"),
         rate=getattr(arguments, "rate", None),
         seed=arguments.seed,
     )

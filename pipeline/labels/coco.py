@@ -11,12 +11,22 @@ import numpy as np
 from pipeline.files.messages import fault, quote
 from pipeline.files.text import Text
 from pipeline.labels.layouts import like_corners
-from pipeline.labels.records import UNKNOWN, Flag, Format, Image, LabelSource, as_rows
+from pipeline.labels.records import (
+    DEFAULTS,
+    UNKNOWN,
+    Flag,
+    Format,
+    Image,
+    LabelOptions,
+    LabelSource,
+    as_rows,
+)
+from pipeline.labels.rotation import turned
 
 
-def read_coco(text: Text) -> list[Image] | None:
+def read_coco(text: Text, options: LabelOptions = DEFAULTS) -> list[Image] | None:
     """None if the file is some other JSON."""
-    return coco_images(text.path, parse_json(text))
+    return coco_images(text.path, parse_json(text), options)
 
 
 def parse_json(text: Text) -> Any:
@@ -31,18 +41,18 @@ def parse_json(text: Text) -> Any:
         ) from None
 
 
-def coco_images(path: Path, content: Any) -> list[Image] | None:
+def coco_images(path: Path, content: Any, options: LabelOptions = DEFAULTS) -> list[Image] | None:
     if isinstance(content, dict) and "images" in content:
-        return _data_set(path, content)
+        return _data_set(path, content, options)
     if isinstance(content, dict):
         content = content.get("annotations")
     first = content[0] if isinstance(content, list) and content else None
     if isinstance(first, dict) and "image_id" in first:
-        return _results(path, content)
+        return _results(path, content, options)
     return None
 
 
-def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
+def _data_set(path: Path, content: dict[str, Any], options: LabelOptions) -> list[Image]:
     if "annotations" not in content:
         raise fault(path, None, "it lists images, but has no 'annotations'.")
     annotations = _objects(path, content["annotations"], "annotations")
@@ -51,11 +61,9 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
         for category in _objects(path, content.get("categories", []), "categories")
     }
     warnings = _unflag_masks(path, annotations)
-    rows = _rows_by_image(path, annotations)
+    rows, doubts = _rows_by_image(path, annotations, options)
     scored = any(annotation.get("score") not in (None, 1) for annotation in annotations)
-    source = LabelSource(
-        path, Format.COCO, names, scored, warnings=warnings + _doubt(path, annotations)
-    )
+    source = LabelSource(path, Format.COCO, names, scored, warnings=warnings + doubts)
     images: dict[int | str, Image] = {}
     for image in _objects(path, content["images"], "images"):
         id_ = _id(path, image.get("id"), "an image's id")
@@ -79,10 +87,10 @@ def _data_set(path: Path, content: dict[str, Any]) -> list[Image]:
     return list(images.values())
 
 
-def _results(path: Path, content: list[Any]) -> list[Image]:
+def _results(path: Path, content: list[Any], options: LabelOptions) -> list[Image]:
     results = _objects(path, content, "the results")
-    rows = _rows_by_image(path, results)
-    source = LabelSource(path, Format.COCO_RESULTS, {}, scored=True, warnings=_doubt(path, results))
+    rows, doubts = _rows_by_image(path, results, options)
+    source = LabelSource(path, Format.COCO_RESULTS, {}, scored=True, warnings=doubts)
     names = {_id(path, r["image_id"], "an image_id"): r.get("file_name") for r in results}
     return [
         Image(source, str(names[id_]) if names[id_] else id_, as_rows(boxes), id=id_)
@@ -90,8 +98,11 @@ def _results(path: Path, content: list[Any]) -> list[Image]:
     ]
 
 
-def _rows_by_image(path: Path, annotations: list[dict[str, Any]]) -> dict[int | str, list[Any]]:
-    rows = defaultdict(list)
+def _rows_by_image(
+    path: Path, annotations: list[dict[str, Any]], options: LabelOptions
+) -> tuple[dict[int | str, list[Any]], tuple[str, ...]]:
+    """Each image's rows, and the doubts about their boxes."""
+    images, rows, angles = [], [], []
     for position, annotation in enumerate(annotations, 1):
         where = f"annotation {position:,}"
         box = annotation.get("bbox")
@@ -106,10 +117,18 @@ def _rows_by_image(path: Path, annotations: list[dict[str, Any]]) -> dict[int | 
             else _number(path, annotation[key], f"the {key} of {where}")
             for key, default in (("score", 1), ("category_id", UNKNOWN))
         )
-        image = _id(path, annotation.get("image_id"), f"the image_id of {where}")
+        fields = _with_attributes(annotation)
+        images.append(_id(path, annotation.get("image_id"), f"the image_id of {where}"))
         corners = left, top, left + width, top + height
-        rows[image].append((*corners, score, category, _flag(annotation), UNKNOWN))
-    return rows
+        rows.append((*corners, score, category, _flag(fields), UNKNOWN))
+        # The box of an outline is already the one around it.
+        angle = None if annotation.get("segmentation") else fields.get("rotation")
+        angles.append(_number(path, angle or 0, f"the rotation of {where}"))
+    table, by_image = as_rows(rows), defaultdict(list)
+    table[:, :4], doubts = turned(path, table[:, :4], np.array(angles), options, "degrees")
+    for image, row in zip(images, table, strict=True):
+        by_image[image].append(row)
+    return by_image, (*_doubt(path, annotations), *doubts)
 
 
 def _unflag_masks(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, ...]:
@@ -126,9 +145,12 @@ def _unflag_masks(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, .
     )
 
 
-def _flag(annotation: dict[str, Any]) -> Flag:
-    attributes = annotation.get("attributes")  # CVAT keeps a label's own flags here.
-    fields = annotation | attributes if isinstance(attributes, dict) else annotation
+def _with_attributes(annotation: dict[str, Any]) -> dict[str, Any]:
+    attributes = annotation.get("attributes")  # CVAT keeps a label's own fields here.
+    return annotation | attributes if isinstance(attributes, dict) else annotation
+
+
+def _flag(fields: dict[str, Any]) -> Flag:
     raised = {key for key, value in fields.items() if value in (1, "1", "true", "True")}
     if "iscrowd" in raised:
         return Flag.CROWD

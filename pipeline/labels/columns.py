@@ -35,6 +35,7 @@ _NAMES = {
     "score": "score confidence conf prob probability",
     "ignore": "ignore ignored",
     "lost": "lost outside",
+    "rotation": "rotation angle theta",
     "left": "left xmin minx x0 xtl tlx xleft topleftx x1",
     "top": "top ymin miny y0 ytl tly ytop toplefty y1",
     "right": "right xmax maxx xbr brx xright bottomrightx x2",

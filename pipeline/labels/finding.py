@@ -11,6 +11,7 @@ from pipeline.files.tables.packed import read_table_text
 from pipeline.files.text import Text, read_text
 from pipeline.labels.coco import read_coco
 from pipeline.labels.columns import geometry, named_roles, stated_columns
+from pipeline.labels.foreign import advice_for, is_archive
 from pipeline.labels.records import DEFAULTS, MAX_FILE_BYTES, Image, LabelOptions
 from pipeline.labels.table import read_table
 from pipeline.labels.yolo import is_yolo, read_yolo
@@ -34,12 +35,13 @@ def find_images(
     """
     if not path.exists():
         raise InputError(f"{setting}there is no file or folder {path.absolute()}.")
-    if not path.is_dir():
+    if not path.is_dir() and not is_archive(path):
         return _one_file(read_table_text(path, None, options.decimal, options.sheet), options), []
     images: list[Image] = []
     others: list[Path] = []
     yolo: dict[Path, dict[Path, str]] = defaultdict(dict)
-    for file in (f for f in files_below(path, prefer) if f.suffix.lower() in SUFFIXES):
+    files = files_below(path, prefer) if path.is_dir() else [path]
+    for file in (f for f in files if f.suffix.lower() in SUFFIXES):
         is_known = bool(_NOT_LABELS.fullmatch(file.name))
         if _is_blank(file):
             if file.suffix.lower() == ".txt" and not is_known:
@@ -48,7 +50,7 @@ def find_images(
         text, found = read_text(file, MAX_FILE_BYTES), None
         has_boxes = bool(options.columns and not is_known) or _has_boxes(text)
         if _is_json(text):
-            found = read_coco(text)
+            found = read_coco(text, options)
         elif _is_one_image(text, options) and (has_boxes or not is_known):
             yolo[file.parent][file] = text.content
             continue
@@ -65,7 +67,8 @@ def find_images(
         images += read_yolo(folder, contents, options, is_output=prefer == "det")
     if not images:
         masks = " Give images of masks as labels.masks." if setting == "labels.path: " else ""
-        raise InputError(f"{setting}{path} holds no labels. Give {_FORMATS}.{masks}")
+        advice = advice_for(files) or f" Give {_FORMATS}.{masks}"
+        raise InputError(f"{setting}{path} holds no labels that can be read.{advice}")
     return images, others
 
 
@@ -79,7 +82,7 @@ def _one_file(text: Text, options: LabelOptions) -> list[Image]:
                 text.path, None, f"this is one image's YOLO file. Name its folder. {remedy}"
             )
         return read_table(text, options)
-    if not (images := read_coco(text)):
+    if not (images := read_coco(text, options)):
         message = f"this JSON has no COCO images or results. Export the labels as {_FORMATS}."
         raise fault(text.path, None, message)
     return images

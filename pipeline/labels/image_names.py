@@ -12,6 +12,7 @@ _PICTURE = r"(?:jpe?g|png|bmp|tiff?|webp|p[gp]m)"
 _SUFFIX = re.compile(rf"\.(?:{_PICTURE}|txt)$", re.I)
 _ROBOFLOW_TAIL = re.compile(rf"(?:_{_PICTURE})?\.rf\.\w+$", re.I)
 _LABEL_STUDIO_HEAD = re.compile(r"^[0-9a-f]{8}(?:-|__)")
+_LABEL_STUDIO_TASK = re.compile(r"task-\d+-(?:annotation|completion)")
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)")
 
 
@@ -45,6 +46,13 @@ def label_numbers(images: Sequence[Image]) -> list[int]:
         if isinstance(image.key, int):
             numbers.append(image.key)
             continue
+        if _LABEL_STUDIO_TASK.match(image.key):
+            raise fault(
+                image.source.path,
+                None,
+                f"{quote(image.key)} has Label Studio's task number, which names no frame. Export "
+                "the labels as COCO, or save one mask for each frame under that frame's name.",
+            )
         if not (parts := _NUMBERED.fullmatch(spellings(image.key)[-1])):
             message = f"the name {quote(image.key)} has no frame number."
             raise fault(image.source.path, None, message)
@@ -52,7 +60,8 @@ def label_numbers(images: Sequence[Image]) -> list[int]:
         patterns[parts[1], parts[3]] = image.key
         if len(patterns) > 1:
             message = f"{listing(patterns.values())} are not numbered frames of one video."
-            raise fault(image.source.path, None, f"{message} Give each video its own labels.")
+            advice = "Give each video its own labels, with one file for a frame."
+            raise fault(image.source.path, None, f"{message} {advice}")
     return numbers
 
 

@@ -59,9 +59,12 @@ def images_by_frame(
     frames = frame_numbers(images, video, options, image_ids, warn)
     for image, frame in zip(images, frames, strict=True):
         if frame != UNKNOWN and (other := by_frame.setdefault(frame, image)) is not image:
+            advice = "Give each video one set of labels, with no augmented copies."
+            if other.source.path != image.source.path:
+                advice = "Give just one of those two places, or name each after its own video."
             raise InputError(
                 f"{other.key!r} in {other.source.path} and {image.key!r} in {image.source.path} "
-                "are the same frame. Give each video one set of labels, with no augmented copies."
+                f"are the same frame. {advice}"
             )
     if lost := [str(i.key) for i, frame in zip(images, frames, strict=True) if frame == UNKNOWN]:
         message = f"the footage lacks {len(lost):,} of its images: {listing(lost[:3])}."

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.boxes.matching import box_iou
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_COORDINATE
 from pipeline.files.messages import fault, listing, quote
@@ -16,7 +17,7 @@ from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import find_images
 from pipeline.labels.image_names import footage_numbers
-from pipeline.labels.numbering import LabelledVideo, images_by_frame
+from pipeline.labels.numbering import LabelledVideo, Warn, images_by_frame
 from pipeline.labels.owners import by_video
 from pipeline.labels.records import (
     CLASS,
@@ -30,6 +31,7 @@ from pipeline.labels.records import (
     LabelOptions,
     Labels,
     LabelSource,
+    repeated_rows,
 )
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 
 # Trackers and the MOT benchmarks follow an object a little way out of the picture.
 MOST_OUTSIDE = 0.25
+_COMPARED = 100  # images, and boxes of each, in which near twins are sought
 
 
 def read_labels(path: Path, options: LabelOptions = DEFAULTS) -> Labels:
@@ -96,6 +99,7 @@ def _assemble(
             raise fault(image.source.path, None, message)
     sources = dict.fromkeys(image.source for image in images)
     warnings = [warning for source in sources for warning in source.warnings]
+    images = _without_repeats(images, warnings.append)
     by_frame = images_by_frame(images, video, options, image_ids, warnings.append)
     if video:
         by_frame = {frame: _in_pixels(image, video, options) for frame, image in by_frame.items()}
@@ -128,6 +132,25 @@ def _assemble(
             f"{options.name('first_frame')} or {options.name('shift')} overrules that."
         )
     return Labels(boxes, ignored, (*warnings, *doubts), ids, tuple(notes))
+
+
+def _without_repeats(images: Sequence[Image], warn: Warn) -> Sequence[Image]:
+    """A second run of a model or an export may have added its boxes to those of the first."""
+    path, sizes = images[0].source.path, [len(image.rows) for image in images]
+    places = np.repeat(np.arange(len(images)), sizes)
+    repeats = repeated_rows(places, np.concatenate([image.rows for image in images]))
+    if repeats.any():
+        warn(f"{path}: {repeats.sum():,} rows repeat another, and count once.")
+        own = np.split(repeats, np.cumsum(sizes)[:-1])
+        images = [replace(i, rows=i.rows[~again]) for i, again in zip(images, own, strict=True)]
+    sample = [i.rows[:_COMPARED, :4] for i in images[:: max(len(images) // _COMPARED, 1)]]
+    has_twin = np.concatenate([(box_iou(boxes, boxes) > 0.9).sum(axis=1) > 1 for boxes in sample])
+    if len(has_twin) >= 10 and has_twin.mean() > 0.75:
+        warn(
+            f"{path}: most boxes have another in nearly the same place, and both count. If it "
+            "holds two runs or two people's labels, keep one."
+        )
+    return images
 
 
 def wanted(

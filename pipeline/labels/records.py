@@ -14,6 +14,7 @@ MAX_FILE_BYTES = 256 * MIB
 MAX_FRAMES = 5_000_000  # from the first labelled frame to the last
 BLANKS = ("auto", "empty", "unlabelled")
 MATCHES = ("auto", "number", "position")
+ROTATIONS = ("auto", "degrees", "radians", "ignore")
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,11 @@ class LabelOptions:
     sheet: str | None = None
     decimal: str | None = None
     shift: int = 0  # frames by which every label is moved later
+    rotation: str = "auto"  # the unit of a box's angle, which COCO has in degrees
+    mask_values: str | Sequence[int] = "auto"  # cdnet, nonzero, or the values of objects
 
     def __post_init__(self) -> None:
-        for name, choices in (("blank", BLANKS), ("match", MATCHES)):
+        for name, choices in (("blank", BLANKS), ("match", MATCHES), ("rotation", ROTATIONS)):
             if (value := getattr(self, name)) not in choices:
                 raise InputError(
                     f"{self.name(name)} must be one of {', '.join(choices)}, not {value!r}."
@@ -116,6 +119,18 @@ class Image:
     rows: np.ndarray
     size: tuple[float, float] | None = None  # width, height
     id: int | str | None = None
+
+
+def repeated_rows(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Whether an earlier row of the same frame equals each. A checksum brings those together."""
+    cells = np.column_stack([places, rows])
+    bits = cells.view(np.uint64)
+    weights = np.random.default_rng(0).integers(2**63, size=cells.shape[1], dtype=np.uint64)
+    sums = (bits ^ bits >> np.uint64(32)) @ (weights | np.uint64(1))
+    _, first, place = np.unique(sums, return_index=True, return_inverse=True)
+    repeats = first[place] < np.arange(len(rows))
+    repeats[repeats] = (cells[repeats] == cells[first[place[repeats]]]).all(axis=1)
+    return repeats
 
 
 def as_rows(rows: Sequence[Sequence[float]]) -> np.ndarray:

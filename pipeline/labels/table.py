@@ -34,7 +34,9 @@ from pipeline.labels.records import (
     Image,
     LabelOptions,
     LabelSource,
+    repeated_rows,
 )
+from pipeline.labels.rotation import turned
 
 _MOST_TWICE = 0.01  # of the rows, since a tracker may slip
 _EXAMPLE = "frame,track,-,left,top,right,bottom"
@@ -51,8 +53,12 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
         _refuse(table, roles[side], has_box & np.isnan(values[:, at]), "is not a number.")
     boxes = corners(sides, values)
     for at in (0, 1):
-        cause = "gives the box a negative width or height."
+        cause = _negative_size(roles, layout, options)
         _refuse(table, roles[sides[at + 2]], boxes[:, at + 2] < boxes[:, at], cause)
+    if "rotation" in roles:
+        angles = np.nan_to_num(table.values(roles["rotation"]))
+        boxes, doubts = turned(text.path, boxes, angles, options, usual=None)
+        warnings += doubts
     if "lost" in roles:
         has_box &= ~_raised(table, roles["lost"])
 
@@ -64,11 +70,10 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
         flags[(classes == 0) & (flags == Flag.IGNORED)] = Flag.CROWD
     keys, places = _frames(table, roles)
     rows = np.column_stack([boxes, scores, classes, flags, _codes(table, roles.get("track"))[0]])
-    if (repeats := _repeats(places, rows) & has_box).any():
-        warnings.append(f"{text.path}: {repeats.sum():,} rows repeat another, and count once.")
     if table.header_line:
-        tracked = has_box & ~repeats & (rows[:, TRACK] >= 0) & (flags == Flag.COUNTED)
-        twice = _repeats(places[tracked], rows[tracked][:, [CLASS, TRACK]])
+        tracked = has_box & (rows[:, TRACK] >= 0) & (flags == Flag.COUNTED)
+        tracked &= ~repeated_rows(places, rows)
+        twice = repeated_rows(places[tracked], rows[tracked][:, [CLASS, TRACK]])
         if twice.sum() > _MOST_TWICE * len(twice):
             warnings.append(
                 f"{text.path}: {twice.sum():,} rows give a track a second box in the same frame. "
@@ -85,7 +90,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
         note=_note(table, roles, layout, options),
         warnings=tuple(warnings),
     )
-    kept = np.flatnonzero(has_box & ~repeats)
+    kept = np.flatnonzero(has_box)
     kept = kept[np.argsort(places[kept], kind="stable")]
     groups = np.split(rows[kept], np.searchsorted(places[kept], range(1, len(keys))))
     are_ids = "frame" not in roles and isinstance(keys[0], int)
@@ -108,6 +113,8 @@ def _roles(table: Table, options: LabelOptions) -> tuple[Roles, str, list[str]]:
         doubt = lacking(roles) and f"{setting} gives no column for {lacking(roles)}"
     elif table.header_line:
         layout, roles = "", named_roles(table.headings)
+        if roles.get("rotation") not in table.numeric:
+            roles.pop("rotation", None)
         doubt = _doubt_about_headings(table, roles)
     else:
         layout = likely_layout(table)
@@ -185,6 +192,16 @@ def _note(table: Table, roles: Roles, layout: str, options: LabelOptions) -> str
     return f"{table.path}: read {way}, with the columns {columns}.{remedy}"
 
 
+def _negative_size(roles: Roles, layout: str, options: LabelOptions) -> str:
+    cause = f"gives the box a negative width or height{f', read as {layout}' if layout else ''}."
+    if "right" not in geometry(roles):
+        return cause
+    sizes = {"right": "width", "bottom": "height"}
+    by_place = {place: sizes.get(role, role) for role, place in roles.items()}
+    columns = ",".join(by_place.get(place, "-") for place in range(max(by_place) + 1))
+    return f"{cause} If it has sizes for far corners, set {options.name('columns')} to {columns}"
+
+
 def _refuse(table: Table, index: int, wrong: np.ndarray, cause: str) -> None:
     for row in np.flatnonzero(wrong)[:1]:
         column = table.every_column[index]
@@ -240,18 +257,6 @@ def _codes(table: Table, index: int | None) -> tuple[np.ndarray, dict[int, str]]
     if index in table.numeric:
         return np.nan_to_num(table.values(index), nan=UNKNOWN), {}
     return numbered(table.words(index))
-
-
-def _repeats(places: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The rows that an earlier one equals. A checksum brings such rows together."""
-    cells = np.column_stack([places, rows])
-    bits = cells.view(np.uint64)
-    weights = np.random.default_rng(0).integers(2**63, size=cells.shape[1], dtype=np.uint64)
-    sums = (bits ^ bits >> np.uint64(32)) @ (weights | np.uint64(1))
-    _, first, place = np.unique(sums, return_index=True, return_inverse=True)
-    repeats = first[place] < np.arange(len(rows))
-    repeats[repeats] = (cells[repeats] == cells[first[place[repeats]]]).all(axis=1)
-    return repeats
 
 
 def _sequence_info(path: Path) -> tuple[int | None, tuple[float, float] | None]:

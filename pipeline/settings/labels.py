@@ -26,14 +26,18 @@ class LabelFiles(Section):
     shift: int = 0
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
+    rotation: Literal["auto", "degrees", "radians", "ignore"] = "auto"
 
 
 class LabelSettings(LabelFiles):
     masks: Annotated[str, Field(min_length=1)] | None = None
+    mask_values: Literal["auto", "cdnet", "nonzero"] | Annotated[list[int], Field(min_length=1)] = (
+        "auto"
+    )
 
     @property
     def boxes(self) -> LabelFiles:
-        return LabelFiles(**self.model_dump(exclude={"masks"}))
+        return LabelFiles(**self.model_dump(exclude={"masks", "mask_values"}))
 
 
 class RegionShapes(Section):

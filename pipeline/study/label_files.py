@@ -71,7 +71,7 @@ def _read(
 
 
 def _options(files: LabelFiles, prefix: str) -> LabelOptions:
-    return LabelOptions(**files.model_dump(exclude={"path"}), prefix=prefix)
+    return LabelOptions(**files.model_dump(exclude={"path", "masks"}), prefix=prefix)
 
 
 def _read_masks(settings: Settings, videos: Sequence[Video], warn: Warn) -> dict[str, Records]:
@@ -79,9 +79,7 @@ def _read_masks(settings: Settings, videos: Sequence[Video], warn: Warn) -> dict
         return {}
     sampled = _sampled_frames(settings, videos)
     found: dict[str, Records] = {}
-    for name, masks in masks_for(
-        Path(path), videos, _options(settings.labels.boxes, "labels."), warn
-    ):
+    for name, masks in masks_for(Path(path), videos, _options(settings.labels, "labels."), warn):
         found[name] = {
             frame: Record(
                 pack_union(mask[None] == OBJECT),

@@ -88,6 +88,8 @@ def _check_labels(settings: Settings) -> None:
         if task.truth == "labels" and not getattr(settings.labels, name):
             raise InputError(f"task.{task.name}.truth=labels needs labels: add labels.{name}=...")
     has_labels = settings.labels.path or settings.labels.masks
+    if settings.labels.mask_values != "auto" and not settings.labels.masks:
+        raise InputError("labels.mask_values needs masks: add labels.masks=...")
     if not has_labels:
         for name in LabelFiles.model_fields:
             if getattr(settings.labels, name) != getattr(LabelFiles(), name):

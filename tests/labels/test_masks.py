@@ -274,3 +274,91 @@ def test_cdnets_masks_are_those_of_its_labelled_period(reference):
     assert frame + 1 == int((folder / "temporalROI.txt").read_text().split()[0])
     pixels = np.asarray(PIL.Image.open(folder / "groundtruth/gt000470.png").convert("L"))
     assert np.array_equal(mask == OBJECT, pixels == 255)
+
+
+@pytest.mark.parametrize(
+    ("stated", "counts_edge", "is_undecided"),
+    [
+        ("cdnet", False, True),
+        ("nonzero", True, False),
+        ([255, 170], True, False),
+        ([255], False, False),
+    ],
+)
+def test_cdnets_greys_are_assumed_aloud_and_can_be_overruled(
+    stated, counts_edge, is_undecided, tmp_path, video
+):
+    folder = write(tmp_path / "masks", (grey(car, edge=170) for car in CARS), "in{:06d}.png")
+    warnings = []
+    assert np.array_equal(objects(read(folder, video, warn=warnings.append)), CARS)
+    assert "[0, 170, 255], which are taken for CDnet's" in warnings[0]
+    assert "labels.mask_values" in warnings[0]
+    masks = read(folder, video, mask_values=stated)
+    assert np.array_equal(objects(masks), CARS | EDGE & counts_edge)
+    assert np.array_equal(masks[0] == UNKNOWN, EDGE & is_undecided)
+
+
+def test_stated_values_are_a_palettes_numbers_and_cannot_be_colours(tmp_path, video):
+    masks = read(write(tmp_path / "davis", map(davis, CARS)), video, mask_values=[255])
+    assert np.array_equal(objects(masks)[0], EDGE)
+    with pytest.raises(InputError, match="in colour"):
+        read(write(tmp_path / "red", coloured([200, 0, 0])), video, mask_values=[200])
+
+
+def coloured(colour):
+    return (CARS[..., None] * colour).astype(np.uint8)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "SegmentationClass/in{:06d}.png": coloured([128, 0, 0]),
+            "SegmentationObject/in{:06d}.png": coloured([0, 128, 0]),
+            "JPEGImages/in{:06d}.PNG": NOISE,
+        },
+        {
+            "train/in{:06d}_jpg.rf.0a1b_mask.png": CARS,
+            "train/in{:06d}_jpg.rf.0a1b.jpg": NOISE,
+        },
+        {
+            "Annotations/road/{:05d}.png": list(map(davis, CARS)),
+            "JPEGImages/road/{:05d}.jpg": NOISE,
+        },
+    ],
+    ids=["CVAT", "Roboflow", "DAVIS"],
+)
+def test_a_whole_export_is_read_as_it_is_downloaded(files, tmp_path, video):
+    for name, images in files.items():
+        folder, _, file = name.rpartition("/")
+        write(tmp_path / "export" / folder, images, file)
+    assert np.array_equal(objects(read(tmp_path / "export", video)), CARS)
+
+
+def test_two_folders_of_the_same_masks_are_named(tmp_path, video):
+    for kind in ("instance", "semantic"):
+        write(tmp_path / "export" / kind, CARS)
+    with pytest.raises(InputError, match=r"instance and .*semantic .* one of those two places"):
+        read(tmp_path / "export", video)
+
+
+def test_label_studios_task_numbers_name_no_frame(tmp_path, video):
+    write(tmp_path / "brush", CARS, "task-{0}-annotation-{0}-by-1-tag-Car-0.png")
+    with pytest.raises(InputError, match=r"task number, which names no frame\. Export"):
+        read(tmp_path / "brush", video)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("in000001.txt", "0 0.1 0.1 0.5 0.1 0.5 0.5\n", "YOLO polygons.*as COCO"),
+        ("in000001.json", '{"shapes": [], "imagePath": "in000001.jpg"}', "LabelMe.*as COCO"),
+        ("annotations.xml", "<annotations/>", "XML.*as COCO"),
+        ("export.zip", "PK", "Unpack it"),
+    ],
+)
+def test_masks_in_another_format_are_refused_by_its_name(name, content, cause, tmp_path, video):
+    (tmp_path / name).write_text(content)
+    for given in (tmp_path, tmp_path / name):
+        with pytest.raises(InputError, match=cause):
+            read(given, video)

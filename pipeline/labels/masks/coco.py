@@ -12,7 +12,7 @@ from pipeline.files.messages import fault
 from pipeline.files.text import read_text
 from pipeline.labels.coco import coco_images, parse_json
 from pipeline.labels.masks.pixels import Painter, painted
-from pipeline.labels.records import FLAG, MAX_FILE_BYTES, Flag, Image
+from pipeline.labels.records import FLAG, MAX_FILE_BYTES, Flag, Image, LabelOptions
 from pipeline.sources.finding.images import MAX_PIXELS
 
 
@@ -30,7 +30,7 @@ class Outlines:
             if isinstance(annotation, dict):
                 annotation["bbox"] = [len(self._shapes), 0, 0, 0]
                 self._shapes.append(annotation.get("segmentation"))
-        return coco_images(path, content) or []
+        return coco_images(path, content, LabelOptions(rotation="ignore")) or []
 
     def painter(self, image: Image, rows: np.ndarray, size: tuple[int, int]) -> Painter:
         """Of these rows. `size` is the width and height for an image that states none."""

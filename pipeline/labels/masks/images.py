@@ -1,5 +1,6 @@
 """Masks as images: CDnet's grey values, DAVIS's palettes, object numbers, or black and white."""
 
+import logging
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
@@ -8,37 +9,58 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 
-from pipeline.files.messages import fault
+from pipeline.files.messages import fault, listing
 from pipeline.labels.masks.pixels import Painter, painted
-from pipeline.labels.records import Format, Image, LabelSource, as_rows
+from pipeline.labels.records import DEFAULTS, Format, Image, LabelOptions, LabelSource, as_rows
 from pipeline.sources.finding.images import MAX_PIXELS, is_image
+
+log = logging.getLogger(__name__)
 
 MAX_LEVELS = 64  # An image with more grey values or colours than this is no map of objects.
 _CDNET = {0, 50, 85, 170, 255}  # background, shadow, not labelled, unknown, object
 _VOID, _VOID_16_BIT = 255, 10_000  # of DAVIS, VOC and MOTS
+_JPEG = (".jpg", ".jpeg")
+_REST_OF_VOC = re.compile(r"JPEGImages|Segmentation(Object\w*|Class\w+)")  # as CVAT exports it
 _NOT_MASKS = "Masks are black, with objects in white or in flat colours."
 
 
 def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
-    """The numbered images, but for the footage's own `frames`."""
-    sources = {
-        folder: LabelSource(folder, Format.MASKS, {}) for folder in {f.parent for f in files}
-    }
-    return [
-        Image(sources[file.parent], file.name, as_rows([]))
+    """The numbered images, but for the footage's own `frames` and an export's copies of those."""
+    numbered = [
+        file
         for file in files
         if is_image(file) and re.search(r"\d", file.stem)
         if file.parent.resolve() / file.name not in frames
     ]
+    masks = numbered
+    if any("SegmentationClass" in file.parts for file in numbered):
+        masks = [file for file in masks if not any(map(_REST_OF_VOC.fullmatch, file.parts))]
+    lossless = {_frame_name(file) for file in masks if file.suffix.lower() == ".png"}
+    masks = [f for f in masks if f.suffix.lower() not in _JPEG or _frame_name(f) not in lossless]
+    if others := sorted({file.parent for file in set(numbered) - set(masks)}):
+        log.info("Passed over images in %s, as frames or masks again.", listing(map(str, others)))
+    sources = {
+        folder: LabelSource(folder, Format.MASKS, {}) for folder in {f.parent for f in masks}
+    }
+    return [Image(sources[file.parent], file.name, as_rows([])) for file in masks]
 
 
-def image_painters(images: Sequence[Image], warn: Callable[[str], object]) -> list[Painter]:
+def _frame_name(file: Path) -> tuple[str, str]:
+    """Roboflow's masks lie beside their frames, and DAVIS's in a folder of the same name."""
+    return file.parent.name, file.stem.removesuffix("_mask")
+
+
+def image_painters(
+    images: Sequence[Image], warn: Callable[[str], object], options: LabelOptions = DEFAULTS
+) -> list[Painter]:
     """One video's grey masks share a meaning, which the values in all of them together decide."""
     files = [image.source.path / str(image.key) for image in images]
+    if (stated := options.mask_values) not in ("auto", "cdnet"):
+        return [partial(_as_stated, file, stated) for file in files]
     counts = np.zeros(256, int)
     for pixels, is_grey in map(_read, files):
         counts += np.bincount(pixels.ravel(), minlength=256) * is_grey
-    meaning = _meaning(counts, files[0], warn)
+    meaning = _meaning(counts, files[0], warn, options)
 
     def paint(file: Path) -> np.ndarray:
         pixels, is_grey = _read(file)
@@ -47,11 +69,35 @@ def image_painters(images: Sequence[Image], warn: Callable[[str], object]) -> li
     return [partial(paint, file) for file in files]
 
 
-def _meaning(counts: np.ndarray, sample: Path, warn: Callable[[str], object]) -> np.ndarray:
+def _as_stated(file: Path, objects: str | Sequence[int]) -> np.ndarray:
+    """The values are those stored: greys, a palette's numbers or 16-bit numbers."""
+    image = _open(file)
+    is_number = image.mode[0] in "IP"
+    values = np.atleast_3d(image if is_number else image.convert("RGB"))
+    if objects == "nonzero":
+        found = values.any(axis=2)
+    elif (values == values[..., :1]).all():
+        found = np.isin(values[..., 0], objects)
+    else:
+        raise fault(file, None, "it is in colour, so mask_values can only be auto or nonzero.")
+    return painted(found, np.zeros_like(found))
+
+
+def _meaning(
+    counts: np.ndarray, sample: Path, warn: Callable[[str], object], options: LabelOptions
+) -> np.ndarray:
     """What each grey value stands for."""
     values, found = np.arange(256), np.flatnonzero(counts).tolist()
-    folder, is_jpeg = sample.parent, sample.suffix.lower() in (".jpg", ".jpeg")
-    if set(found) <= _CDNET:
+    folder, is_jpeg = sample.parent, sample.suffix.lower() in _JPEG
+    setting = options.name("mask_values")
+    if set(found) <= _CDNET or options.mask_values == "cdnet":
+        if options.mask_values == "auto" and set(found) - {0, 255}:
+            tell = log.info if re.fullmatch(r"gt\d{6}", sample.stem) else warn
+            tell(
+                f"The masks in {folder} have the values {found}, which are taken for CDnet's: 255 "
+                "is an object, 50 a shadow, and 85 and 170 are undecided and left out. If they "
+                f"are classes, set {setting} to nonzero or to a list of them; cdnet confirms this."
+            )
         return painted(values == 255, np.isin(values, (85, 170)))
     dark, blur, bright = np.add.reduceat(counts, [0, 32, 224])
     if (is_jpeg or len(found) > 16) and blur < min(dark, bright):
@@ -62,12 +108,14 @@ def _meaning(counts: np.ndarray, sample: Path, warn: Callable[[str], object]) ->
     void = (values == _VOID) & (counts[50:_VOID].sum() == 0)
     if found != [0, 1]:
         rest = ", but for 255, which is left out" if counts[void].any() else ""
-        warn(f"The masks in {folder} have the values {found}. All above 0 are objects{rest}.")
+        warn(
+            f"The masks in {folder} have the values {found}. All above 0 are objects{rest}. "
+            f"{setting} overrules that."
+        )
     return painted((values > 0) & ~void, void)
 
 
-def _read(file: Path) -> tuple[np.ndarray, bool]:
-    """An image's grey values and True, or what its pixels are and False."""
+def _open(file: Path) -> PIL.Image.Image:
     try:
         with PIL.Image.open(file) as image:
             if image.width * image.height > MAX_PIXELS:
@@ -78,6 +126,12 @@ def _read(file: Path) -> tuple[np.ndarray, bool]:
         raise fault(file, None, f"{cause}. Copy it again, or remove it to leave a hole.") from None
     if image.mode == "F":
         raise fault(file, None, f"it holds floating-point numbers. {_NOT_MASKS}")
+    return image
+
+
+def _read(file: Path) -> tuple[np.ndarray, bool]:
+    """An image's grey values and True, or what its pixels are and False."""
+    image = _open(file)
     if image.mode.startswith("I"):
         numbers = np.asarray(image)
         if np.isin(numbers, [257 * value for value in _CDNET]).all():  # stretched to 16 bits

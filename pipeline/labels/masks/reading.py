@@ -11,6 +11,7 @@ from pipeline.files.messages import fault, listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import files_below
+from pipeline.labels.foreign import advice_for
 from pipeline.labels.masks.coco import Outlines
 from pipeline.labels.masks.images import find_masks, image_painters
 from pipeline.labels.masks.pixels import BACKGROUND, OBJECT, UNKNOWN, Painter
@@ -28,12 +29,7 @@ def masks_for(
 ) -> Iterator[tuple[str, Masks]]:
     """The name of each video that has masks, and its labelled frames in order, one at a time."""
     setting, outlines = f"{options.prefix}masks", Outlines()
-    images = _find(path := path.expanduser(), videos, outlines)
-    if not images:
-        raise InputError(
-            f"{setting}: {path} holds no masks. Give a folder of numbered images, other than the "
-            "frames themselves, or COCO JSON."
-        )
+    images = _find(path := path.expanduser(), videos, outlines, setting)
     owned, strays = by_video(images, path, videos, f"{setting}: ")
     if strays:
         warn(f"Passed over, as masks of no video here: {listing(map(str, strays))}.")
@@ -45,7 +41,9 @@ def masks_for(
     def painters(video: LabelledVideo, own: list[Image]) -> dict[int, Painter]:
         by_frame = images_by_frame(own, video, options, {}, warn)
         if not is_coco:
-            return dict(zip(by_frame, image_painters([*by_frame.values()], warn), strict=True))
+            return dict(
+                zip(by_frame, image_painters([*by_frame.values()], warn, options), strict=True)
+            )
         frames, warnings = labelled_frames(by_frame, video.frames, options)
         for warning in (*own[0].source.warnings, *warnings):
             warn(warning)
@@ -60,14 +58,20 @@ def masks_for(
         yield video.name, _fitted(painters(video, own), own[0].source.path, video, options, warn)
 
 
-def _find(path: Path, videos: Sequence[Video], outlines: Outlines) -> list[Image]:
+def _find(path: Path, videos: Sequence[Video], outlines: Outlines, setting: str) -> list[Image]:
     """An export that has COCO JSON keeps the frames beside it, so that goes first."""
     if not path.exists():
         raise InputError(f"There is no file or folder {path.absolute()}.")
-    files = files_below(path) if path.is_dir() else []
-    documents = [file for file in files or [path] if file.suffix.lower() == ".json"]
+    files = files_below(path) if path.is_dir() else [path]
+    documents = [file for file in files if file.suffix.lower() == ".json"]
     images = [image for file in documents for image in outlines.read(file)]
-    return images or find_masks(files, {v.path.resolve() / p for v in videos for p in v.parts})
+    frames = {video.path.resolve() / part for video in videos for part in video.parts}
+    if not (images := images or (find_masks(files, frames) if path.is_dir() else [])):
+        advice = advice_for(files, wants_masks=True) or (
+            " Give a folder of numbered images, other than the frames themselves, or COCO JSON."
+        )
+        raise InputError(f"{setting}: {path} holds no masks that can be read.{advice}")
+    return images
 
 
 def _fitted(
