@@ -12,7 +12,9 @@ labels:
   shift: 0
   sheet:
   decimal:
+  rotation: auto
   masks:
+  mask_values: auto
 regions:
   keep:
   ignore:
