@@ -129,7 +129,8 @@ def find_capacity(
     options.check_question(study, uplink, targets, cameras)
     tasks = list(targets or study.settings.tasks)
     source = StudyWays.read(study, tasks, options.read_videos(study, videos), when)
-    return answer_for(options.with_compute(source, compute), link, uplink, targets, cameras)
+    source = source.on_cameras(options.read_compute(source, compute))
+    return answer_for(source, link, uplink, targets, cameras)
 
 
 def answer_for(

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import number_text, time_text
+from pipeline.disk import read_json
 from pipeline.evaluation.records import OVERALL
 from pipeline.study.ways.planned import StudyWays
 
@@ -14,6 +15,9 @@ from pipeline.study.ways.planned import StudyWays
 def notes_on(source: StudyWays, answer: Answer) -> Iterator[str]:
     for task in answer.unreachable:
         yield from _out_of_reach(source, answer, task)
+    for task in source.ways:
+        if note := read_json(source.study.data / task / "summary.json").get("undecided"):
+            yield f"Note that {note}."
     if len(source.study.videos) > 1:
         yield from _worst_videos(source, answer)
     if unsent := [task for task in source.study.settings.tasks if task not in source.ways]:

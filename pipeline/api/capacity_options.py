@@ -1,20 +1,16 @@
 """The options of `aoi capacity` as people type them, read and checked against a study."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
 from pipeline.capacity import units
-from pipeline.capacity.link import MeasuredWay, changed
 from pipeline.capacity.units import Quantity, number_text
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.study.finished import Finished
-from pipeline.study.specs import task_specs
 from pipeline.study.ways.camera_time import camera_seconds
-from pipeline.study.ways.listed import ways_of
 from pipeline.study.ways.planned import StudyWays, halfway
 
 MAX_CAMERAS = 10**9
@@ -69,21 +65,8 @@ def read_videos(study: Finished, given: str | Sequence[str] | None) -> list[str]
     return [video.name for video in study.videos] if names == ["each"] else names
 
 
-def with_compute(source: StudyWays, given: Compute) -> StudyWays:
-    """Add what the camera does for each way: how much of the model it runs, and in what time."""
-    settings, seconds = source.study.settings, _seconds(source, given)
-    sends = {
-        (t.name, way.name): way.sends for t in task_specs(settings) for way in ways_of(settings, t)
-    }
-
-    def on_camera(way: MeasuredWay) -> MeasuredWay:
-        key = way.task, way.mode
-        return replace(way, compute=seconds.get(key, 0.0), sends=sends.get(key, way.sends))
-
-    return replace(source, ways=changed(source.ways, on_camera))
-
-
-def _seconds(source: StudyWays, given: Compute) -> dict[tuple[str, str], float]:
+def read_compute(source: StudyWays, given: Compute) -> dict[tuple[str, str], float]:
+    """Give a camera's seconds by task and way."""
     pairs = [(task, name) for task, names in source.stored.items() for name in names]
     if given == "measured":
         seconds = camera_seconds(source.study.settings)

@@ -106,6 +106,8 @@ def _task(task: str, runs: Sequence[_Run], uplink: float, target: float | None) 
         curve = difference.at_ages(run.curves[task], np.round(base.ages * ratio, 9))
         if own.get("truth", "model") != about[0].get("truth", "model"):
             notes.append(f"{run.name} scores {task} against another truth than the first.")
+        if own.get("undecided"):
+            notes.append(f"In {run.name}, {own['undecided']}.")
         if len({own.get("unit"), about[0].get("unit")} - {None}) > 1:
             notes.append(f"{run.name} measures {task} in {own['unit']}, so it has no difference.")
         elif run is not first:

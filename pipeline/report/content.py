@@ -17,6 +17,7 @@ from pipeline.report.cameras import CameraCounts
 from pipeline.report.figures import ERROR_LABELS
 from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
+from pipeline.report.tables import ResultTable
 from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
 
@@ -106,6 +107,7 @@ class Report:
     equal_replay: Sequence[Replayed] = ()  # the same with equal weights, if its own are not
     replay_warnings: Sequence[str] = ()
     ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task
+    video: Mapping[str, ResultTable] = field(default_factory=dict)  # by task, if it has a video way
 
     @property
     def notes(self) -> dict[str, Sequence[str]]:

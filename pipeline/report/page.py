@@ -87,6 +87,7 @@ def _tables(report: Report) -> dict[str, tables.ResultTable]:
         found[task] = tables.curve_table(report.label(task), curves, report.slot_seconds)
         if ways := report.ways.get(task):
             found[f"ways-{task}"] = tables.ways_table(report.label(task), ways)
+    found |= {f"video-{task}": table for task, table in report.video.items()}
     if report.accuracy:
         videos = [camera.accuracy for camera in report.cameras if camera.accuracy]
         found["accuracy"] = tables.accuracy_table([*videos, report.accuracy])

@@ -7,6 +7,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pipeline.curves.health import check_mask_accuracy
 from pipeline.disk import read_json, write_json
 from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed, Score
@@ -22,21 +24,26 @@ from pipeline.report.masks import MaskPicture, draw_masks, telling_frames
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
 from pipeline.report.savings import chosen_policy
+from pipeline.report.tables import ResultTable
 from pipeline.report.tasks import TaskSummary
+from pipeline.report.video import video_table
 from pipeline.report.ways import read_way_results
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
-from pipeline.stages.steps.replay import held_out_footage, replay_on, replayed_system
+from pipeline.stages.steps.replay import disagreements, held_out_footage, replay_on, replayed_system
 from pipeline.study import outputs
 from pipeline.study.clips import load_clips, mask_ious
+from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
 from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.masks import MASK_ACCURACY
+from pipeline.study.slots import slot_seconds
 from pipeline.study.specs import model_spec, roles_of, task_spec
 from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
+from pipeline.study.ways.planned import StudyWays
 from pipeline.tasks import Clip
 from pipeline.tasks.spec import TaskSpec
 
@@ -90,6 +97,7 @@ def run(settings: Settings) -> None:
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
         ways={task: read_way_results(settings, task) for task in tasks},
+        video=_against_video(settings),
         findings=poor_masks + examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
@@ -103,7 +111,7 @@ def run(settings: Settings) -> None:
         mask_pictures=mask_pictures,
         system=system,
         equal_replay=equal_replay,
-        replay_warnings=replay_warnings,
+        replay_warnings=[*replay_warnings, *disagreements(replay)],
     )
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
@@ -122,6 +130,16 @@ def _equal_weights(
         return system, [], warnings
     equal = replace(system, priority_weight=1, other_weight=1)
     return system, replay_on(settings, equal, footage, [policy]), warnings
+
+
+def _against_video(settings: Settings) -> dict[str, ResultTable]:
+    videos, tables = fetched_videos(), {}
+    study = Finished(outputs.DATA, settings, videos, slot_seconds(settings, videos))
+    for task in settings.tasks if study.slot_seconds else ():
+        ways = read_way_results(settings, task)
+        if any(way.sends == "frame" for way in ways) and np.isfinite(ways[0].curve.error[0]):
+            tables[task] = video_table(StudyWays.read(study, [task]).on_cameras({}), task)
+    return {task: table for task, table in tables.items() if table}
 
 
 def _against_people(

@@ -1,6 +1,6 @@
 """People's masks as the labels stage stores them, and as they stand in for a segmenter's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from pipeline.study.outputs import DATA, INPUTS, read_all_losses, write_losses
 
 MASKS = INPUTS / "masks.npz"
 MASK_ACCURACY = DATA / "mask_accuracy.csv"
+_NOTABLE_SHARE = 0.01
 
 
 class Record(NamedTuple):
@@ -66,6 +67,23 @@ def labels_at(records: Records, video: Video, frames: range) -> PackedMasks:
     masks = InMemory([record.objects for record in found], video.height, video.width)
     masks.unknown = InMemory([record.unknown for record in found], video.height, video.width)
     return masks
+
+
+def undecided_note(task: str, truths: Sequence[PackedMasks]) -> str | None:
+    """Say what share of people's masks no score counts, if it is enough to move the error."""
+    objects = undecided = 0
+    for truth in truths:
+        if truth.unknown is not None:
+            for frame in np.flatnonzero(truth.measured).tolist():
+                objects += int(np.bitwise_count(truth[frame]).sum())
+                undecided += int(np.bitwise_count(truth.unknown[frame]).sum())
+    if (share := undecided / max(objects + undecided, 1)) < _NOTABLE_SHARE:
+        return None
+    return (
+        f"the labels leave undecided {share:.0%} of the pixels that are not background, and the "
+        f"{task} error leaves those out. Mistakes gather at the objects' edges, so that lowers "
+        "the error and raises a count of cameras"
+    )
 
 
 @dataclass(frozen=True, eq=False)

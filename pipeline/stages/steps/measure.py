@@ -23,6 +23,7 @@ from pipeline.stages.steps.task_output import (
 )
 from pipeline.stages.steps.ways import Scorer
 from pipeline.study.clips import load_clips
+from pipeline.study.masks import undecided_note
 from pipeline.study.outputs import DATA, write_curves, write_losses
 from pipeline.study.specs import task_setup, task_spec
 from pipeline.study.ways.listed import default_way, ways_of
@@ -79,6 +80,9 @@ def measure_task(settings: Settings, name: str) -> None:
         log.info("%s: %s", name, about["sampling"]["sentence"])
     if task.needs == "masks":
         warnings += missed_tolerance(name, curves[OVERALL], estimate, settings)
+        if note := undecided_note(name, [setup.true_masks(clip) for clip in clips]):
+            about["undecided"] = note
+            warnings.append(note)
 
     about["age_0"] = result.fresh_error if math.isfinite(result.fresh_error) else None
     about["rise"] = curves[OVERALL].rise

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.evaluation.records import OVERALL, FeatureCost, Replayed
+from pipeline.evaluation.records import OVERALL, SAVING, TOTAL, FeatureCost, Replayed
 from pipeline.evaluation.systems import SweepSystem
 from pipeline.replay.starts import PooledLosses, RecordedLosses, pool, replay, replay_slots
 from pipeline.settings.schema import Settings
@@ -18,6 +18,7 @@ from pipeline.study.videos import fetched_videos
 # With fewer at each age, a video's held-out losses do not show their own spread, and the bands held
 # the true cost only two times in three.
 FEWEST_PAIRS = 3
+FAR_OFF = 0.25  # the part of a prediction by which a replay may differ with no warning
 
 
 def replayed_system(settings: Settings) -> SweepSystem:
@@ -79,6 +80,25 @@ def replay_on(
         seed=settings.seed,
         **settings.scheduler.options(),
     )
+
+
+def disagreements(rows: Sequence[Replayed]) -> list[str]:
+    """Warn if the first policy's cost on held-out footage is far from what the curves predict."""
+    off = [
+        row
+        for row in rows
+        if row.policy == rows[0].policy
+        and row.quantity != SAVING
+        and not row.low <= row.predicted <= row.high
+        and abs(row.replayed - row.predicted) > FAR_OFF * abs(row.predicted)
+    ]
+    return [
+        f"with {row.policy}, the held-out footage gives a {row.quantity} cost of "
+        f"{row.replayed:.3g} ({row.low:.3g} to {row.high:.3g}) where the earlier footage predicts "
+        f"{row.predicted:.3g}. The scene changes too much for this length of footage, so plan on "
+        "a longer recording"
+        for row in [row for row in off if row.quantity == TOTAL] or off
+    ]
 
 
 def _recordings(settings: Settings, tasks: list[str]) -> dict[str, RecordedLosses]:

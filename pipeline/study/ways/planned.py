@@ -7,13 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from pipeline.capacity.link import MeasuredWay, Ways
+from pipeline.capacity.link import MeasuredWay, Ways, changed
 from pipeline.curves.bands import summarise
 from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.sending.memory import GapSizes
 from pipeline.study.finished import Finished
+from pipeline.study.specs import task_specs
+from pipeline.study.ways.listed import ways_of
 from pipeline.study.ways.stored import StoredWay, read_stored_ways
 
 WHEN = ("always", "busy")
@@ -51,6 +53,19 @@ class StudyWays:
             for task in tasks
         }
         return cls(study, stored, ways, when)
+
+    def on_cameras(self, seconds: Mapping[tuple[str, str], float]) -> Self:
+        """Add how much of the model a camera runs for each way, and its time by task and way."""
+        settings = self.study.settings
+        sends = {
+            way.name: way.sends for task in task_specs(settings) for way in ways_of(settings, task)
+        }
+
+        def on_camera(way: MeasuredWay) -> MeasuredWay:
+            compute = seconds.get((way.task, way.mode), 0.0)
+            return replace(way, compute=compute, sends=sends.get(way.mode, way.sends))
+
+        return replace(self, ways=changed(self.ways, on_camera))
 
     def arrays(self, way: MeasuredWay) -> dict[str, Arrays]:
         """Give the stored arrays of each video that the way's cameras see."""
