@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ruamel.yaml import YAML
 
 from pipeline.api import capacity_options as options
-from pipeline.api.capacity_notes import notes_on
+from pipeline.api.capacity_notes import footage_of, notes_on
 from pipeline.api.replayed import replayed
 from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
@@ -140,9 +140,10 @@ def answer_for(
     if uplink is not None:
         link = replace(link, uplink=units.read_rate(uplink, "--uplink"))
     answer = solve(Planner(source.ways, link), targets, cameras, find_uplink=uplink is None)
+    answer = replace(answer, when=source.when, footage=footage_of(source))
     checks, doubts = replayed(source, answer)
     notes = [*answer.notes, *notes_on(source, answer), *doubts]
-    answer = replace(answer, replay=checks, notes=notes, when=source.when)
+    answer = replace(answer, replay=checks, notes=notes)
     return Capacity(**vars(answer), source=source)
 
 

@@ -9,6 +9,7 @@ from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import number_text, time_text
 from pipeline.disk import read_json
 from pipeline.evaluation.records import OVERALL
+from pipeline.study.frames import frames_of
 from pipeline.study.ways.planned import StudyWays
 
 
@@ -24,6 +25,16 @@ def notes_on(source: StudyWays, answer: Answer) -> Iterator[str]:
         yield f"Not sent, for want of a target: {', '.join(unsent)}."
 
 
+def footage_of(source: StudyWays) -> str:
+    """Say how much footage the curves rest on."""
+    study, seen = source.study, next(iter(source.ways.values()))
+    assert study.slot_seconds
+    videos = [video for video in study.videos if OVERALL in seen or video.name in seen]
+    slots = sum(len(frames_of(study.settings, video)) for video in videos) / study.settings.stride
+    sample = "a sample of " if study.settings.sampling.is_on else ""
+    return f"{sample}{time_text(slots * study.slot_seconds)} of footage"
+
+
 def _out_of_reach(source: StudyWays, answer: Answer, task: str) -> Iterator[str]:
     study, link = source.study, answer.planner.link
     fresh = min((way.fresh_error for way in source.stored[task].values()), default=math.nan)
@@ -31,12 +42,13 @@ def _out_of_reach(source: StudyWays, answer: Answer, task: str) -> Iterator[str]
     lag = min(link.lag(way) for way in answer.planner.all_ways if way.task == task)
     if fresh > answer.targets[task]:
         yield f"Even at age 0 the {task} error is {number_text(fresh)}: it is the model's own."
-    elif frames > 1 and lag < 1 and not math.isnan(fresh):
+    elif lag < 1 and not math.isnan(fresh):
         key = "a smaller slot_seconds" if study.settings.slot_seconds else "frames_per_slot=1"
+        remedy = f"Run the study with {key}." if frames > 1 else "That takes a higher frame rate."
         yield (
-            f"A shorter slot would lower that: no update is used before it is a slot old, which is "
-            f"{time_text(link.slot_seconds)} or {frames} frames, and at age 0 the {task} error is "
-            f"{number_text(fresh)}. Run the study with {key}."
+            "A shorter slot would lower that. No update is used before it is a slot old, which is "
+            f"{time_text(link.slot_seconds)}, and at age 0 the {task} error is "
+            f"{number_text(fresh)}. {remedy}"
         )
 
 

@@ -1,5 +1,6 @@
 """The answer for a steady link: the plan, how sure it is, and what else could have been sent."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -13,6 +14,10 @@ from pipeline.capacity.question import Plan, Question, Send
 from pipeline.capacity.turns import SLACK
 from pipeline.capacity.video import VideoPlan, slowest_camera, video_plans
 from pipeline.replay.check import Check
+
+# For each way alone, so many of the widest other tasks are planned again. The rest keep their rate
+# for each camera, or the work would grow with the square of the tasks.
+_REPLANNED = 2
 
 
 class Alone(NamedTuple):
@@ -46,6 +51,7 @@ class Answer:
     notes: Sequence[str]
     replay: Sequence[Check] = ()
     when: str = "always"  # or "busy", if the errors are over the frames with something in them
+    footage: str = "the footage"  # what the curves rest on, as in "30 s of footage"
 
     @property
     def targets(self) -> Targets:
@@ -87,7 +93,7 @@ def solve(
         planner=plan.planner,
         queues=plan.queues,
         cameras=plan.cameras,
-        most_cameras=_bound(plan, targets),
+        most_cameras=_bound(plan.planner, targets or plan.errors()),
         band=band_of(question, plan),
         sends=plan.sends(),
         alone=list(_each_alone(question, plan)),
@@ -98,29 +104,33 @@ def solve(
     )
 
 
-def _bound(plan: Plan, targets: Targets) -> int | None:
-    limits = targets or plan.errors()
-    return most_cameras(plan.planner.ways, plan.planner.link, limits) if limits else None
-
-
 def _each_alone(question: Question, best: Plan) -> Iterator[Alone]:
-    planner = best.planner
+    planner, link = best.planner, best.planner.link
+    shares = Counter[str]()
+    for queue in best.queues:
+        shares[queue.way.task] += queue.share
+    errors = best.errors()
     for task, videos in planner.ways.items():
+        minor = [other for other, _ in shares.most_common() if other != task][_REPLANNED:]
+        held = [queue for queue in best.queues if queue.way.task in minor]
         for name in (names := next(iter(videos.values()))):
-            plan = question.plan(planner.only(task, name, best.queues)) if len(names) > 1 else best
-            queues = [queue for queue in plan.queues if queue.way.task == task]
-            sends = Plan(plan.planner, plan.cameras, queues).sends()
+            only = planner.only(task, name, best.queues)
+            plan = question.plan(only.holding(held, best.cameras)) if len(names) > 1 else best
+            sends = [send for send in plan.sends() if send.task == task]
             worst = max(sends, key=lambda send: send.error, default=None)
-            period = 1 / (worst.per_second * planner.link.slot_seconds) if worst else 1
+            period = 1 / (worst.per_second * link.slot_seconds) if worst else 1
+            limits = question.targets or (errors | plan.errors() if plan.queues else {})
             yield Alone(
                 task=task,
                 mode=name,
-                bytes=fmean(
-                    float(planner.link.costs(v[name], period).size) for v in videos.values()
-                ),
+                bytes=fmean(float(link.costs(ways[name], period).size) for ways in videos.values()),
                 cameras=plan.cameras,
-                most_cameras=_bound(plan, question.targets),
+                most_cameras=None if question.find_uplink else _bound(only, limits),
                 per_second=worst and worst.per_second,
                 error=worst and worst.error,
                 uplink=worst and plan.uplink,
             )
+
+
+def _bound(planner: Planner, limits: Targets) -> int | None:
+    return most_cameras(planner.ways, planner.link, limits) if limits else None

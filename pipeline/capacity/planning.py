@@ -7,7 +7,7 @@ has one queue for all its cameras, or one for the cameras of each video, whichev
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -58,20 +58,20 @@ class _Group:
 _Layouts = dict[str, list[list[_Group]]]  # by task, each way to group its cameras
 
 
+@dataclass(frozen=True, eq=False)
 class Planner:
-    def __init__(self, ways: Ways, link: Link) -> None:
-        self.ways, self.link = ways, link
-        self._choices = lru_cache(1024)(choices)
+    ways: Ways
+    link: Link
+    reserved: float = 0.0  # the bits a second that each camera takes for tasks not in `ways`
+    # Planners that are made from this one share its turns.
+    _choices: Callable[..., np.ndarray] = field(default_factory=lambda: lru_cache(1024)(choices))
 
     @property
     def all_ways(self) -> list[MeasuredWay]:
         return [way for videos in self.ways.values() for way in ways_of(videos)]
 
     def changed(self, change: Callable[[MeasuredWay], MeasuredWay | None]) -> "Planner":
-        """Give a planner of the changed ways, which reuses the turns of the unchanged."""
-        planner = Planner(changed(self.ways, change), self.link)
-        planner._choices = self._choices
-        return planner
+        return replace(self, ways=changed(self.ways, change))
 
     def only(self, task: str, name: str, queues: Sequence[Queue]) -> "Planner":
         """Leave this task one way. The others keep to those of `queues`, if there are any."""
@@ -84,9 +84,17 @@ class Planner:
 
         return self.changed(lambda way: way if allowed(way) else None)
 
+    def holding(self, queues: Sequence[Queue], cameras: int) -> "Planner":
+        """Plan no more for the tasks of these queues, which keep their rate for each camera."""
+        held = {queue.way.task for queue in queues}
+        ways = {task: videos for task, videos in self.ways.items() if task not in held}
+        rate = _share(queues) * self.link.uplink / cameras if queues else 0.0
+        return replace(self, ways=ways, reserved=self.reserved + rate)
+
     def load(self, cameras: int, targets: Targets, reach: float = 1) -> float:
         """Give the share of the link that so many need, which is infinite if none would do."""
-        return _share(_narrowest(self._layouts(cameras, reach), targets)) or math.inf
+        own = _share(_narrowest(self._layouts(cameras, reach), targets)) or math.inf
+        return own + cameras * self.reserved / self.link.uplink
 
     def cameras(self, targets: Targets) -> int:
         """Find the most that meet the targets, using that load is nearly in proportion to them."""
@@ -109,9 +117,10 @@ class Planner:
         sit at the same fraction of that span. Without a target, the span ends at the largest error.
         """
         layouts = self._layouts(cameras, reach)
-        if not (queues := _within(layouts, dict.fromkeys(layouts, math.inf))):
+        room = 1 - cameras * self.reserved / self.link.uplink
+        if not (queues := _within(layouts, dict.fromkeys(layouts, math.inf), room)):
             return []
-        met = _within(layouts, targets) if targets else []
+        met = _within(layouts, targets, room) if targets else []
         least, span, low, high = {}, {}, 0.0, 1.0
         for task, groupings in layouts.items():
             errors = [[group.turns["error"] for group in groups] for groups in groupings]
@@ -125,11 +134,11 @@ class Planner:
         for _ in range(_HALVINGS):
             part = (low + high) / 2
             limits = {task: least[task] + part * max(span[task], 0) for task in layouts}
-            if found := _within(layouts, limits):
+            if found := _within(layouts, limits, room):
                 queues, high = found, part
             else:
                 low = part
-        return [self._widened(queue, queue.share / _share(queues)) for queue in queues]
+        return [self._widened(queue, room * queue.share / _share(queues)) for queue in queues]
 
     def _widened(self, queue: Queue, share: float) -> Queue:
         """Give a queue its part of the spare link, on which its updates arrive sooner."""
@@ -165,9 +174,9 @@ def ways_of(videos: Mapping[str, Mapping[str, MeasuredWay]]) -> list[MeasuredWay
     return [way for modes in videos.values() for way in modes.values()]
 
 
-def _within(layouts: _Layouts, limits: Targets) -> list[Queue]:
+def _within(layouts: _Layouts, limits: Targets, room: float) -> list[Queue]:
     queues = _narrowest(layouts, limits)
-    return queues if _share(queues) <= 1 + SLACK else []
+    return queues if _share(queues) <= room + SLACK else []
 
 
 def _narrowest(layouts: _Layouts, limits: Targets) -> list[Queue]:

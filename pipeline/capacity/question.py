@@ -100,7 +100,7 @@ class Question:
 
 
 def at_rate(planner: Planner, uplink: float) -> Planner:
-    return Planner(planner.ways, replace(planner.link, uplink=uplink))
+    return replace(planner, link=replace(planner.link, uplink=uplink))
 
 
 def least_uplink(planner: Planner, cameras: int, targets: Targets) -> float:

@@ -149,8 +149,8 @@ def _band(answer: Answer) -> Iterator[str]:
         line, middle = f"{enough_text(low)} to {top}", answer.planner.link.uplink
     else:
         line, middle = f"{low:,} to {_cameras(int(high))}", answer.cameras
-    advice = " Four times the footage would about halve it." * (high - low > _WIDE_BAND * middle)
-    yield f"The 95% band is {line}.{advice}"
+    advice = f" It rests on {answer.footage}, and four times as much would about halve it."
+    yield f"The 95% band is {line}.{advice if high - low > _WIDE_BAND * middle else ''}"
 
 
 def _peaks(answer: Answer) -> Iterator[str]:
