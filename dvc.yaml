@@ -1,18 +1,24 @@
 # No code is listed here. watch-code follows each stage's imports, and writes their digests to the
 # file in data/.watch on which that stage depends. `${watch...}` names your own files.
 stages:
+  link:
+    desc: In a clone or a queued experiment, link the installed code and the study's inputs
+    cmd: aoi stage link
+    outs: [data/.linked: {cache: false}]
+
   watch-own:
     foreach: ${watch.own.stage}
     do:
       desc: Only if you have files that DVC cannot see, such as those in a linked subfolder
       cmd: aoi stage watch own
+      deps: [data/.linked]
       always_changed: true
       outs: [data/.own-files.json: {persist: true}]
 
   watch-code:
     desc: The code that each stage imports
     cmd: aoi stage watch code
-    deps: [pipeline, scheduler, "${watch.own.digests}"]
+    deps: [data/.linked, pipeline, scheduler, "${watch.own.digests}"]
     params: [tasks, task, segmenter._target_, detector._target_, adapt.teacher._target_,
              sampling.tolerance, send]
     outs: [data/.watch]
@@ -135,8 +141,4 @@ stages:
 
 plots:
   - data/curves.csv: {template: conf/plots/curves.json, x: age, y: error}
-  - data/results/fig3a.csv: {template: conf/plots/sweep.json, x: x, y: cost, x_label: tasks}
-  - data/results/fig3b.csv: {template: conf/plots/sweep.json, x: x, y: cost, x_label: channels}
-  - data/results/fig3c.csv: {template: conf/plots/sweep.json, x: x, y: cost, x_label: sources}
-  - data/results/fig4b.csv: {template: conf/plots/sweep.json, x: x, y: cost, x_label: channels}
-  - data/results/fig4c.csv: {template: conf/plots/sweep.json, x: x, y: cost, x_label: sources}
+  - data/results: {template: conf/plots/sweep.json, x: x, y: cost}

@@ -1,5 +1,5 @@
-"""Gives `dvc exp run`, which composes conf/ by itself, the defaults and resolvers that it uses."""
+"""Has `dvc exp run` start from this study's params.yaml, and change only what `-S` names."""
 
-from pipeline.project.compose import register
+from pipeline.project.experiments import register
 
 register()

@@ -51,26 +51,33 @@ class Study:
                 create_folder(folder)
             return cls(folder)
 
-    def run(self, *overrides: str) -> None:
+    def run(self, *overrides: str, keep: bool = False) -> None:
         """Run the stages that are out of date, with the defaults and these overrides.
 
-        A relative path may start from the study or from the working directory.
+        A relative path may start from the study or from the working directory. With `keep`,
+        every later run begins with these overrides.
         """
+        from pipeline.project.kept import keep_overrides
         from pipeline.project.session import checked, folder_taken, run_with, say_what_to_commit
 
         with self._given(overrides) as given:
             params, settings = checked(given)
             with folder_taken(), self._running():
+                if keep:
+                    keep_overrides(given)
                 run_with(params, settings)
                 say_what_to_commit(params)
 
-    def configure(self, *overrides: str) -> None:
+    def configure(self, *overrides: str, keep: bool = False) -> None:
         """Write params.yaml as `run` would, for a later `reproduce`."""
+        from pipeline.project.kept import keep_overrides
         from pipeline.project.session import checked, folder_taken
 
         with self._given(overrides) as given:
             params, _ = checked(given)
             with folder_taken():
+                if keep:
+                    keep_overrides(given)
                 write_params(params)
                 self._run_has_failed = False
 

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run every combination of KEY=a,b KEY=range(1,4), and compare the results",
     )
+    parser.add_argument(
+        "--keep", action="store_true", help="begin every later `aoi run` with these overrides"
+    )
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument(
         "--dry-run",
@@ -37,6 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     study, overrides = Study(), arguments.overrides
     if arguments.multirun and arguments.params_only:
         raise InputError("params.yaml holds one run's settings, so --params-only takes no -m")
+    if arguments.keep and (arguments.multirun or arguments.dry_run or not overrides):
+        raise InputError("--keep saves the overrides given with it, and takes no -m or --dry-run")
     runs = combinations(CONF, overrides) if arguments.multirun else [overrides]
     if arguments.dry_run:
         for number, each in enumerate(runs):
@@ -49,6 +54,6 @@ def run(arguments: argparse.Namespace) -> None:
 
         sweep(runs, compare_sweep)
     elif arguments.params_only:
-        study.configure(*overrides)
+        study.configure(*overrides, keep=arguments.keep)
     else:
-        study.run(*overrides)
+        study.run(*overrides, keep=arguments.keep)

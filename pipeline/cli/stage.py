@@ -2,6 +2,7 @@
 
 import argparse
 
+from pipeline.errors import InputError
 from pipeline.project.stage import STAGES, run_stage
 
 
@@ -15,5 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
-    run_stage(arguments.name, *filter(None, [arguments.part]))
+def run(arguments: argparse.Namespace) -> int:
+    from pipeline.settings.params import under_aoi_run
+
+    try:
+        run_stage(arguments.name, *filter(None, [arguments.part]))
+    except InputError as error:
+        if not under_aoi_run():
+            raise
+        from pipeline.project.warm import pass_on
+
+        pass_on(str(error))
+        return 1
+    return 0

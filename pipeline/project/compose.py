@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -17,25 +18,30 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pipeline.errors import InputError
 from pipeline.project.defaults import choices_of, groups_of, register_defaults
-from pipeline.project.watch import register_resolver
+from pipeline.project.watch import register_resolvers
 
 _PATH_KEY = re.compile(r"\+{0,2}(cache|.*\.(path|weights|model|url|portal|footage))")
 
 
-def register() -> None:
+def register_with_hydra() -> None:
     register_defaults()
-    register_resolver()
+    register_resolvers()
 
 
 def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    params = resolve(compose_unresolved(conf, overrides))
-    # Only the paper's section of the report shows the synthetic sweeps.
+    return without_unused_sweeps(resolve(compose_unresolved(conf, overrides)))
+
+
+def without_unused_sweeps(params: dict[str, Any]) -> dict[str, Any]:
+    """Only the paper's section of the report shows the synthetic sweeps."""
     return params | {"synthetic": {}} if params.get("paper_figures") is False else params
 
 
-def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    """With each `${...}` and `???` as conf/ has it."""
-    register()
+def compose_unresolved(
+    conf: Path, overrides: Sequence[str] = (), start: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """With each `${...}` and `???` as conf/ has it. `start` takes the place of config.yaml."""
+    register_with_hydra()
     overrides = list(map(_quote_path, overrides))
     for override in overrides:
         if parse_override(override).is_sweep_override():
@@ -45,7 +51,7 @@ def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, A
             )
     try:
         with _naming_the_setting(), initialize_config_dir(str(conf.resolve()), version_base=None):
-            tree: Any = OmegaConf.to_container(_compose(conf, overrides))
+            tree: Any = OmegaConf.to_container(_compose(conf, overrides, start))
     except UnicodeDecodeError:
         raise InputError(f"{_not_utf8(conf)} is not UTF-8 text; save it as UTF-8") from None
     except (HydraException, yaml.YAMLError) as error:
@@ -54,7 +60,7 @@ def compose_unresolved(conf: Path, overrides: Sequence[str] = ()) -> dict[str, A
 
 
 def resolve(tree: dict[str, Any]) -> dict[str, Any]:
-    register_resolver()
+    register_resolvers()
     with _naming_the_setting():
         config = OmegaConf.create(tree)
         params: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
@@ -83,6 +89,10 @@ def parse_override(override: str) -> Override:
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def is_group(override: str, conf: Path) -> bool:
+    return bool(choices_of(key_of(override).partition("@")[0], conf))
 
 
 def is_path(override: str) -> bool:
@@ -122,7 +132,7 @@ def _not_utf8(conf: Path) -> Path:
     return conf
 
 
-def _as_group(override: str, conf: Path) -> str:
+def as_group(override: str, conf: Path) -> str:
     """Refuse an unknown choice. `adapt.teacher=NAME` is short for picking from conf/teacher."""
     key, _, name = override.partition("=")
     if (task := re.fullmatch(r"task\.(\w+)\.send", key)) and choices_of("send", conf):
@@ -145,17 +155,21 @@ def _quote_path(override: str) -> str:
     return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
 
 
-def _compose(conf: Path, overrides: list[str]) -> DictConfig:
-    overrides = [_as_group(override, conf) for override in overrides]
-    groups = [each for each in overrides if choices_of(key_of(each).partition("@")[0], conf)]
-    own_tasks = own_task_overrides(conf)
+def _compose(conf: Path, overrides: list[str], start: dict[str, Any] | None) -> DictConfig:
+    overrides = [as_group(override, conf) for override in overrides]
+    groups = [each for each in overrides if is_group(each, conf)]
+    if start is None:
+        name, own_tasks = "config", own_task_overrides(conf)
+    else:
+        name, own_tasks = "aoi_study", []
+        ConfigStore.instance().store(name, start)
     try:
-        return compose("config", [*own_tasks, *overrides])
+        return compose(name, [*own_tasks, *overrides])
     except MissingConfigException:
         raise
     except HydraException:
         # Hydra's advice is to add a "+", which would only move a typing mistake along.
-        known = set(_keys(OmegaConf.to_container(compose("config", [*own_tasks, *groups]))))
+        known = set(_keys(OmegaConf.to_container(compose(name, [*own_tasks, *groups]))))
         for key in (key_of(override) for override in overrides if not override.startswith("+")):
             if key.removeprefix("teacher@") not in known:
                 raise InputError(_unknown(key, known)) from None

@@ -11,8 +11,7 @@ from ruamel.yaml import YAML, YAMLError
 from pipeline.disk import atomic_write
 from pipeline.project.compose import compose_unresolved, literal, resolve
 from pipeline.project.defaults import choices_of, groups_of, read_yaml
-from pipeline.settings.params import PARAMS
-from pipeline.study.freshness import setting_at
+from pipeline.settings.params import PARAMS, setting_at
 from pipeline.study.lock import LOCK
 
 _SWEEPS = ("measured", "synthetic")

@@ -1,5 +1,6 @@
 """From a command's overrides to the params of the folder that it runs in."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -7,11 +8,12 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.project import template
+from pipeline.project.changes import changed_params
 from pipeline.project.compose import compose_params, compose_unresolved, key_of
 from pipeline.project.folder import check_folder
-from pipeline.project.migration import group_choices
-from pipeline.project.portable import relative_paths
+from pipeline.project.portable import relative_paths, with_fresh_watch
 from pipeline.settings.params import MACHINE_SETTINGS
+from pipeline.study.validation import validate
 
 CONF = Path("conf")
 
@@ -36,6 +38,13 @@ def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
     return params
 
 
+def change_here(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """The params of an experiment, checked so that a mistake is not queued."""
+    changed = changed_params(params, CONF, relative_paths(overrides))
+    validate(changed)
+    return changed
+
+
 def compose_for_machine(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """Those sections of `params` that the overrides change, which may only concern the machine."""
     for override in overrides:
@@ -44,17 +53,26 @@ def compose_for_machine(params: dict[str, Any], overrides: Sequence[str]) -> dic
                 f"{override}: `aoi repro` takes only {', '.join(MACHINE_SETTINGS)}, which change "
                 "no result. For the rest, edit params.yaml or use `aoi run`"
             )
-    if not overrides:
-        return {}
-    keys, chosen = set(map(key_of, overrides)), group_choices(params, CONF).get("executor")
-    same_executor = [f"executor={chosen}"] if chosen and "executor" not in keys else []
-    composed = compose_params(CONF, [*same_executor, *overrides])
-    values = {name: composed.get(name) for name in MACHINE_SETTINGS if name in keys}
-    if same_executor:
-        options = {key.split(".")[1] for key in keys if key.startswith("executor.")}
-        changed = {name: composed["executor"].get(name) for name in options}
-        values["executor"] = params["executor"] | changed
-    return values
+    changed = changed_params(params, CONF, overrides) if overrides else {}
+    return {name: changed.get(name) for name in map(_section, overrides)}
+
+
+def check_watch(params: dict[str, Any], with_own: bool) -> None:
+    """Plain DVC has read `watch` before any stage starts, so a stage cannot mend it.
+
+    `watch.own` is checked only at the start of a run, as a plug-in may open a file at any moment.
+    """
+    is_experiment = "DVC_EXP_BASELINE_REV" in os.environ  # which has just derived it
+    if is_experiment or template.is_outdated(Path()):
+        return
+    written, fresh = params["watch"], with_fresh_watch(params, CONF)["watch"]
+    if not (with_own and fresh["own"]["stage"]):
+        del fresh["own"]
+    if stale := [name for name in fresh if fresh[name] != written.get(name)]:
+        raise InputError(
+            f"watch.{stale[0]} in params.yaml no longer follows from the other settings, so DVC "
+            "would watch the wrong files. `aoi repro` derives it anew, and runs the study"
+        )
 
 
 def _knows(conf: Path, overrides: Sequence[str] = ()) -> bool:

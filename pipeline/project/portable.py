@@ -54,7 +54,7 @@ def mention_outside_paths(params: dict[str, Any]) -> None:
 
 def missing_inputs(params: dict[str, Any]) -> list[str]:
     """The author's own files that DVC watches, and this machine lacks."""
-    return sorted({path for path in _watched(params["watch"]) if not Path(path).exists()})
+    return sorted({path for path in watched_paths(params["watch"]) if not Path(path).exists()})
 
 
 def own_code(params: dict[str, Any]) -> list[str]:
@@ -70,7 +70,7 @@ def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
     """`watch` follows edits to params.yaml and this machine's plug-ins. Absent inputs stay."""
     template = read_yaml(search_path(conf)[0] / "config.yaml").get("watch", {})
     old, new = params.get("watch", {}), resolve(literal(params) | {"watch": template})["watch"]
-    absent = {path for path in _watched(old) if not Path(path).exists()}
+    absent = {path for path in watched_paths(old) if not Path(path).exists()}
 
     def choose(old: Any, new: Any) -> Any:
         if isinstance(old, dict) and isinstance(new, dict):
@@ -86,7 +86,7 @@ def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
     return params | {"watch": watch}
 
 
-def _watched(watch: dict[str, Any]) -> Iterator[str]:
+def watched_paths(watch: dict[str, Any]) -> Iterator[str]:
     for name, value in leaves(watch):
         if isinstance(value, str) and not name.endswith((".reads", ".digests")):
             yield value

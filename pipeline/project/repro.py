@@ -17,21 +17,25 @@ from typing import Any, NoReturn
 
 from configobj import ConfigObj
 
+from pipeline.disk import write_text
 from pipeline.errors import InputError
+from pipeline.project.copies import LINKED
 from pipeline.project.folder import in_git_checkout, link_packages
 from pipeline.project.leftovers import clear_leftovers, drop_torn_lock_file
 from pipeline.project.terminal import INTERRUPTED
-from pipeline.project.warm import FAULTS, warm_stages
+from pipeline.project.warm import FAULTS, can_start_warm, warm_stages
 from pipeline.settings.params import pinned_params, unchanged_params
 
 log = logging.getLogger(__name__)
 
 _INTERRUPTED = re.compile(r"exited with (130|-2)$")
+_FAILED = re.compile(r"failed to reproduce '(.+)'")
 _SECONDS_BETWEEN_RECORDS = 10
 
 
 def prepare(folder: Path) -> None:
     link_packages(folder)
+    write_text(folder / LINKED, "")
     _match_git(folder)
     clear_leftovers(folder)
 
@@ -74,12 +78,14 @@ def run_dvc(without_inputs: bool) -> None:
         repository.scm_context.quiet = True  # It would name only dvc.lock as a file to commit.
         recorder = _Recorder(reproduce_stage)
         try:
-            try:
-                ran = repository.reproduce(allow_missing=without_inputs, repro_fn=recorder.run)
-            finally:
-                recorder.flush()
+            if can_start_warm():
+                ran = recorder.reproduce(repository, without_inputs)
+            else:
+                log.info("Stages start more slowly, as this DVC is not the one that was tested.")
+                ran = repository.reproduce(allow_missing=without_inputs)
         except (ReproductionError, KeyboardInterrupt) as error:
-            kept = recorder.latest and _restore(repository, recorder.latest)
+            failed = named[1] if (named := _FAILED.match(str(error))) else recorder.latest
+            kept = failed and _restore(repository, failed)
             if isinstance(error, KeyboardInterrupt) or _INTERRUPTED.search(_with_causes(error)):
                 raise KeyboardInterrupt from None
             cause = str(error) if FAULTS.exists() else _with_causes(error)
@@ -99,6 +105,12 @@ class _Recorder:
         self._reproduce, self._parent = reproduce_stage, os.getppid()
         self._pending: list[Any] = []
         self._flushed = -math.inf
+
+    def reproduce(self, repository: Any, without_inputs: bool) -> Any:
+        try:
+            return repository.reproduce(allow_missing=without_inputs, repro_fn=self.run)
+        finally:
+            self.flush()
 
     def run(self, stage: Any, **options: Any) -> Any:
         if os.getppid() != self._parent:

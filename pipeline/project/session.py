@@ -12,6 +12,7 @@ from pipeline.preview.duration import announce
 from pipeline.project import portable, template
 from pipeline.project.folder import check_folder, uncommitted
 from pipeline.project.home import provide_home
+from pipeline.project.kept import KEPT, still_kept, warn_of_leaving_footage
 from pipeline.project.overrides import CONF, compose_for_machine, compose_here
 from pipeline.project.ownership import own_folder
 from pipeline.project.repro import missing_outputs, prepare, run_stages
@@ -27,8 +28,11 @@ log = logging.getLogger(__name__)
 
 def checked(overrides: Sequence[str], machine: bool = True) -> tuple[dict[str, Any], Settings]:
     """The params that the overrides give, once nothing is wrong with them. Writes nothing."""
-    params = compose_here(overrides)
+    if kept := still_kept(overrides):
+        log.info("From %s: %s", KEPT, shlex.join(kept))
+    params = compose_here([*kept, *overrides])
     settings = _validate(params)
+    warn_of_leaving_footage(params, [*kept, *overrides])
     if machine:
         check_machine(settings)
     return params, settings

@@ -1,6 +1,7 @@
 """Starting each stage as a fork of the process that runs DVC, which has done the imports already.
 
-A fresh `aoi stage` spends a second or two on imports, which is most of a small study.
+A fresh `aoi stage` spends a second or two on imports, which is most of a small study. This leans
+on DVC's internals, so with any DVC but the tested one the stages start in DVC's own way.
 """
 
 import gc
@@ -14,7 +15,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from inspect import signature
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from tqdm import tqdm
@@ -27,6 +30,42 @@ from pipeline.project.terminal import INTERRUPTED, exit_status, print_error
 FAULTS = DVC_TMP / "aoi-faults.txt"
 _COMMAND = re.compile(rf"aoi stage ({'|'.join(STAGES)})( \w+)?")
 _STARTED, _MONITOR_SECONDS = time.time(), tqdm.monitor_interval
+_TESTED_DVC = ("3.67.",)
+# What this module and repro.py call, each with its leading parameters.
+_INTERNALS = {
+    "dvc.stage:Stage.changed": ("self", "allow_missing", "upstream"),
+    "dvc.stage:Stage.remove_outs": ("self",),
+    "dvc.stage:Stage.save_deps": ("self",),
+    "dvc.stage:Stage.save": ("self", "allow_missing", "run_cache"),
+    "dvc.stage:Stage.commit": ("self", "allow_missing"),
+    "dvc.stage.cache:StageCache.restore": ("self", "stage"),
+    "dvc.stage.cache:RunCacheNotFoundError": ("stage",),
+    "dvc.stage.decorators:rwlocked": (),
+    "dvc.stage.decorators:unlocked_repo": (),
+    "dvc.stage.exceptions:StageCmdFailedError": ("cmd", "status"),
+    "dvc.dvcfile:ProjectFile.dump_stages": ("self", "stages", "update_pipeline"),
+    "dvc.repo.reproduce:_reproduce": (
+        "stages",
+        "graph",
+        "force_downstream",
+        "on_error",
+        "force",
+        "repro_fn",
+    ),
+}
+
+
+def can_start_warm() -> bool:
+    """Whether the installed DVC is a tested one, and has the internals that are used here."""
+    import dvc
+
+    try:
+        return str(dvc.__version__).startswith(_TESTED_DVC) and all(
+            tuple(signature(resolve_name(name)).parameters)[: len(leading)] == leading
+            for name, leading in _INTERNALS.items()
+        )
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return False
 
 
 def pass_on(message: str) -> None:

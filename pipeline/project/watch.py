@@ -34,7 +34,7 @@ _LABEL_DEFAULTS = {
 }
 
 
-def register_resolver() -> None:
+def register_resolvers() -> None:
     OmegaConf.register_new_resolver("aoi.watch", _resolve, replace=True)
     OmegaConf.register_new_resolver("aoi.count", _count, replace=True)
     OmegaConf.register_new_resolver("aoi.min", lambda *numbers: min(numbers), replace=True)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from functools import lru_cache
@@ -18,6 +18,7 @@ from pipeline.errors import InputError
 PARAMS = Path("params.yaml")
 # These say where and how the work runs, and no stage goes stale when they change.
 MACHINE_SETTINGS = ("cache", "device", "executor")
+UNSET: Any = object()
 # How a run speaks to its stages, past DVC.
 _PIN, _MACHINE = "AOI_PARAMS_SHA256", "AOI_MACHINE_SETTINGS"
 
@@ -25,6 +26,14 @@ _PIN, _MACHINE = "AOI_PARAMS_SHA256", "AOI_MACHINE_SETTINGS"
 def read_params() -> dict[str, Any]:
     """With the settings that `aoi repro` was given for this machine."""
     return _for_this_machine(_read_file())
+
+
+def setting_at(params: Mapping[str, Any], dotted_name: str) -> Any:
+    """`UNSET` if there is no such setting."""
+    value: Any = params
+    for name in dotted_name.split("."):
+        value = value.get(name, UNSET) if isinstance(value, Mapping) else UNSET
+    return value
 
 
 def _for_this_machine(params: dict[str, Any]) -> dict[str, Any]:

@@ -56,6 +56,10 @@ _PACKAGES = (
 
 
 def run(settings: Settings) -> None:
+    # `dvc plots show` draws all of this folder, where DVC leaves the results of a dropped sweep.
+    for file in outputs.RESULTS.glob("*.csv"):
+        if file.stem not in settings.sweeps:
+            file.unlink()
     clips, frames = load_clips(settings), read_samples(outputs.FEATURES / "samples")
     inputs = outputs.read_record(outputs.INPUTS / "videos.json")
     summaries = {

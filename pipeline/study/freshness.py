@@ -5,7 +5,7 @@ The installed code does not count, so that a study stays finished when a later r
 
 import json
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from pipeline.errors import InputError
 from pipeline.imports import PACKAGES
 from pipeline.models.catalogue import ADAPTED
 from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
-from pipeline.settings.params import read_params
+from pipeline.settings.params import UNSET, read_params, setting_at
 from pipeline.settings.schema import ROLES
 from pipeline.sources.recording import some
 from pipeline.study import watched
@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 # The setting that lists the parts of each stage that has several.
 _PARTS = {"curve": "tasks", "evaluate": "measured", "evaluate-synthetic": "synthetic"}
 _DEFAULT_WAYS = ("feature", "output")  # of a task that lists none
-_ABSENT = object()
 
 
 def check_current(*results: Path, allow_earlier: bool = False) -> None:
@@ -65,7 +64,7 @@ def _is_in_pipeline(stage: str, params: Params) -> bool:
     kind, _, part = stage.partition("@")
     if kind in _PARTS:
         return part in (params.get(_PARTS[kind]) or ())
-    return kind not in ("watch-own", "watch-code")
+    return kind not in ("link", "watch-own", "watch-code")
 
 
 def _stages_behind(results: Sequence[Path], stages: Sequence[StageRun]) -> list[StageRun]:
@@ -97,13 +96,6 @@ def _changed_settings(stages: Sequence[StageRun], params: Params) -> Iterator[st
                     yield f"{name}={_text(now)} is not that of the results ({_text(then)})"
 
 
-def setting_at(params: Params, dotted_name: str) -> Any:
-    value: Any = params
-    for name in dotted_name.split("."):
-        value = value.get(name, _ABSENT) if isinstance(value, Mapping) else _ABSENT
-    return value
-
-
 def _unused_settings(params: Params) -> Iterator[str]:
     """Stages name whole sections, of which a study may use only a part."""
     yield from ("watch", "mirrors")
@@ -132,11 +124,11 @@ def _differences(name: str, then: Any, now: Any) -> Iterator[tuple[str, Any, Any
             yield name, then, now
         return
     for key in then | now:
-        yield from _differences(f"{name}.{key}", then.get(key, _ABSENT), now.get(key, _ABSENT))
+        yield from _differences(f"{name}.{key}", then.get(key, UNSET), now.get(key, UNSET))
 
 
 def _text(value: Any) -> str:
-    if value is _ABSENT:
+    if value is UNSET:
         return "unset"
     return value if isinstance(value, str) else json.dumps(value, default=str)
 

@@ -54,7 +54,7 @@ def _check_tasks(settings: Settings) -> None:
     elif set(settings.watch["tasks"]) != set(settings.tasks):
         raise InputError(
             "`tasks` was changed in params.yaml, and `watch.tasks` no longer matches it; "
-            "give it to `aoi run` instead"
+            "give it to `aoi run` or `dvc exp run -S` instead"
         )
 
 

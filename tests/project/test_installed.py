@@ -82,6 +82,7 @@ def test_a_scheduler_setting_reruns_only_evaluation_and_figures(folder):
 def test_dvc_experiments_metrics_and_plots_work(folder):
     folder.call("git", "add", "--all")
     folder.call("git", "commit", "--message", "Baseline")
+    # Earlier releases needed every override again, and scripts still give them.
     overrides = [word for item in [*SMALL, "scheduler.discount=0.5"] for word in ("-S", item)]
     assert stages_run(folder.call("dvc", "exp", "run", *overrides)) == EVALUATION
     changes = json.loads(folder.call("dvc", "metrics", "diff", "--json"))["data/metrics.json"]

@@ -11,7 +11,7 @@ from pipeline.cli import main
 from pipeline.project.portable import missing_inputs, with_fresh_watch
 from pipeline.settings.params import read_params, write_params
 from pipeline.study.outputs import read_record, write_record
-from tests.project.harness import CHECKOUT, SMALL, stages_run
+from tests.project.harness import CHECKOUT, stages_run
 
 
 @pytest.fixture(scope="module")
@@ -73,14 +73,6 @@ def test_after_a_pull_nothing_is_computed(shared, tmp_path):
     assert (shared.path / "data/report/health.txt").read_text() in output
     assert "git add" not in output
     assert clone.tables() == shared.tables()
-
-
-@pytest.mark.slow
-def test_a_queued_experiment_gets_the_code_as_the_manual_says(shared, tmp_path):
-    folder = shared.copy(tmp_path / "copy")
-    overrides = [word for item in [*SMALL, "scheduler.discount=0.5"] for word in ("-S", item)]
-    command = ["dvc", "exp", "run", "--temp", "-C", "pipeline", "-C", "scheduler", *overrides]
-    assert stages_run(folder.call(*command, "evaluate@fig4b")) == {"evaluate@fig4b"}
 
 
 def test_a_path_inside_the_folder_is_written_from_it(new_folder):
