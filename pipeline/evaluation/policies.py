@@ -54,6 +54,8 @@ def load_policy(target: str, setting: str = "--policy") -> Any:
         raise InputError(f"{subject}: {where} has no {name}.{advice}")
     if not callable(getattr(names[name], "decide", names[name])):
         raise InputError(f"{subject}: {name} is not a function or a class.")
+    if not is_file:
+        opened.watch([getattr(names[name], "__module__", None) or where])
     return names[name]
 
 

@@ -1,10 +1,13 @@
 """From a command's overrides to the params of the folder that it runs in."""
 
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from ruamel.yaml import YAML
 
 from pipeline.errors import InputError
 from pipeline.project import template
@@ -12,8 +15,10 @@ from pipeline.project.changes import changed_params
 from pipeline.project.compose import compose_params, compose_unresolved, key_of
 from pipeline.project.folder import check_folder
 from pipeline.project.portable import relative_paths, with_fresh_watch
-from pipeline.settings.params import MACHINE_SETTINGS
+from pipeline.settings.params import MACHINE_SETTINGS, UNSET, setting_at
 from pipeline.study.validation import validate
+
+log = logging.getLogger(__name__)
 
 CONF = Path("conf")
 
@@ -21,11 +26,9 @@ CONF = Path("conf")
 def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
     check_folder()
     overrides = relative_paths(overrides)
-    if not template.is_outdated(Path()):
+    if not template.is_outdated(Path()) or template.holds_only_overrides(CONF):
         return compose_params(CONF, overrides)
-    # The stages would obey a newer setting, and the folder's dvc.yaml would not see it change.
-    if template.holds_only_overrides(CONF):
-        raise _needs_upgrade("the installed defaults are newer than this folder's dvc.yaml")
+    # This folder has a copy of its own release's defaults.
     try:
         params = compose_params(CONF, overrides)
     except InputError as error:
@@ -40,7 +43,13 @@ def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
 
 def change_here(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """The params of an experiment, checked so that a mistake is not queued."""
-    changed = changed_params(params, CONF, relative_paths(overrides))
+    try:
+        changed = changed_params(params, CONF, relative_paths(overrides))
+    except InputError as error:
+        if template.is_outdated(Path()) and _knows(template.DEFAULTS, overrides):
+            raise _needs_upgrade(str(error)) from None
+        raise
+    check_dvc_yaml(changed)
     validate(changed)
     return changed
 
@@ -57,17 +66,33 @@ def compose_for_machine(params: dict[str, Any], overrides: Sequence[str]) -> dic
     return {name: changed.get(name) for name in map(_section, overrides)}
 
 
-def check_watch(params: dict[str, Any], with_own: bool) -> None:
-    """Plain DVC has read `watch` before any stage starts, so a stage cannot mend it.
+def check_dvc_yaml(params: dict[str, Any]) -> None:
+    """Refuse a setting that the stages would obey, and an earlier dvc.yaml would not watch."""
+    if not (template.is_outdated(Path()) and template.holds_only_overrides(CONF)):
+        return
+    files = template.installed_template(), template.given_template(Path())
+    now, then = (_listed_settings(each["dvc.yaml"]) for each in files)
+    names = sorted({name for _, name in now - then if setting_at(params, name) is not UNSET})
+    defaults = compose_params(template.DEFAULTS) if names else {}
+    for name in names:
+        if setting_at(params, name) != setting_at(defaults, name):
+            raise _needs_upgrade(f"this folder's dvc.yaml does not watch the setting {name}")
 
-    `watch.own` is checked only at the start of a run, as a plug-in may open a file at any moment.
-    """
+
+def _listed_settings(dvc_yaml: str) -> set[tuple[str, str]]:
+    stages = YAML(typ="safe").load(dvc_yaml)["stages"].items()
+    return {(s, name) for s, stage in stages for name in stage.get("do", stage).get("params", ())}
+
+
+def check_watch(params: dict[str, Any]) -> None:
+    """Plain DVC has read `watch` before any stage starts, so a stage cannot mend it."""
     is_experiment = "DVC_EXP_BASELINE_REV" in os.environ  # which has just derived it
     if is_experiment or template.is_outdated(Path()):
         return
     written, fresh = params["watch"], with_fresh_watch(params, CONF)["watch"]
-    if not (with_own and fresh["own"]["stage"]):
-        del fresh["own"]
+    # A plug-in may first open a file in mid-run, which is no reason to stop.
+    if fresh.pop("own")["stage"] and not written["own"]["stage"]:
+        log.warning("plain DVC does not watch all of your own files until `aoi repro` has run")
     if stale := [name for name in fresh if fresh[name] != written.get(name)]:
         raise InputError(
             f"watch.{stale[0]} in params.yaml no longer follows from the other settings, so DVC "

@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.disk import read_json
 from pipeline.project.compose import leaves, literal, resolve
 from pipeline.project.defaults import read_yaml, search_path
-from pipeline.study.watched import OWN_DIGESTS
+from pipeline.study.watched import unseen_code
 
 log = logging.getLogger(__name__)
 
@@ -58,11 +57,10 @@ def missing_inputs(params: dict[str, Any]) -> list[str]:
 
 
 def own_code(params: dict[str, Any]) -> list[str]:
-    """The plug-ins in this folder."""
+    """The plug-ins in this folder, with the files that they read."""
     files = [path for name, path in leaves(params["watch"]) if name.endswith(".code")]
-    if params["watch"].get("own", {}).get("stage") and OWN_DIGESTS.exists():
-        others = (file for digests in read_json(OWN_DIGESTS).values() for file in digests)
-        files += [file for file in others if file.endswith(".py")]
+    if "own" in params["watch"]:
+        files += [os.path.relpath(file) for found in unseen_code(params).values() for file in found]
     return sorted({file for file in files if not file.startswith((_BUILT_IN, "/", "../"))})
 
 

@@ -13,7 +13,7 @@ from pipeline.project import portable, template
 from pipeline.project.folder import check_folder, uncommitted
 from pipeline.project.home import provide_home
 from pipeline.project.kept import KEPT, still_kept, warn_of_leaving_footage
-from pipeline.project.overrides import CONF, compose_for_machine, compose_here
+from pipeline.project.overrides import CONF, check_dvc_yaml, compose_for_machine, compose_here
 from pipeline.project.ownership import own_folder
 from pipeline.project.repro import missing_outputs, prepare, run_stages
 from pipeline.settings.params import machine_settings, read_params, write_params
@@ -94,4 +94,5 @@ def say_what_to_commit(params: dict[str, Any]) -> None:
 
 def _validate(params: dict[str, Any]) -> Settings:
     provide_home(params)
+    check_dvc_yaml(params)
     return validate(params)

@@ -33,9 +33,10 @@ def run_stage(name: str, *parts: str) -> None:
         # All of params.yaml, so that a mistake shows at the first stage and not days later.
         settings = validate(params)
         if "DVC_STAGE" in os.environ and not under_aoi_run():
-            from pipeline.project.overrides import check_watch
+            from pipeline.project.overrides import check_dvc_yaml, check_watch
 
-            check_watch(params, with_own=name == "watch")
+            check_watch(params)
+            check_dvc_yaml(params)
         if name not in ("watch", "fetch"):
             settings = timed_as_fetched(settings)
         import_module(f"pipeline.stages.{name}").run(settings, *parts)

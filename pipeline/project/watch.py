@@ -18,7 +18,7 @@ from pipeline.settings.sampling import sample_digest
 from pipeline.settings.schema import ROLES
 from pipeline.sources.finding.watching import stamp_of_unwatched, watched_path
 from pipeline.study.specs import listed_tasks, needed_roles
-from pipeline.study.watched import OWN_DIGESTS, has_unseen_files
+from pipeline.study.watched import OWN_DIGESTS, SECTIONS, has_unseen_files
 from pipeline.study.ways.listed import extracted_ways
 from pipeline.tasks.spec import TaskSpec
 
@@ -96,9 +96,8 @@ def _label_files(root: DictConfig) -> dict[str, str]:
 
 def _own_files(root: DictConfig) -> dict[str, Any]:
     """The stage that looks at every run is never up to date, so it exists only if it is needed."""
-    sections = ("videos", "labels", "adapt", "sampling", "tasks", "task", "send", *ROLES)
     with suppress(InputError, KeyError, TypeError, AttributeError):  # Validation names the fault.
-        if has_unseen_files({name: _setting(root, name) for name in sections}):
+        if has_unseen_files({name: _setting(root, name) for name in SECTIONS}):
             return {"stage": ["files"], "digests": str(OWN_DIGESTS)}
     return {"stage": [], "digests": "pipeline/stages/watch.py"}
 

@@ -28,6 +28,7 @@ def sample_digest(setting: Callable[[str], Any]) -> int:
     names = ["max_age", "frames_per_slot"]
     if setting("sampling.tolerance") is not None:
         names += ["seed", "resamples", "regions", "tasks", "task"]
+        names += ["receiver"] if setting("receiver") else []
     elif setting("sampling.share") in (1, None):
         return 0
     return zlib.crc32(json.dumps(list(map(setting, names)), sort_keys=True, default=str).encode())

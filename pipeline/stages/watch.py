@@ -35,7 +35,7 @@ def run(settings: Settings, part: str) -> None:
 def code_of_stages(settings: Settings) -> dict[str, list[Path]]:
     """By the name of each stage's module, and its part where parts load different classes."""
     parts = {"fetch": ("videos", *ROLES), "curve": settings.tasks}
-    classes, code = watched.classes_loaded(settings.model_dump()), {}
+    classes, code = watched.code_run(settings.model_dump()), {}
     for module in sorted(file.stem for file in Path(__file__).parent.glob("[a-z]*.py")):
         for stage in [f"{module}-{part}" for part in parts.get(module, ())] or [module]:
             if module not in _UNLISTED:
@@ -52,6 +52,7 @@ def _code_of(modules: Iterable[str]) -> list[Path]:
 
 def _module_of(target: str) -> str:
     """A target is part of a shard's key, so it stays as it was when its class moves."""
-    module, _, name = target.rpartition(".")
+    module = watched.module_of(target)
+    name = target[len(module) + 1 :]
     moved = read_table(INSTALLED / "pipeline/moved.txt").get(module, {})
     return moved.get(name, moved.get("", module)).partition(":")[0]

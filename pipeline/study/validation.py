@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.evaluation.policies import is_own, load_policies
 from pipeline.evaluation.records import TASKS
 from pipeline.evaluation.systems import SYNTHETIC
 from pipeline.features.plan import ATTENTION_NEEDS_ALL, CIRCLE
@@ -39,6 +40,7 @@ def validate(params: Mapping[str, Any]) -> Settings:
     check_ways(settings)
     _check_sampling(settings)
     _check_scheduling(settings)
+    _check_own_code(settings)
     return settings
 
 
@@ -194,11 +196,22 @@ def _check_scheduling(settings: Settings) -> None:
     _check_size("replay.value", settings, replay.sweep, replay.value, settings.max_age)
 
 
+def _check_own_code(settings: Settings) -> None:
+    """Loading a policy shows a typing mistake now, and not after the extraction."""
+    names = [*settings.scheduler.policies, settings.replay.baseline]
+    load_policies(names)
+    if "own" not in settings.watch and (any(map(is_own, names)) or settings.receiver):
+        raise InputError(
+            "this folder's dvc.yaml cannot watch a policy or receiver of your own; "
+            "run `aoi upgrade` first"
+        )
+
+
 def _check_policies(label: str, names: list[str]) -> None:
     for name in names:
         module, _, function = name.rpartition(":")
-        is_own = all(map(str.isidentifier, [*module.split("."), function]))
-        if name not in POLICIES and (not is_own or module.endswith(".py")):
+        is_named = all(map(str.isidentifier, [*module.split("."), function]))
+        if name not in POLICIES and (not is_named or module.endswith(".py")):
             raise InputError(
                 f"{label}: there is no {name!r}; choose from {', '.join(POLICIES)}, or name your "
                 "own as MODULE:NAME, as in my_policies:greedy for a function in my_policies.py"

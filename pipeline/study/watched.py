@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.disk import sha256
-from pipeline.imports import is_ours
-from pipeline.models import plugin
+from pipeline.evaluation.policies import is_own, load_policy
+from pipeline.imports import imported_files, is_ours
+from pipeline.models import opened, plugin
 from pipeline.models.catalogue import ADAPTED
 from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
 from pipeline.settings.schema import ROLES
@@ -26,26 +27,40 @@ SIDECARS = (
     "labels.txt", "seqinfo.ini", "classes.txt", "obj.names", "_darknet.labels", "data.yaml",
     "dataset.yaml",
 )  # fmt: skip
+# The settings that this module reads.
+SECTIONS = (
+    "videos", "labels", "adapt", "sampling", "tasks", "task", "send", "receiver", "scheduler",
+    "replay", *ROLES,
+)  # fmt: skip
 _INPUT_STAGES = ("fetch-videos", "labels", "adapt")
 
 Params = Mapping[str, Any]
 
 
-def classes_loaded(params: Params) -> dict[str, list[str]]:
-    """The `_target_`s that stages load by name, under the names of their files in data/.watch."""
-    tasks = {name: _targets(params["task"].get(name)) for name in params["tasks"]}
+def code_run(params: Params) -> dict[str, list[str]]:
+    """What each stage loads by name: classes as `module.Class`, and policies as `module:name`.
+
+    The keys are the stages' files in data/.watch. All code that these names lead to is watched.
+    """
+    tasks = {name: _task_and_receiver(params, name) for name in params["tasks"]}
     every_task = [target for targets in tasks.values() for target in targets]
     models = {role: _targets(params[role]) for role in ROLES}
-    classes = {f"curve-{name}": targets + _ways(params, [name]) for name, targets in tasks.items()}
+    policies = [*params["scheduler"]["policies"], params["replay"]["baseline"]]
+    policies = [name for name in policies if is_own(name)]
+    code = {f"curve-{name}": targets + _ways(params, [name]) for name, targets in tasks.items()}
     for role, targets in models.items():
         # Fetching keys a built-in model by the catalogue, and a plug-in by its code.
-        classes[f"fetch-{role}"] = [target for target in targets if not is_ours(target)]
-    classes["extract"] = [*models["segmenter"], *models["detector"], *_ways(params, tasks)]
+        code[f"fetch-{role}"] = [target for target in targets if not is_ours(target)]
+    code["extract"] = [*models["segmenter"], *models["detector"], *_ways(params, tasks)]
     if params["sampling"]["tolerance"]:
-        classes["extract"] += every_task
+        code["extract"] += every_task
     if ADAPTED in models["detector"]:
-        classes["adapt"] = [ADAPTED, *_targets(params["adapt"]["teacher"])]
-    return classes | {"report": every_task}
+        code["adapt"] = [ADAPTED, *_targets(params["adapt"]["teacher"])]
+    return code | {"evaluate": policies, "replay": policies, "report": every_task + policies}
+
+
+def module_of(target: str) -> str:
+    return target.rpartition(":" if is_own(target) else ".")[0]
 
 
 def own_digests(params: Params) -> dict[str, dict[str, str]]:
@@ -78,14 +93,40 @@ def input_digests(params: Params, stage: str) -> dict[str, str]:
 
 
 def unseen_code(params: Params) -> dict[str, list[Path]]:
-    files: dict[str, list[Path]] = {}
-    for stage, targets in classes_loaded(params).items():
-        own = [plugin.load_class(target) for target in targets if not is_ours(target)]
-        files.setdefault(stage, []).extend(f for kind in own for f in plugin.other_files(kind))
-    for target in _ways(params, params["tasks"]):
-        if not is_ours(target) and (file := plugin.source_file(plugin.load_class(target))):
-            files["extract"].append(file)
-    return {stage: sorted(set(found)) for stage, found in files.items() if found}
+    """For each stage, the files of the user's code that it runs, less those that dvc.yaml names."""
+    files_of, unseen = cache(_files_of), {}
+    for stage, targets in code_run(params).items():
+        named, files = _named_classes(params, stage), set()
+        for target in (target for target in targets if not is_ours(target)):
+            own_file = plugin.source_file(plugin.load_class(target)) if target in named else None
+            files |= files_of(target) - {own_file}
+        if files:
+            unseen[stage] = sorted(files)
+    return unseen
+
+
+def _named_classes(params: Params, stage: str) -> list[str]:
+    """A model's or task's own file is a dependency in dvc.yaml, of this stage or one before it."""
+    if stage.startswith("curve-") or stage == "report":
+        tasks = params["tasks"] if stage == "report" else [stage.removeprefix("curve-")]
+        configs = [params["task"].get(name) for name in tasks]
+    else:
+        configs = [params["adapt"]["teacher"]] if stage == "adapt" else [params[r] for r in ROLES]
+    return [target for config in configs for target in _targets(config)]
+
+
+def _files_of(target: str) -> set[Path]:
+    """The user's modules that it rests on, and the files that they have been seen to open."""
+    loaded = (
+        load_policy(target, "scheduler.policies") if is_own(target) else plugin.load_class(target)
+    )
+    modules = imported_files([module_of(target)], through_ours=False)
+    files = {file.resolve() for file in modules.values()}
+    noted = (file for name in modules for file in opened.files_noted(name))
+    files.update(file.absolute() for file in noted if file.suffix != ".py")
+    if isinstance(loaded, type):  # Its bases may be installed, and yet the user's.
+        files.update(filter(None, [plugin.source_file(loaded), *plugin.other_files(loaded)]))
+    return files
 
 
 def without_inputs(params: Params) -> list[str]:
@@ -121,6 +162,12 @@ def _around_labels(path: Path) -> Iterator[Path]:
         is_inside = cache(lambda folder: folder.resolve().is_relative_to(path.resolve()))
         files = (file for file in walk(path) if not is_inside(file.parent))
         yield from (file for file in files if file.is_file() and not is_hidden(file))
+
+
+def _task_and_receiver(params: Params, task: str) -> list[str]:
+    config = params["task"].get(task) or {}
+    receiver = (params.get("receiver") or {}).get(str(config.get("receiver")))
+    return _targets(config) + _targets(receiver)
 
 
 def _ways(params: Params, tasks: Iterable[str]) -> list[str]:

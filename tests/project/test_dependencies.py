@@ -85,7 +85,7 @@ def test_dvc_yaml_lists_no_code_and_gives_each_stage_its_own_digests(code):
     used = set()
     for name, stage in STAGES.items():
         stage = stage.get("do", stage)
-        if not name.startswith("watch-"):
+        if not name.startswith(("link", "watch-")):
             assert not [path for path in stage["deps"] if path.startswith(("pipeline", "sched"))]
             _, _, module, *part = stage["cmd"].split()
             own = "-".join([module, *part * (module != "evaluate")])

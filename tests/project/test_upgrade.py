@@ -2,12 +2,15 @@
 
 import io
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pytest
 import yaml
 
+from pipeline import Study
+from pipeline.api.workdir import inside
 from pipeline.cli import main
 from pipeline.project import template
 from pipeline.project.compose import compose_params, leaves
@@ -76,6 +79,9 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
     link_packages(Path())
     new = Folder(old.path, {"PYTHONPATH": str(CHECKOUT)})
 
+    def answer():
+        return Study().capacity("1 Mbit/s", {"segmentation": 60}).cameras
+
     def run_both_ways():
         assert "extract" in stages_run(new.call("dvc", "repro", "extract"))
         output = new.run(*SMALL)
@@ -85,9 +91,11 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
         assert shards(new) == extracted != {}
         return output
 
+    cameras = answer()  # of the results as that release left them
     assert "`aoi upgrade`" in run_both_ways()
     assert new.call("git", "diff", "--name-only", "--", *template.NAMES) == ""
     assert "dvc.yaml: merged with your edits" in new.call("aoi", "upgrade")
+    assert answer() == cameras > 0
     assert "`aoi upgrade`" not in run_both_ways()
     new.commit()
     assert not {"pipeline", "scheduler"} & set(new.call("git", "ls-files").split())
@@ -121,7 +129,7 @@ def test_params_keep_every_value_and_gain_what_a_new_run_would_have(old, overrid
     assert after.keys() == dict(leaves(compose_params(Path("conf"), overrides.split()))).keys()
 
 
-@each_release
+@pytest.mark.parametrize("blank", [FIRST, SECOND], indirect=True)
 def test_edits_and_files_of_ones_own_are_kept(old):
     config = Path("conf/config.yaml")
     edit(config, "resamples: 1000", "resamples: 500  # enough here")
@@ -153,7 +161,7 @@ def test_a_folder_with_only_overrides_gains_a_later_releases_settings(new_folder
     template.record_template(earlier, new_folder)
     params = read_params()
     write_params({name: value for name, value in params.items() if name != "sampling"})
-    assert main(["run", "--params-only"]) == 1
+    assert main(["run", "--params-only", "sampling.tolerance=1"]) == 1
     assert "`aoi upgrade`" in capsys.readouterr().err
     assert main(["upgrade"]) == 0
     assert template.read_files(Path(), *template.NAMES) == template.installed_template()
@@ -188,6 +196,43 @@ def test_a_dry_run_writes_nothing(old, capsys):
 def test_a_setting_that_the_folder_lacks_points_to_upgrade(old, capsys, override):
     assert main(["run", "--params-only", override]) == 1
     assert "`aoi upgrade` adds what it lacks" in capsys.readouterr().err
+
+
+@each_release
+@pytest.mark.parametrize(
+    ("override", "third_watches_it"),
+    [
+        ("task.segmentation.receiver=flow", True),
+        ("task.segmentation.send=[h264_36]", True),
+        ("scheduler.policies=[maf,my_policies:oldest]", True),
+        ("+receiver.mine._target_=my_receivers.Mine", False),
+    ],
+)
+def test_a_new_setting_is_watched_or_points_to_upgrade(
+    old, request, capsys, override, third_watches_it
+):
+    Path("my_policies.py").write_text("def oldest(ages, problem):\n    return []\n")
+    before = read_params()
+    with inside(Path()):
+        status = main(["run", "--params-only", override])
+    if third_watches_it and request.node.callspec.params["blank"] == THIRD:
+        assert status == 0
+        assert bool(read_params()["watch"]["own"]["stage"]) == ("my_policies" in override)
+    else:
+        assert status == 1 and "`aoi upgrade`" in capsys.readouterr().err
+        assert read_params() == before
+
+
+@each_release
+def test_an_experiment_needs_no_upgrade_to_keep_the_footage(old):
+    Path("clips").mkdir()
+    old.run("--params-only", "videos=local", "videos.path=clips")
+    before = read_params()
+    compose = "from dvc.utils.hydra import compose_and_dump as f; import sys; c = sys.argv[1]; "
+    compose += "f('params.yaml', c, None, 'config', c, ['max_age=20'])"
+    new = Folder(old.path, {"PYTHONPATH": str(CHECKOUT)})
+    new.call(sys.executable, "-P", "-c", compose, old.path / "conf")
+    assert read_params() == before | {"max_age": 20}
 
 
 def test_a_folder_of_a_later_release_is_refused(new_folder, capsys):
