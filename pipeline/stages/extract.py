@@ -11,6 +11,7 @@ from pipeline.opencv import import_cv2
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources.video import Video
+from pipeline.stages.steps.zoom import record_zoom
 from pipeline.study.extraction import extraction_of, keeping_shards
 from pipeline.study.models import fetch_model, fetched_model
 from pipeline.study.outputs import FEATURES, INPUTS
@@ -48,6 +49,8 @@ def run(settings: Settings) -> None:
         extract_until_narrow(settings, whole.sample, whole.first_share(videos), extract_sample)
     else:
         extract_sample(whole.sample)
+    device = settings.device if settings.executor.kind == "local" else "auto"
+    record_zoom(videos, extraction(whole.sample), settings.cache_folder, device)
 
 
 def _fetch_again(

@@ -8,16 +8,18 @@ from pipeline.curves import health
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import Finding
 from pipeline.curves.scenery import Scenery, measure_scenery
+from pipeline.disk import read_json
 from pipeline.evaluation.records import FeatureCost
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.regions import Region
 from pipeline.settings.schema import Settings
-from pipeline.study.outputs import FEATURE_COST, read_rows
+from pipeline.study.outputs import FEATURE_COST, FEATURES, read_rows
 from pipeline.study.specs import model_spec, task_specs
 from pipeline.study.systems import system_at
 from pipeline.tasks.clip import Clip, box_counts
 
 _COVER_FRAMES = 200
+_MOST_ZOOM_LOSS = 7.0
 
 
 def mask_cover(clip: Clip, region: Region) -> float:
@@ -54,9 +56,26 @@ def examine(
         # Masks that people drew or boxes prompted are of objects, however large or still.
         if not (settings.masks_are_labels or model_spec(settings, "segmenter").uses_boxes):
             findings += health.check_scenery(scenery or {}, cover)
+        findings += _zoom_cost()
     for name, (curve, ceiling) in curves.items() if clips else ():
         findings += health.check_curve(curve, np.inf if ceiling is None else ceiling, name)
     return health.merged(findings + _never_sent(settings))
+
+
+def _zoom_cost() -> list[Finding]:
+    record = FEATURES / "provenance.json"
+    found = read_json(record).get("zoom") if record.exists() else None
+    if not found or found["loss"] < _MOST_ZOOM_LOSS:
+        return []
+    return [
+        Finding(
+            "zoom",
+            f"On {found['frames']} frames, the masks at segmenter.zoom={found['zoom']:g} differ "
+            f"from those at SAM's full input by {found['loss']:.1f} points of IoU.",
+            "The zoom was tuned on one camera, and may blur the outlines on this one.",
+            "Compare the pictures with segmenter.zoom=null, which is slower.",
+        )
+    ]
 
 
 def _never_sent(settings: Settings) -> list[Finding]:
