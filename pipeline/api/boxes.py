@@ -136,6 +136,8 @@ def _frame(name: str, given: Any, options: LabelOptions) -> np.ndarray | None:
             f"{name} has a box that ends before it starts; give left, top, right and bottom, "
             "not a width and a height"
         )
+    if options.min_score is not None and np.isnan(boxes[:, 4]).any():
+        raise InputError(f"{name} has a score that is NaN, so min_score cannot apply")
     return boxes if options.min_score is None else boxes[boxes[:, 4] >= options.min_score]
 
 

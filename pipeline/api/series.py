@@ -55,6 +55,9 @@ def series_curve(
     each array of values. The other keywords are the options of `aoi curve`, such as `window=5`
     and `table_1=True`, and messages spell them as that command does.
     """
+    for name, flag in (("header", header), ("table_1", training.get("table_1"))):
+        if flag not in (None, True, False):
+            raise InputError(f"{name} must be True or False, not {flag!r}")
     chosen = training_from(**training)
     reading = {"header": header, "sheet": sheet, "encoding": encoding, "decimal": decimal}
     recordings = load_recordings(values, column, inputs, gaps, **reading)
@@ -158,7 +161,6 @@ def window_curves(
     # The longest window needs the most data, so any refusal comes before any training.
     trainings = sorted(trainings, key=lambda training: -training.window)
     curves: dict[int, MeasuredCurve] = {}
-    doubts = _doubts_about_values(recordings)
     for training in trainings:
         window = training.window
         lead = trainings[0].window - window
@@ -169,7 +171,7 @@ def window_curves(
         found += band_warnings(losses)
         found += map(str, check_curve(curve)) if predictor != "constant" else ()
         prefix = f"window of {window}: " if len(trainings) > 1 else ""
-        warnings = (*doubts, *(prefix + each for each in found))
+        warnings = (*_doubts_about_values(recordings), *(prefix + each for each in found))
         curves[window] = MeasuredCurve(
             **vars(curve), label=label, warnings=warnings, slot_seconds=slot
         )

@@ -128,6 +128,6 @@ def _decode(path: Path, data: bytes, encoding: str) -> str:
         line = data[: error.start].decode(encoding, errors="ignore").count("\n") + 1
         message = f"this is not valid {encoding}. Save the file as UTF-8, or name its encoding."
         raise fault(path, line, message) from None
-    except (LookupError, ValueError):
-        message = f"{quote(encoding)} is not a known encoding. Try one such as cp1250 or shift_jis."
+    except (LookupError, TypeError, ValueError):
+        message = f"{encoding!r} is not a known encoding. Try one such as cp1250 or shift_jis."
         raise fault(path, None, message) from None

@@ -9,6 +9,7 @@ _AS_COCO = "Export the labels as COCO instead"
 _BY_SUFFIX = {
     **dict.fromkeys((".zip", ".tar", ".tgz", ".7z", ".rar"), _UNPACK),
     ".xml": f"XML, as Pascal VOC and CVAT's own formats are. {_AS_COCO}",
+    ".xlsx": "a workbook. Name that file itself, or save it as CSV",
     ".json": f"JSON that is not COCO, such as LabelMe's or Label Studio's own. {_AS_COCO}",
     **dict.fromkeys((".npy", ".npz", ".mat"), "arrays. Save masks as PNG, and boxes as a table"),
 }

@@ -1,8 +1,10 @@
 """Labels as a file states them, and as the rest of the project takes them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +46,12 @@ class LabelOptions:
                 )
         if self.every is not None and self.every < 1:
             raise InputError(f"{self.prefix}every must be at least 1, not {self.every}.")
+        score = self.min_score
+        if score is not None and not (isinstance(score, Real) and math.isfinite(score)):
+            raise InputError(f"{self.name('min_score')} must be a number, not {score!r}.")
+        for name in ("classes", "columns"):
+            if not isinstance(value := getattr(self, name), Iterable | None):
+                raise InputError(f"{self.name(name)} must be a name or a list, not {value!r}.")
         if self.classes is not None and not self.classes:
             raise InputError(f"{self.prefix}classes is empty. Name a class, or leave it unset.")
 

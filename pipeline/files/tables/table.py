@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.files.limits import MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
+from pipeline.files.limits import MAX_CELL_CHARACTERS, MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
 from pipeline.files.messages import GapError, fault, listing, quote, suggestion
 from pipeline.files.tables.header import settle_header
 from pipeline.files.tables.layout import (
@@ -44,10 +44,15 @@ _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 def _check_size(text: Text) -> None:
     if text.content.count("\n") > MAX_TABLE_ROWS:
         raise fault(text.path, None, f"there are more lines than the limit of {MAX_TABLE_ROWS:,}.")
-    if long := re.search(rf"(?m)^.{{{MAX_LINE_CHARACTERS + 1}}}", text.content):
+    for long in re.finditer(rf"(?m)^.{{{MAX_CELL_CHARACTERS + 1},}}", text.content):
+        if len(long[0]) > MAX_LINE_CHARACTERS:
+            cause = f"the line is over the limit of {MAX_LINE_CHARACTERS:,} characters"
+        elif max(map(len, re.split(r"[,;|\s]", long[0]))) > MAX_CELL_CHARACTERS:
+            cause = f"a cell is over the limit of {MAX_CELL_CHARACTERS:,} characters"
+        else:
+            continue
         line = text.content.count("\n", 0, long.start()) + 1
-        limit = f"{MAX_LINE_CHARACTERS:,} characters"
-        raise fault(text.path, line, f"the line is over the limit of {limit}. Put a value per row.")
+        raise fault(text.path, line, f"{cause}. Put a value per row.")
 
 
 class Table:

@@ -4,6 +4,7 @@ In `125000_1.jpg` and `125000_2.jpg`, the last number could be either. If it is 
 more like the very next one than like the next with its own number. If it is a camera, it is less.
 """
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,9 +14,13 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.sources.finding.images import read_image, thumbnail
 
+log = logging.getLogger(__name__)
+
 _SAMPLES = 9
 _NOISE = 0.01  # grey levels, so that two still pictures give a ratio of 1
-_ONE_CAMERA, _SEVERAL_CAMERAS = 1.05, 1.3  # ratios of those two differences
+_ONE_CAMERA, _SEVERAL_CAMERAS = 0.95, 1.3  # ratios of those two differences
+_STILL = 0.5  # grey levels by which two pictures of an empty road differ
+_MOST_ALIKE = 4  # cameras that might have nearly the same view
 
 
 def are_shots(folder: Path, images: Sequence[tuple[str, str, str]]) -> bool:
@@ -35,13 +40,15 @@ def are_shots(folder: Path, images: Sequence[tuple[str, str, str]]) -> bool:
     ratios = [np.median(each[:, 0] / each[:, 1]) for each in (within, between) if len(each)]
     if are_copies or not ratios or max(ratios) >= _SEVERAL_CAMERAS:
         return False
-    if max(ratios) > _ONE_CAMERA:
-        first, second, _ = (triples[False] or triples[True])[-1]
+    first, second, _ = (triples[False] or triples[True])[-1]
+    is_still = all(np.median(each[:, 0]) < _STILL for each in (within, between) if len(each))
+    if max(ratios) > _ONE_CAMERA and len(next_alike) <= _MOST_ALIKE and not is_still:
         raise InputError(
             f"{folder}: neither names nor pictures show whether {first} and {second} are of one "
             "camera or of two. Put each camera in a folder of its own, or give the images of one "
             "camera a single count."
         )
+    log.info("%s: by their pictures, %s and %s are shots of one camera.", folder, first, second)
     return True
 
 

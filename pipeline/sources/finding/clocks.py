@@ -13,7 +13,8 @@ import numpy as np
 CAMERA_WORD = re.compile(r"(?<![a-z])(cam(era)?|ch(an(nel)?)?|view)[-_ ]?$", re.I)
 _DAY = 86_400
 _BETWEEN = r"(?:[\W_]{1,3}|[ymdhT年月日時时分][-_ ]?|min| at )?"
-_WHOLE_DATE = r"(?=\d{6}|\d+\D+\d\d?\D)"  # It has punctuation between all its parts or none.
+# With punctuation after only its first part, a date or a time would be a camera and a count.
+_DATE_START, _TIME_START = r"(?=\d{6}|\d+\D+\d\d?\D)", r"(?=\d{4}|\d+\D+\d\d?(?!\d))"
 _TWELVE_HOURS = re.compile(r"(?<!\d)(\d\d?)(\D?\d\d\D?\d\d[.\d]*)[\s_-]?([ap])m(?![a-z])", re.I)
 _PLAINLY_A_TIME = re.compile(r"(?!00)\d{6}|\d\d\D+\d\d\D+\d\d")
 
@@ -22,8 +23,12 @@ def _notation(date: str, time: str, end: str = "") -> str:
     """A pattern with a group for each of these letters of `strftime`."""
     widths = {"Y": r"(?:19|20)\d\d", "y": r"\d\d"}
     usual = r"\d\d|(?<!\d)\d(?!\d)" if date or "S" in time else r"\d\d"
-    fields = (f"(?P<{letter}>{widths.get(letter, usual)})" for letter in date + time)
-    return _WHOLE_DATE * bool(date) + _BETWEEN.join(fields) + end
+    parts = [
+        start + _BETWEEN.join(f"(?P<{letter}>{widths.get(letter, usual)})" for letter in letters)
+        for start, letters in ((_DATE_START, date), (_TIME_START, time))
+        if letters
+    ]
+    return _BETWEEN.join(parts) + end
 
 
 _FRACTION = r"(?P<f>\d{2,3}|\d{6})?"
@@ -123,7 +128,9 @@ def _is_a_clock(matches: Sequence[re.Match[str]], seconds: np.ndarray) -> bool:
     has_both = "H" in fields and "S" in fields
     if has_both and _PLAINLY_A_TIME.fullmatch(first.string, first.start("H"), first.end("S")):
         return True
-    is_camera = "d" not in fields and CAMERA_WORD.search(first["before"])
+    # 01_59 and 02_00 are likelier to be two cameras than the small hours.
+    is_small = "S" not in fields and (seconds % _DAY).max() < 5 * 3600
+    is_camera = "d" not in fields and (is_small or CAMERA_WORD.search(first["before"]))
     return not is_camera and _carries_evenly(matches, seconds)
 
 
