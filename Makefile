@@ -9,7 +9,7 @@ TORCH = auto
 TORCH_INDEX =
 INSTALLED := $(VENV)/.installed$(if $(filter-out auto,$(TORCH)),-$(TORCH))
 BENCHMARKS := capacity boxes forecast scheduler scheduler_gaps lstm iou extract memory seek \
-	scheduler_modes sampling sampling_speed kills detectors yolo sam vehicles views
+	scheduler_modes sampling sampling_speed kills detectors yolo sam vehicles video_way views
 
 .PHONY: run test test-slow lint bench install
 

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 Size = tuple[int, int]  # width, height
 
 VERSION = 1
-STREAM_PIXELS_A_SECOND = 50e6  # of H.264 on one core
+STREAM_PIXELS_A_SECOND = 30e6  # of H.264 on one core
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 

@@ -1,14 +1,18 @@
 """Run the segmenter and the detector over every video."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 
 from pipeline.errors import InputError
 from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.features.extract import Extraction, estimate, extract
+from pipeline.features.store import read_samples
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
 from pipeline.sampling.sample import Sample
+from pipeline.sending.round_trip import RoundTrip
+from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources.video import Video
 from pipeline.stages.steps.zoom import record_zoom
@@ -49,8 +53,19 @@ def run(settings: Settings) -> None:
         extract_until_narrow(settings, whole.sample, whole.first_share(videos), extract_sample)
     else:
         extract_sample(whole.sample)
+    _refuse_hidden_state(whole.ways.values())
     device = settings.device if settings.executor.kind == "local" else "auto"
     record_zoom(videos, extraction(whole.sample), settings.cache_folder, device)
+
+
+def _refuse_hidden_state(ways: Iterable[WaySpec]) -> None:
+    """Workers check the ways that they run, but an earlier release may have made the shards."""
+    for way in ways:
+        if way.is_users and way.sends == "frame" and not way.has_memory:
+            link = RoundTrip(way)
+            for pictures in list(read_samples(FEATURES / "samples").values())[:1]:
+                for path in pictures.values():
+                    link.send(import_cv2().imread(str(path))[..., ::-1])
 
 
 def _fetch_again(

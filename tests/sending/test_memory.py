@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.models.motion.subtraction import MotionSegmenter
 from pipeline.opencv import import_cv2
 from pipeline.sending.gaps import GapMeter, gaps_below, mean_sizes, with_window
 from pipeline.sending.memory import GapSizes
@@ -167,3 +168,27 @@ def test_a_feature_cannot_be_sent_with_memory(monkeypatch):
     monkeypatch.setattr(ways.Skips, "sends", "feature")
     with pytest.raises(InputError, match="can send the frame or the output"):
         way("Skips")
+
+
+def highway_at(period, reference, qp=36):
+    """The PSNR, and the IoU of `motion` with people's masks, on every 30th frame of a stream."""
+    cv2, folder = import_cv2(), reference / "cdnet/highway"
+    link, model = RoundTrip(video_way(qp=qp), 300), MotionSegmenter(history=300 // period)
+    scores = []
+    for number in range(600, 1700, period):
+        frame = cv2.imread(str(next(folder.glob(f"input/in{number + 1:06d}.*"))))[..., ::-1].copy()
+        arrived, _ = link.send(frame, number)
+        if number < 999 or number % 30:
+            model.skip(arrived)
+            continue
+        found = model.decode(model.encode(arrived)).any(0)
+        people = cv2.imread(str(folder / f"groundtruth/gt{number + 1:06d}.png"), 0)
+        found, true = found & (people != 170), people == 255
+        scores.append((cv2.PSNR(frame, arrived), (found & true).sum() / (found | true).sum()))
+    return np.mean(scores, axis=0)
+
+
+@pytest.mark.slow
+def test_quality_hardly_depends_on_the_period(reference):
+    full, *slower = (highway_at(period, reference) for period in (1, 6, 30))
+    assert (np.abs(slower - full) < [1, 0.03]).all()

@@ -9,15 +9,18 @@ import pytest
 from pipeline.cli import main
 from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
+from pipeline.features.executors.local import LocalExecutor
 from pipeline.project.compose import compose_params
 from pipeline.report.ways import WayResult, unbeaten
 from pipeline.sending.memory import GapSizes
+from pipeline.sending.round_trip import RoundTrip
 from pipeline.study.outputs import read_all_losses, read_curves
 from pipeline.study.validation import validate
 from pipeline.study.ways.camera_time import camera_seconds
 from pipeline.study.ways.stored import read_stored_ways
 from tests.features.models import CONTROL, boxes_of, masks_of
 from tests.features.rig import FRAMES, make_video
+from tests.features.test_ways import InProcess
 from tests.project.harness import CHECKOUT, SMALL_SWEEPS, Folder, stages_run
 
 OWN = {"next_frame": "NextFrame", "next_feature": "NextFeature", "nothing": "Nothing"}
@@ -145,6 +148,25 @@ def test_a_way_with_memory_has_its_size_at_each_gap(study):
     changed = np.mean([2 * np.sum(masks[n] ^ masks[n - 4]) for n in later])
     assert sizes("segmentation", "changes").size(4) == pytest.approx(changed)
     assert read_stored_ways("segmentation")["changes"].fresh_error == 0
+
+
+def test_a_run_refuses_hidden_state_even_if_the_shards_are_cached(
+    study, tmp_path, monkeypatch, capsys
+):
+    assert main(["init", str(tmp_path / "hidden")]) == 0
+    monkeypatch.chdir(tmp_path / "hidden")
+    furnish(Path())
+    Path("conf/send/skips.yaml").write_text("_target_: tests.sending.ways.HiddenSkips")
+    overrides = [*STUDY[:9], "tasks=[segmentation]", "task.segmentation.send=[skips]"]
+    assert main(["run", "--params-only", *overrides]) == 0
+    for stage in ("fetch videos", "fetch segmenter"):
+        assert main(["stage", *stage.split()]) == 0
+    monkeypatch.setattr(LocalExecutor, "run", InProcess.run)
+    with monkeypatch.context() as as_released:
+        as_released.setattr(RoundTrip, "_refuse_hidden_state", lambda *_: None)
+        assert main(["stage", "extract"]) == 0
+    assert main(["stage", "extract"]) == 1
+    assert "send.skips: its `compress` gives another result" in capsys.readouterr().err
 
 
 @pytest.mark.slow
