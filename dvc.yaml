@@ -20,7 +20,7 @@ stages:
     cmd: aoi stage watch code
     deps: [data/.linked, pipeline, scheduler, "${watch.own.digests}"]
     params: [tasks, task, segmenter._target_, detector._target_, adapt.teacher._target_,
-             sampling.tolerance, send]
+             sampling.tolerance, send, receiver]
     outs: [data/.watch]
 
   fetch-videos:
@@ -90,7 +90,8 @@ stages:
              data/inputs/labels.npz, data/inputs/boxes.npz, data/inputs/masks.npz,
              "data/features/${item.reads}"]
       params: [max_age, frames_per_slot, slot_seconds, videos.start, videos.limit, videos.step,
-               regions, resamples, seed, traffic, "task.${key}", sampling.tolerance, send]
+               regions, resamples, seed, traffic, "task.${key}", sampling.tolerance, send,
+               receiver]
       outs: ["data/${key}", "data/tasks/${key}.json"]
 
   curves:
@@ -135,7 +136,7 @@ stages:
     params: [profile, seed, max_age, frames_per_slot, resamples, videos, published, segmenter,
              detector, labels, regions, tasks, task, traffic, feature, scheduler, replay, measured,
              synthetic, synthetic_ages, paper_figures, shard_frames, adapt, sampling, slot_seconds,
-             send]
+             send, receiver]
     outs: [data/report]
     metrics: [data/metrics.json]
 

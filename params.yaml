@@ -65,6 +65,7 @@ adapt:
 task:
   segmentation:
     _target_: pipeline.tasks.segmentation.Segmentation
+    receiver: hold
     truth: model
     send:
     - feature
@@ -122,6 +123,10 @@ send:
     grid_step: 1
   output:
     _target_: pipeline.sending.output.Output
+  output_small:
+    _target_: pipeline.sending.outlines.SmallOutput
+    tolerance: 1.0
+    step: 1.0
 traffic:
   window: 3
   hidden: 16
@@ -271,6 +276,7 @@ resamples: 1000
 tasks:
 - segmentation
 - traffic
+receiver: {}
 published:
   path:
   url:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import report
-from pipeline.boxes.receivers import box_losses
+from pipeline.receivers.boxes import box_losses
 from pipeline.labels import read_labels
 
 MAX_AGE, SHOWN_AGES, TRAINING_SHARE = 100, (1, 10, 30), 0.8

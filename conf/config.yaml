@@ -18,6 +18,7 @@ defaults:
   - send@send.feature_int8: feature_int8
   - send@send.feature_small: feature_small
   - send@send.output: output
+  - send@send.output_small: output_small
   - traffic: converged
   - executor: local
   - sweeps
@@ -32,6 +33,7 @@ frames_per_slot: 2
 slot_seconds: null
 resamples: 1000
 tasks: [segmentation, traffic]
+receiver: {}  # your own, from conf/receiver/
 
 videos:
   start: 0

@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from pipeline.api.boxes import box_curve
     from pipeline.api.series import series_curve
     from pipeline.api.study import Study
+    from pipeline.boxes.tracked import Tracked
     from pipeline.curves.curve import Curve
     from pipeline.errors import InputError
     from pipeline.files.scenarios.scenario import load_scenario
     from pipeline.models.base import Detector, Feature, Segmenter
+    from pipeline.receivers.base import Receiver
     from pipeline.sending.base import Way
     from pipeline.tasks import Clip, InferenceTask, Measurement, Setup, SignalTask
 
@@ -26,10 +28,12 @@ __all__ = [
     "InferenceTask",
     "InputError",
     "Measurement",
+    "Receiver",
     "Segmenter",
     "Setup",
     "SignalTask",
     "Study",
+    "Tracked",
     "Way",
     "box_curve",
     "load_scenario",
@@ -40,10 +44,12 @@ _MODULES = {
     "api.boxes": ("box_curve",),
     "api.series": ("series_curve",),
     "api.study": ("Study",),
+    "boxes.tracked": ("Tracked",),
     "curves.curve": ("Curve",),
     "errors": ("InputError",),
     "files.scenarios.scenario": ("load_scenario",),
     "models.base": ("Detector", "Feature", "Segmenter"),
+    "receivers.base": ("Receiver",),
     "sending.base": ("Way",),
     "tasks": ("Clip", "InferenceTask", "Measurement", "Setup", "SignalTask"),
 }

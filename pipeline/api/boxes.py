@@ -9,14 +9,16 @@ import numpy as np
 
 from pipeline.api.measured import MeasuredCurve, as_numbers, by_name, is_path, slot_of_rate
 from pipeline.boxes.losses import LOSSES
-from pipeline.boxes.receivers import HISTORY, box_losses, check_choices
 from pipeline.curves.bands import band_warnings, summarise
 from pipeline.curves.health import check_counts, check_curve
 from pipeline.curves.training import MAX_STORED
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_COORDINATE
 from pipeline.labels import LabelOptions, read_labels
-from pipeline.progress import progress
+from pipeline.receivers.base import Receiver
+from pipeline.receivers.boxes import check_choices, clip_losses, clip_of
+from pipeline.receivers.forecast import HISTORY
+from pipeline.receivers.spec import ReceiverSpec
 from pipeline.settings.training import MAX_AGE, check_whole
 
 log = logging.getLogger(__name__)
@@ -27,7 +29,7 @@ CEILING = 100.0
 def box_curve(
     boxes: Any,
     max_age: int = 100,
-    receiver: str = "hold",
+    receiver: str | type[Receiver] = "hold",
     loss: str = "iou",
     *,
     history: int | None = None,
@@ -46,12 +48,13 @@ def box_curve(
     `boxes` is a file or folder of boxes, or a list of those. It may also be a list with an (n, 4)
     array for each frame: left, top, right, bottom, and perhaps a score. None there is a frame of
     which nothing is known. A dict of such lists is pooled. The keywords are the options of
-    `aoi curve --boxes`, and messages spell them as that command does.
+    `aoi curve --boxes`, and messages spell them as that command does. `receiver` may also be a
+    class of your own.
     """
     check_whole("--max-age", max_age, 1, MAX_AGE)
     check_whole("--seed", seed, 0, 2**64 - 1)
     if history is not None and receiver != "forecast":
-        raise InputError("--history is for --receiver forecast; holding needs only the last frame")
+        raise InputError("--history is for --receiver forecast; the others get only the last frame")
     history = HISTORY if history is None else history
     check_choices(receiver, loss, history)
     slot = slot_of_rate(rate)
@@ -92,15 +95,13 @@ def box_curve(
     _check_pairs({name: ~np.isnan(values) for name, values in counts.items()}, max_age)
     for note in notes:
         log.info("%s", note)
-    with progress("Matching boxes", max_age * len(recordings), "age") as bar:
-        losses = [
-            box_losses(
-                frames, max_age, receiver=receiver, loss=loss, history=history, advance=bar.update
-            )
-            for frames in recordings.values()
-        ]
+    spec, lags = ReceiverSpec.of(receiver, "boxes", history), np.arange(1, max_age + 1)
+    scored = [clip_losses(spec, clip_of(*each), loss, lags) for each in recordings.items()]
+    losses = [table for table, _ in scored]
+    doubts = [doubt for _, fitted in scored for doubt in fitted.warnings]
     curve = summarise(losses, seed, ceiling=CEILING)
-    for doubt in (*check_counts(counts), *check_curve(curve, CEILING), *band_warnings(losses)):
+    findings = (*check_counts(counts), *check_curve(curve, CEILING))
+    for doubt in (*doubts, *findings, *band_warnings(losses)):
         log.warning("%s", doubt)
         warnings.append(str(doubt))
     return MeasuredCurve(

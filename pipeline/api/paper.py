@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pipeline.curves.curve import Curve
 from pipeline.disk import read_json
 from pipeline.errors import InputError
-from pipeline.evaluation.records import Replayed, Score
+from pipeline.evaluation.records import OVERALL, Replayed, Score
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.report import figures, tables
@@ -83,7 +83,10 @@ class Paper:
         return partial(figures.draw_replay, rows=self._replay(), objective=self.objective)
 
     def _curve_table(self, task: str) -> tables.ResultTable:
-        return tables.curve_table(_label(task), self.curves[task], self._slot_seconds)
+        path = outputs.DATA / task / "predictors.csv"
+        compared = outputs.read_curves(path, ("video", "predictor")) if path.exists() else {}
+        held = compared["hold"][OVERALL] if "hold" in compared else None
+        return tables.curve_table(_label(task), self.curves[task], self._slot_seconds, held)
 
     def _sweep_table(self, name: str, gap: bool) -> tables.ResultTable:
         sweep = sweep_title(name), self.sweeps[name]["vary"], self._scores(name)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pipeline.api.capacity import Capacity
+    from pipeline.receivers.base import Receiver
 
 
 class Study:
@@ -108,6 +109,16 @@ class Study:
 
     def curve(self, task: str, video: str = OVERALL) -> Curve:
         return _named("video", video, _named("task", task, self.curves()))
+
+    def receiver(self, task: str, video: str) -> "Receiver":
+        """Give the task's receiver, as fitted to the video's frames before the held-out period."""
+        from pipeline.study.finished import Finished
+        from pipeline.study.receivers import fitted_receiver
+
+        videos = [name for name in _named("task", task, self.curves()) if name != OVERALL]
+        _named("video", video, dict.fromkeys(videos))
+        with inside(self.folder):
+            return fitted_receiver(Finished.here().settings, task, videos, video)
 
     def results(self) -> dict[str, list[Score]]:
         """For each sweep, every policy's cost and the lower bound at each of its points."""

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("boxes").add_argument
-    add("--receiver", choices=("hold", "forecast"), default="hold", help="default: hold")
+    add("--receiver", choices=("hold", "forecast", "flow"), default="hold", help="default: hold")
     add("--loss", choices=("iou", "f1"), default="iou", help="default: iou")
     add("--history", type=int, metavar="N", help="frames in each update that a forecast gets")
     add(

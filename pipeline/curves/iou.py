@@ -58,19 +58,20 @@ def iou_losses(
     """
     if max_age < 1 or stride < 1:
         raise ValueError(f"max_age and stride must be at least 1, not {max_age} and {stride}")
-    return _losses(truth, received, stride * np.arange(1, max_age + 1), measured)
+    return losses_at(truth, received, stride * np.arange(1, max_age + 1), measured)
 
 
 def fresh_loss(
     truth: MaskRows, received: MaskRows, measured: np.ndarray | Known | None = None
 ) -> float:
     """The mean loss at age 0, which is what the feature's precision alone costs."""
-    return float(np.nanmean(_losses(truth, received, np.zeros(1, np.int64), measured)))
+    return float(np.nanmean(losses_at(truth, received, np.zeros(1, np.int64), measured)))
 
 
-def _losses(
+def losses_at(
     truth: MaskRows, received: MaskRows, lags: np.ndarray, known: np.ndarray | Known | None
 ) -> np.ndarray:
+    """Give the (lags, frames) table of `iou_losses` for any rising lags, which count frames."""
     if len(truth) != len(received):
         raise ValueError(f"{len(truth)} true masks cannot be paired with {len(received)} received")
     if not isinstance(known, Known):
@@ -150,7 +151,7 @@ def _score(new: _Chunk, history: tuple[_Chunk, ...], lags: np.ndarray, losses: n
 
 
 @intrinsic
-def _popcount(context: Any, word: Any) -> Any:
+def popcount(context: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
 
 
@@ -159,7 +160,7 @@ def _count_areas(masks: np.ndarray, areas: np.ndarray) -> None:
     for frame in range(len(masks)):
         area = 0
         for word in range(masks.shape[1]):
-            area += _popcount(masks[frame, word])
+            area += popcount(masks[frame, word])
         areas[frame] = area
 
 
@@ -175,5 +176,5 @@ def _count_shared(
         for pair in range(len(rows)):
             row, other, count = rows[pair], others[pair], 0
             for word in range(first, last):
-                count += _popcount(new[row, word] & old[other, word])
+                count += popcount(new[row, word] & old[other, word])
             shared[pair] += count

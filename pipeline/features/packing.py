@@ -13,13 +13,17 @@ def words_per_mask(height: int, width: int) -> int:
 
 
 def pack_union(masks: np.ndarray) -> bytes:
-    """Pixel p, counted row by row, becomes bit p % 64 of little-endian word p // 64."""
-    bits = np.packbits(masks.any(0), axis=None, bitorder="little").tobytes()
-    return zlib.compress(bits + bytes(-len(bits) % 8), LEVEL)
+    return zlib.compress(mask_to_words(masks.any(0)).tobytes(), LEVEL)
 
 
 def mask_words(record: bytes) -> np.ndarray:
     return np.frombuffer(zlib.decompress(record), "<u8")
+
+
+def mask_to_words(mask: np.ndarray) -> np.ndarray:
+    """Pixel p, counted row by row, becomes bit p % 64 of little-endian word p // 64."""
+    bits = np.packbits(mask, axis=None, bitorder="little").tobytes()
+    return np.frombuffer(bits + bytes(-len(bits) % 8), "<u8")
 
 
 def words_to_mask(words: np.ndarray, height: int, width: int) -> np.ndarray:

@@ -196,7 +196,7 @@ def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
 
 
 def own_task_overrides(conf: Path) -> list[str]:
-    """Overrides that load each file of conf/task/ and conf/send/ that config.yaml does not list."""
-    listed = groups_of(conf)
-    keys = {f"{g}@{g}.{name}": name for g in ("task", "send") for name in choices_of(g, conf)}
+    """Overrides that load each task, way and receiver in conf/ that config.yaml does not list."""
+    listed, groups = groups_of(conf), ("task", "send", "receiver")
+    keys = {f"{g}@{g}.{name}": name for g in groups for name in choices_of(g, conf)}
     return [f"+{k}={name}" for k, name in keys.items() if name.isidentifier() and k not in listed]

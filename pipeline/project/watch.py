@@ -111,7 +111,9 @@ def _extracted_ways(root: DictConfig) -> dict[str, list[str]]:
 
 def _task_files(task: TaskSpec) -> dict[str, str]:
     # A clip has both masks and boxes, and a task of the user's may look at either.
-    reads = "" if task.own_file else task.kind.needs
+    # So may a receiver of masks that does not hold.
+    learns = task.kind.needs == "masks" and task.options.get("receiver", "hold") != "hold"
+    reads = "" if task.own_file or learns else task.kind.needs
     return {"code": _existing(task.own_file, "pipeline/tasks/base.py"), "reads": reads}
 
 

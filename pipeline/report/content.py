@@ -18,6 +18,7 @@ from pipeline.report.figures import ERROR_LABELS
 from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
 from pipeline.report.tables import ResultTable
+from pipeline.report.moved import ReceiverView
 from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
 
@@ -108,6 +109,13 @@ class Report:
     replay_warnings: Sequence[str] = ()
     ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task
     video: Mapping[str, ResultTable] = field(default_factory=dict)  # by task, if it has a video way
+    receivers: Sequence[ReceiverView] = ()
+
+    @property
+    def held_tasks(self) -> list[str]:
+        """The tasks whose receiver holds, though it could move the update."""
+        configs = self.params.get("task", {})
+        return [name for name in self.tasks if configs.get(name, {}).get("receiver") == "hold"]
 
     @property
     def notes(self) -> dict[str, Sequence[str]]:

@@ -84,7 +84,8 @@ def _tables(report: Report) -> dict[str, tables.ResultTable]:
     """Each table, by the name that `Study.latex` takes for it."""
     found = {}
     for task, curves in report.curves.items():
-        found[task] = tables.curve_table(report.label(task), curves, report.slot_seconds)
+        held = report.tasks[task].predictors.get("hold") if task in report.tasks else None
+        found[task] = tables.curve_table(report.label(task), curves, report.slot_seconds, held)
         if ways := report.ways.get(task):
             found[f"ways-{task}"] = tables.ways_table(report.label(task), ways)
     found |= {f"video-{task}": table for task, table in report.video.items()}

@@ -30,8 +30,10 @@ class ResultTable:
     text: Sequence[int] = (0,)  # the columns that hold words; the others hold numbers
 
 
-def curve_table(label: str, curves: Mapping[str, Curve], slot_seconds: float | None) -> ResultTable:
-    """One task's overall curve at round ages, with a row for each."""
+def curve_table(
+    label: str, curves: Mapping[str, Curve], slot_seconds: float | None, held: Curve | None = None
+) -> ResultTable:
+    """One task's overall curve at round ages, with a row for each, and that of holding if given."""
     curve = curves[OVERALL]
     oldest, decimals = len(curve.ages), _decimals(curve.error, 3)
     rows = []
@@ -42,6 +44,9 @@ def curve_table(label: str, curves: Mapping[str, Curve], slot_seconds: float | N
     header = ["age (slots)", *(["age (s)"] if slot_seconds else []), "error", "95% band"]
     if not np.isfinite(curve.low).any():
         header, rows = header[:-1], [row[:-1] for row in rows]
+    if held:
+        header = [*header, "error if held"]
+        rows = [[*row, fixed(held.error[int(row[0]) - 1], decimals)] for row in rows]
     return ResultTable(f"{label}, against the age of the update.", header, rows, ())
 
 

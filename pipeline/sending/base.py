@@ -24,6 +24,8 @@ class Way(ABC):
     # `keyframe_seconds`, whose first update is the keyframe.
     has_memory = False
     keyframe_seconds: float = 10
+    # If so, and the receiver uses speeds, an output comes as a `Tracked`, and may go back as one.
+    carries_speeds = False
     # If so, it is given only a feature's floating-point arrays. Others are sent as they are.
     needs_floats = False
     # Both ends are told the shape of a frame or a mask, or those of a feature's arrays. Boxes that

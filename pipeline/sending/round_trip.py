@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.boxes.tracked import Tracked, checked_motion
 from pipeline.errors import InputError
 from pipeline.models import plugin
 from pipeline.models.base import Feature
@@ -55,27 +56,34 @@ class RoundTrip:
                 self._refuse_hidden_state(*self._first)
         return arrived, len(update)
 
-    def compress(self, value: np.ndarray | Feature, index: int = 0) -> bytes:
+    def compress(self, value: np.ndarray | Tracked | Feature, index: int = 0) -> bytes:
         since_keyframe = range(index - index % self._key_interval, index)
         if self.spec.has_memory and self._last is not None and self._last not in since_keyframe:
             self._source, self._receiver = self.spec.build(), self.spec.build()
         self._last = index
         with self._blamed():
             if not isinstance(value, Feature):
-                self._source.shapes = _fixed_shapes(value)
-                return _checked(self._source.compress(value.copy()))
+                plain = value.value if isinstance(value, Tracked) else value
+                self._source.shapes = _fixed_shapes(plain)
+                given = value if self._source.carries_speeds else plain
+                return _checked(self._source.compress(deepcopy(given)))
             taken, beside = self._parts(value)
             _describe(self._source, taken, value)
             arrays = [array.copy() for array in taken.values()]
             stream = _checked(self._source.compress(arrays)) if arrays else b""
         return stream + b"".join(array.tobytes() for array in beside.values())
 
-    def _decompress(self, update: bytes, layout: np.ndarray | Feature) -> Any:
+    def _decompress(self, update: bytes, layout: np.ndarray | Tracked | Feature) -> Any:
         """Only the shapes and types of the arrays in `layout` are read."""
         with self._blamed():
             if not isinstance(layout, Feature):
-                self._receiver.shapes = _fixed_shapes(layout)
-                return _like(layout, self._receiver.decompress(update), layout.dtype.kind == "f")
+                plain = layout.value if isinstance(layout, Tracked) else layout
+                self._receiver.shapes = _fixed_shapes(plain)
+                received, are_boxes = self._receiver.decompress(update), plain.dtype.kind == "f"
+                if isinstance(received, Tracked) and isinstance(layout, Tracked):
+                    motion = checked_motion(received.motion)
+                    return Tracked(_like(plain, received.value, are_boxes), motion)
+                return _like(plain, received, are_boxes)
             taken, beside = self._parts(layout)
             end, arrays = len(update), {}
             for place, like in reversed(beside.items()):

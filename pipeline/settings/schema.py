@@ -164,6 +164,7 @@ class Settings(Section):
     tasks: list[TaskName] = Field([*RELEASED_TASKS], min_length=1, max_length=MAX_TASKS)
     task: dict[str, dict[str, Any]] = RELEASED_TASKS
     send: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    receiver: dict[str, dict[str, Any]] = Field(default_factory=dict)
     traffic: Traffic
     scheduler: Scheduling
     paper_figures: bool = True

@@ -32,6 +32,7 @@ from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
 from pipeline.stages.steps.replay import disagreements, held_out_footage, replay_on, replayed_system
+from pipeline.stages.steps.receivers import moving_cameras, receiver_views
 from pipeline.study import outputs
 from pipeline.study.clips import load_clips, mask_ious
 from pipeline.study.finished import Finished
@@ -108,7 +109,7 @@ def run(settings: Settings) -> None:
         adaptation=_adaptation(settings),
         boxes_are_labels=settings.box_files == settings.labels.boxes,
         regions=[clip.name for clip in clips if settings.regions.of(clip.name)],
-        footage_warnings=inputs.get("warnings", []),
+        footage_warnings=inputs.get("warnings", []) + moving_cameras(settings, clips, frames),
         label_warnings=label_warnings + shift_warnings(settings, clips),
         scenery=scenery,
         mask_accuracy=mask_accuracy,
@@ -116,6 +117,7 @@ def run(settings: Settings) -> None:
         system=system,
         equal_replay=equal_replay,
         replay_warnings=[*replay_warnings, *disagreements(replay)],
+        receivers=receiver_views(settings, clips, frames),
     )
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))

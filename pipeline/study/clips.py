@@ -87,6 +87,7 @@ def within(clip: Clip, region: Region) -> Clip:
         return clip
     return replace(
         clip,
+        region=region,
         masks=clip.masks and masks_within(clip.masks, region),
         mask_labels=clip.mask_labels and _Cropped(clip.mask_labels, region),
         boxes=clip.boxes and _boxes_within(clip.boxes, region),

@@ -1,14 +1,17 @@
 """The tasks and models that settings name, as specs: checked, but not fetched or built."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.models.spec import ModelSpec
+from pipeline.receivers.spec import BUILT_IN, ReceiverSpec
 from pipeline.settings.adapt import Adapt
 from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
 from pipeline.settings.schema import Settings
 from pipeline.tasks.base import Setup
+from pipeline.tasks.received import ReceivedTask
 from pipeline.tasks.spec import TaskSpec
 
 # A task's name is also that of its folder in data/, its rows in replay.csv and its metrics.
@@ -65,13 +68,30 @@ def roles_of(settings: Settings) -> tuple[str, ...]:
 
 
 def task_specs(settings: Settings) -> list[TaskSpec]:
-    return listed_tasks(settings.tasks, settings.task)
+    return [_with_receiver(settings, task) for task in listed_tasks(settings.tasks, settings.task)]
 
 
 def task_spec(settings: Settings, name: str) -> TaskSpec:
     if name not in settings.tasks:
         raise InputError(f"{name} is not one of tasks=[{','.join(settings.tasks)}]")
-    return listed_tasks([name], settings.task)[0]
+    return _with_receiver(settings, listed_tasks([name], settings.task)[0])
+
+
+def _with_receiver(settings: Settings, task: TaskSpec) -> TaskSpec:
+    """Put the user's own receiver in the place of its name."""
+    name = task.options.get("receiver")
+    if not (issubclass(task.kind, ReceivedTask) and isinstance(name, str)):
+        return task
+    if name in settings.receiver:
+        own = ReceiverSpec.from_config(name, settings.receiver[name])
+        return replace(task, options={**task.options, "receiver": own})
+    if name not in (built_in := BUILT_IN[task.kind.needs]):
+        raise InputError(
+            f"task.{task.name}: receiver={name}: choose from "
+            f"{', '.join((*built_in, *settings.receiver))}, "
+            f"or describe your own in conf/receiver/{name}.yaml"
+        )
+    return task
 
 
 def task_setup(settings: Settings, task: TaskSpec) -> Setup:

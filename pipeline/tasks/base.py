@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class InferenceTask(ABC):
         """The way of sending whose sizes `measure` states."""
         return "feature" if cls.needs == "masks" else "output"
 
-    def updates(self, clip: Clip) -> Iterator[tuple[int, np.ndarray]]:
+    def updates(self, clip: Clip) -> Iterator[tuple[int, Any]]:
         """Yield each known frame's index, and what a way that sends the output is given for it."""
         if self.needs == "masks":
             assert clip.masks

@@ -7,6 +7,7 @@ import numpy as np
 from pipeline.boxes.frames import BoxesByFrame, unbroken_frames
 from pipeline.curves.training import first_target, training_count
 from pipeline.features.store import BOX_BYTES, PackedMasks, VideoMasks
+from pipeline.regions import Region
 from pipeline.settings.training import Training
 
 
@@ -28,6 +29,8 @@ class Clip:
     labels: BoxesByFrame | None = None
     ignored: BoxesByFrame | None = None  # where the labels excuse a box that matches none of them
     mask_labels: PackedMasks | None = None  # people's masks, `measured` where there are any
+    region: Region | None = None  # the part of the picture that counts, if not all
+    motion: BoxesByFrame | None = None  # each frame's `Tracked.motion`, if speeds were sent
     original: "Clip | None" = None  # as the camera had it, if a way of sending has changed it
 
     @property

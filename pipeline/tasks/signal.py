@@ -61,7 +61,7 @@ class SignalTask(InferenceTask):
                     )
         return Measurement(
             {clip.name: table[1:] for clip, table in zip(clips, losses, strict=True)},
-            [np.array([self.history * each.sent[0].nbytes]) for each in recordings],
+            [np.array([_update_bytes(each.sent[0], self.history)]) for each in recordings],
             pooled_mean([table[0] for table in losses]),
         )
 
@@ -123,6 +123,11 @@ class _Recording:
         now = np.flatnonzero(self.has_truth & (self.unbroken >= lags[0]))
         now = now[self.is_sent[now[:, None] - lags].all(axis=1)]
         return now, self.sent[now[:, None] - lags], self.truth[now]
+
+
+def _update_bytes(signal: np.ndarray, history: int) -> int:
+    """Booleans take a bit each."""
+    return -(-history * signal.size // 8) if signal.dtype == bool else history * signal.nbytes
 
 
 def _checked(result: Any, now: np.ndarray, age: int) -> np.ndarray:

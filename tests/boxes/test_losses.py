@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 
 from pipeline.boxes.frames import MAX_BOXES
 from pipeline.boxes.matching import box_iou
-from pipeline.boxes.receivers import box_losses
 from pipeline.errors import InputError
+from pipeline.receivers.boxes import box_losses
 
 
 def cells(box):

@@ -140,3 +140,14 @@ def test_a_faulty_plug_in_gets_one_message_that_names_it(fault, cause):
 def test_a_wrong_config_is_refused(config, cause):
     with pytest.raises(InputError, match=cause):
         TaskSpec.from_config("mine", config).build()
+
+
+def test_a_boolean_signal_is_billed_a_bit_for_each():
+    class Grid(Position):
+        def signal(self, seen, clip):
+            return np.zeros((48, 64), bool)
+
+        def loss(self, guess, truth):
+            return (guess != truth).mean(axis=(1, 2))
+
+    assert Grid().measure([clip()], Setup(2)).feature_bytes[0].tolist() == [384]

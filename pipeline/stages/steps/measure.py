@@ -30,6 +30,7 @@ from pipeline.study.ways.listed import default_way, ways_of
 from pipeline.study.ways.stored import write_ways
 from pipeline.tasks import Clip
 from pipeline.tasks.losses import measure_checked
+from pipeline.tasks.received import ReceivedTask
 from pipeline.tasks.spec import TaskSpec
 
 log = logging.getLogger(__name__)
@@ -61,10 +62,15 @@ def measure_task(settings: Settings, name: str) -> None:
         curves = curves_by_video(own.losses, settings, task.ceiling)
         write_curves(folder / "own_output.csv", {name: curves})
     if result.predictors:
-        predictors = {
-            label: {OVERALL: summarise(list(losses.values()), settings.seed, settings.resamples)}
-            for label, losses in result.predictors.items()
-        }
+        predictors = {}
+        for label, losses in result.predictors.items():
+            if isinstance(task, ReceivedTask):  # Its receivers are scored as the task itself is.
+                is_chosen = label == task.receiver_spec.name
+                compared = score if is_chosen else scorer.score(replace(result, losses=losses))
+                predictors[label] = compared.curves
+            else:
+                curve = summarise(list(losses.values()), settings.seed, settings.resamples)
+                predictors[label] = {OVERALL: curve}
         write_curves(folder / "predictors.csv", predictors, keys=("video", "predictor"))
     if result.save:
         with spec.blamed():

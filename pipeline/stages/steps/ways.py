@@ -75,7 +75,9 @@ class Scorer:
         return self._run(labelled, replace(self._setup, truth="labels"))
 
     def _run(self, clips: Sequence[Clip], setup: Setup) -> Score:
-        result = measure_checked(self._spec, self._spec.build(), clips, setup)
+        return self.score(measure_checked(self._spec, self._spec.build(), clips, setup))
+
+    def score(self, result: Measurement) -> Score:
         settings, ceiling = self._settings, self._task.ceiling
         measured, frames = measured_frames(self._clips) if self._task.needs == "masks" else (0, 0)
         if measured == frames:

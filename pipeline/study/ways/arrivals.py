@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.boxes.frames import BoxesByFrame
+from pipeline.boxes.tracked import Tracked
 from pipeline.features.packing import pack_union
 from pipeline.features.store import read_arrived
 from pipeline.sending.round_trip import RoundTrip
@@ -42,28 +44,40 @@ def arrivals(
 
 
 def _arrival(
-    settings: Settings, needs: str, clip: Clip, arrived: Any, sizes: np.ndarray
+    settings: Settings,
+    needs: str,
+    clip: Clip,
+    arrived: Any,
+    sizes: np.ndarray,
+    motion: BoxesByFrame | None = None,
 ) -> Arrival:
-    """`arrived` is the masks, or each frame's boxes."""
-    region = settings.regions.of(clip.name)
+    """`arrived` is the masks, or each frame's boxes. `motion` is the speeds that came with them."""
+    region, changed = settings.regions.of(clip.name), replace(clip, motion=motion, original=clip)
     if needs == "boxes":
-        return Arrival(within(replace(clip, boxes=arrived, original=clip), region), sizes)
+        return Arrival(within(replace(changed, boxes=arrived), region), sizes)
     assert clip.masks
     known_sizes = np.where(clip.masks.measured, sizes, np.nan)
-    if arrived is clip.masks.received:
+    if arrived is clip.masks.received and motion is None:
         return Arrival(clip, known_sizes)
     masks = replace(clip.masks, received=arrived, feature_bytes=np.nan_to_num(sizes).astype(int))
-    return Arrival(within(replace(clip, masks=masks, original=clip), region), known_sizes)
+    return Arrival(within(replace(changed, masks=masks), region), known_sizes)
 
 
-def _send_outputs(task: InferenceTask, clip: Clip, link: RoundTrip) -> tuple[Any, np.ndarray]:
-    sizes, is_exact = np.full(clip.frames, np.nan), True
+def _send_outputs(
+    task: InferenceTask, clip: Clip, link: RoundTrip
+) -> tuple[Any, np.ndarray, BoxesByFrame | None]:
+    sizes, is_exact, speeds = np.full(clip.frames, np.nan), True, {}
     received: list[Any] = [b"" if task.needs == "masks" else None] * clip.frames
     for index, update in task.updates(clip):
         arrived, sizes[index] = link.send(update, index)
-        is_exact = is_exact and np.array_equal(arrived, update)
+        if isinstance(arrived, Tracked):
+            arrived, speeds[index] = arrived
+        sent = update.value if isinstance(update, Tracked) else update
+        is_exact = is_exact and np.array_equal(arrived, sent)
         received[index] = pack_union(arrived[None]) if task.needs == "masks" else arrived
+    motion = [speeds.get(at, np.empty((0, 4))) for at in range(clip.frames)] if speeds else None
     if task.needs == "boxes":
-        return received, sizes
+        return received, sizes, motion
     assert clip.masks
-    return clip.masks.truth if is_exact else InMemory(received, clip.height, clip.width), sizes
+    masks = clip.masks.truth if is_exact else InMemory(received, clip.height, clip.width)
+    return masks, sizes, motion

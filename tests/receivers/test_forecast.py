@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pipeline.boxes.receivers import box_losses
 from pipeline.labels import read_labels
+from pipeline.receivers.boxes import box_losses
 
 
 def lanes(frames, speeds, jitter=0.0, seed=0):

@@ -1,0 +1,132 @@
+"""A receiver's table of losses on one camera, with no pair scored by a receiver fitted to it.
+
+The frames before the held-out period are cut into blocks. Each block is scored by a receiver that
+was fitted to the other blocks, and the held-out frames by one that was fitted to all the blocks.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pipeline.boxes.tracked import Tracked
+from pipeline.errors import InputError
+from pipeline.features.store import PackedMasks
+from pipeline.models import plugin
+from pipeline.progress import progress
+from pipeline.receivers.base import Hold, Mover, Receiver, checked_update
+from pipeline.receivers.forecast import Forecaster
+from pipeline.receivers.pairs import Advance, Pairs
+from pipeline.tasks.clip import Clip
+
+BLOCKS = 5
+
+
+def cross_fitted(
+    build: Callable[[], Receiver], pairs: Pairs, lags: np.ndarray
+) -> tuple[np.ndarray, Receiver]:
+    """Give the (lags, frames) losses, NaN for no pair, and the receiver of the held-out frames."""
+    clip, final = pairs.clip, build()
+    # A forecast fits one number for each age, and is scored on its training period as well.
+    is_fitted_once = isinstance(final, Forecaster) or type(final).fit is Receiver.fit
+    bounds = (
+        [] if is_fitted_once else np.linspace(0, clip.held_out, BLOCKS + 1).astype(int).tolist()
+    )
+    scorers = {range(*block): build() for block in pairwise(bounds) if block[0] < block[1]}
+    with progress(f"Fitting a receiver to {clip.name}", len(scorers) + 1, "fit") as bar:
+        for hidden, receiver in (*scorers.items(), (range(0), final)):
+            receiver.fit(learnable(clip, hidden))
+            bar.update()
+    scorers[range(0 if is_fitted_once else clip.held_out, clip.frames)] = final
+
+    frames = np.arange(clip.frames)
+    total = sum(int(pairs.exist(frames, lag[None]).sum()) for lag in lags)
+    with progress(f"Scoring {clip.name}", total, "pair") as bar:
+        if type(final) is Hold:
+            return pairs.held(lags, bar.update), final
+        losses = np.full((len(lags), clip.frames), np.nan)
+        for scored, receiver in scorers.items():
+            fill_losses(losses, receiver, pairs, lags, scored, bar.update)
+    return losses, final
+
+
+def fill_losses(
+    losses: np.ndarray,
+    receiver: Receiver,
+    pairs: Pairs,
+    lags: np.ndarray,
+    scored: range,
+    advance: Advance,
+) -> None:
+    """Fill in the columns `scored` of the (lags, frames) losses."""
+    # A user's class that overrides `predict` means it to be called.
+    if not (isinstance(receiver, Mover) and type(receiver).__module__.startswith("pipeline.")):
+        for now in (frame for frame in scored if pairs.is_true[frame]):
+            rows = np.flatnonzero(lags <= pairs.unbroken[now])
+            if len(rows := rows[pairs.is_sent[now - lags[rows]]]):
+                losses[rows, now] = pairs.guessed(_guesses(receiver, pairs, now, lags[rows]), now)
+                advance(len(rows))
+        return
+    updates = np.arange(max(scored.start - lags[-1], 0), scored.stop)
+    for batch in pairs.batches(
+        updates[pairs.is_sent[updates]], len(lags), receiver.motion(pairs.clip)
+    ):
+        now = batch.frames + lags[:, None]
+        wanted = pairs.exist(batch.frames, lags) & (scored.start <= now) & (now < scored.stop)
+        rows, at = np.nonzero(wanted)
+        moved = receiver.move(batch.boxes.corners, batch.velocities, lags.astype(float))
+        losses[rows, now[wanted]] = pairs.moved(batch, moved, rows, at, now[wanted])
+        advance(len(rows))
+
+
+def _guesses(receiver: Receiver, pairs: Pairs, now: int, lags: np.ndarray) -> Iterator[np.ndarray]:
+    motion = pairs.clip.motion if receiver.uses_speeds else None
+    for lag in lags.tolist():
+        update = pairs.update(now - lag)
+        guess = receiver.predict(
+            update if motion is None else Tracked(update, np.array(motion[now - lag])), lag
+        )
+        try:
+            guess = checked_update(guess, receiver.needs)
+            if receiver.needs == "masks" and guess.shape != update.shape:
+                raise InputError(f"the mask has the shape {guess.shape}, not {update.shape}")
+        except InputError as error:
+            file = plugin.source_file(type(receiver))
+            raise InputError(
+                f"{file.name if file else type(receiver).__name__}: `predict` gave something wrong "
+                f"at age {lag} in frame {now:,} of {pairs.clip.name}: {error}"
+            ) from None
+        yield guess
+
+
+def learnable(clip: Clip, hidden: range) -> Clip:
+    """Give the clip up to its held-out period, without labels, and with holes at `hidden`."""
+    frames = clip.held_out
+    is_shown = np.ones(frames, bool)
+    is_shown[hidden.start : hidden.stop] = False
+    boxes = masks = None
+    if clip.boxes is not None:
+        shown = zip(clip.boxes, is_shown, strict=False)
+        boxes = [np.array(each) if flag and each is not None else None for each, flag in shown]
+    if clip.masks:
+        seen = _Shown(clip.masks.received, is_shown)
+        sizes = clip.masks.feature_bytes[:frames] * is_shown
+        masks = replace(clip.masks, frames=frames, truth=seen, received=seen, feature_bytes=sizes)
+    breaks = tuple(frame for frame in clip.breaks if frame < frames)
+    size = clip.height, clip.width
+    return Clip(clip.name, frames, *size, frames, breaks, masks, boxes, region=clip.region)
+
+
+class _Shown(PackedMasks):
+    """The flagged ones of the first masks. The others read as blank, and are not `measured`."""
+
+    def __init__(self, masks: PackedMasks, is_shown: np.ndarray) -> None:
+        self._whole, self._size = masks, masks._size
+        self.shape = (len(is_shown), masks.shape[1])
+        self.measured = masks.measured[: len(is_shown)] & is_shown
+
+    def _read(self, positions: range, words: np.ndarray) -> None:
+        for row, position in zip(words, positions, strict=True):
+            if self.measured[position]:
+                row[:] = self._whole[position]
