@@ -3,8 +3,10 @@
 import io
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,7 @@ from ruamel.yaml import YAML
 
 from pipeline.api import capacity_options as options
 from pipeline.api.capacity_notes import footage_of, notes_on
-from pipeline.api.replayed import replayed
+from pipeline.api.replayed import check_request, replayed
 from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
 from pipeline.capacity.link import Link
@@ -21,6 +23,10 @@ from pipeline.capacity.scenario import scenario
 from pipeline.capacity.units import Quantity
 from pipeline.disk import write_text
 from pipeline.errors import InputError
+from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
+from pipeline.replay.attempt import TURNS, Suffered, suffered
+from pipeline.replay.runs import Timeline
+from pipeline.replay.trace import Trace
 from pipeline.study.finished import Finished
 from pipeline.study.ways.planned import StudyWays
 from scheduler.limits import MAX_TASKS
@@ -33,7 +39,7 @@ _PLAIN_KEYS = (
     *("cameras", "cameras_low", "cameras_high", "most_cameras", "sentence", "meets_targets"),
     *("targets", "when", "unreachable", "notes", "slowest_camera"),
 )
-_TABLE_KEYS = ("sends", "alone", "video", "replay")
+_TABLE_KEYS = ("sends", "alone", "video", "replay", "policies")
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,9 +47,11 @@ class Capacity(Answer):
     """An answer about a study. Printing it gives what `aoi capacity` prints."""
 
     source: StudyWays = field(kw_only=True)
+    trace: Trace | None = field(kw_only=True)
+    own_policies: Mapping[str, Any] = field(kw_only=True)
 
     def __repr__(self) -> str:
-        return words.describe(self)
+        return words.describe(self, self.policies)
 
     @property
     def sentence(self) -> str:
@@ -53,9 +61,24 @@ class Capacity(Answer):
     def link(self) -> Link:
         return self.planner.link
 
+    @cached_property
+    def policies(self) -> list[Suffered]:
+        """Give the same cameras' errors under each policy. A steady link has only the plan's."""
+        if not self.attempt:
+            return []
+        if not (self.trace or self.own_policies):
+            return suffered(TURNS, self.attempt.rows)
+        with policy_errors(), printing_to_stderr() if self.own_policies else nullcontext():
+            return self.attempt.compare(self.targets, {"mgf": "mgf", **self.own_policies})
+
+    @property
+    def timeline(self) -> Timeline | None:
+        """Give the link's rate and each task's error, second by second."""
+        return self.attempt.timeline if self.attempt else None
+
     def again(
         self,
-        uplink: Quantity | None = None,
+        uplink: options.Uplink = None,
         max_error: options.MaxError = None,
         cameras: int | None = None,
     ) -> "Capacity":
@@ -64,12 +87,18 @@ class Capacity(Answer):
         if targets and len(targets) < len(self.source.ways):
             raise InputError(f"give a target for each of {', '.join(self.source.ways)}")
         options.check_question(self.source.study, uplink, targets, cameras)
-        return answer_for(self.source, self.link, uplink, targets, options.read_cameras(cameras))
+        question = uplink, targets, options.read_cameras(cameras)
+        trigger = "change" if self.trigger else "age"
+        return answer_for(self.source, self.link, *question, trigger, self.own_policies)
 
     def to_json(self) -> dict[str, Any]:
         found = {key: getattr(self, key) for key in _PLAIN_KEYS}
         found |= {key: [row._asdict() for row in getattr(self, key)] for key in _TABLE_KEYS}
         found["link"] = asdict(self.link)
+        found["recorded"] = self.recorded and self.recorded._asdict()
+        found["trigger"] = self.trigger and self.trigger._asdict()
+        if self.trigger:
+            found["trigger"]["savings"] = [row._asdict() for row in self.trigger.savings]
         if self.question.find_uplink:
             found["uplink_low"], found["uplink_high"] = self.band or (None, None)
             found["link"]["uplink"] = self.link.uplink if self.queues else None
@@ -103,7 +132,7 @@ class Capacity(Answer):
 
 def find_capacity(
     study: Finished,
-    uplink: Quantity | None = None,
+    uplink: options.Uplink = None,
     max_error: options.MaxError = None,
     *,
     cameras: int | None = None,
@@ -114,6 +143,7 @@ def find_capacity(
     compute: options.Compute = None,
     videos: str | Sequence[str] | None = None,
     when: str = "always",
+    trigger: str = "age",
 ) -> Capacity:
     """Answer for a study. docs/capacity.md explains each argument, as an option of the command."""
     link = Link(
@@ -130,21 +160,30 @@ def find_capacity(
     tasks = list(targets or study.settings.tasks)
     source = StudyWays.read(study, tasks, options.read_videos(study, videos), when)
     source = source.on_cameras(options.read_compute(source, compute))
-    return answer_for(source, link, uplink, targets, cameras)
+    own = load_policies(filter(is_own, study.settings.scheduler.policies))
+    return answer_for(source, link, uplink, targets, cameras, trigger, own)
 
 
 def answer_for(
-    source: StudyWays, link: Link, uplink: Quantity | None, targets: Targets, cameras: int | None
+    source: StudyWays,
+    link: Link,
+    uplink: options.Uplink,
+    targets: Targets,
+    cameras: int | None,
+    trigger: str = "age",
+    own_policies: Mapping[str, Any] | None = None,
 ) -> Capacity:
     """Plan on `link` at the rate `uplink`, or at the least rate, and then replay the plan."""
+    uplink = options.read_uplink(uplink)
+    trace = uplink if isinstance(uplink, Trace) else None
+    check_request(source, trace, trigger)
     if uplink is not None:
-        link = replace(link, uplink=units.read_rate(uplink, "--uplink"))
+        link = replace(link, uplink=uplink.rate if isinstance(uplink, Trace) else uplink)
     answer = solve(Planner(source.ways, link), targets, cameras, find_uplink=uplink is None)
     answer = replace(answer, when=source.when, footage=footage_of(source))
-    checks, doubts = replayed(source, answer)
-    notes = [*answer.notes, *notes_on(source, answer), *doubts]
-    answer = replace(answer, replay=checks, notes=notes)
-    return Capacity(**vars(answer), source=source)
+    answer = replace(answer, notes=[*answer.notes, *notes_on(source, answer)])
+    answer = replayed(source, answer, trace, trigger)
+    return Capacity(**vars(answer), source=source, trace=trace, own_policies=own_policies or {})
 
 
 def _finite(value: Any) -> Any:

@@ -1,7 +1,11 @@
 """The options of `aoi capacity` as people type them, read and checked against a study."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Integral
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +13,8 @@ from pipeline.capacity import units
 from pipeline.capacity.units import Quantity, number_text
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
+from pipeline.replay.links.reading import read_trace
+from pipeline.replay.trace import Trace
 from pipeline.study.finished import Finished
 from pipeline.study.ways.camera_time import camera_seconds
 from pipeline.study.ways.planned import StudyWays, halfway
@@ -16,6 +22,7 @@ from pipeline.study.ways.planned import StudyWays, halfway
 MAX_CAMERAS = 10**9
 Compute = Mapping[str, Quantity] | str | None
 MaxError = Mapping[str, Quantity] | None
+Uplink = Quantity | os.PathLike[str] | Trace | None
 
 
 def slot_of(study: Finished) -> float:
@@ -26,6 +33,28 @@ def slot_of(study: Finished) -> float:
             raise InputError("the videos' frame rates differ: run the study with slot_seconds")
         raise InputError("the footage has no frame rate: run the study with videos.fps")
     return study.slot_seconds
+
+
+def read_uplink(
+    given: Uplink, column: str | None = None, unit: str | None = None
+) -> float | Trace | None:
+    """Give a rate in bits a second, or the recorded link in the file that is named."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and _names_a_file(given)):
+        return read_trace(Path(given).expanduser(), column, unit)
+    if column or unit:
+        raise InputError("--uplink-column and --uplink-unit are for a table in --uplink FILE")
+    return (
+        given if given is None or isinstance(given, Trace) else units.read_rate(given, "--uplink")
+    )
+
+
+def _names_a_file(given: str) -> bool:
+    """A rate stays a rate even if a file has its name, and a missing file is known by its form."""
+    with suppress(InputError):
+        units.read_rate(given, "--uplink")
+        return False
+    looks_like_one = re.search(r"^[~.]*/|\.[^\W\d]\w*$", given)
+    return bool(looks_like_one) or os.access(given.replace("\0", ""), os.F_OK)
 
 
 def read_cameras(given: int | None) -> int | None:

@@ -1,53 +1,181 @@
-"""An answer's plan, replayed on the study's held-out footage."""
+"""The replay's part in an answer: it confirms the plan, or changes it for a trace or trigger."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.capacity.answer import Answer
-from pipeline.capacity.link import MeasuredWay
-from pipeline.replay.check import Check, HeldOut, check
-from pipeline.replay.holes import fill_ages
-from pipeline.replay.starts import RecordedLosses
-from pipeline.study.frames import frames_of, held_out
+from pipeline.capacity.question import Plan
+from pipeline.capacity.units import number_text, time_text
+from pipeline.errors import InputError
+from pipeline.replay.attempt import Attempt
+from pipeline.replay.check import check
+from pipeline.replay.runs import Replayer
+from pipeline.replay.search import Search
+from pipeline.replay.trace import Trace
+from pipeline.replay.trigger import Trigger, saving
+from pipeline.replay.words import OnChange, RecordedLink
+from pipeline.study.specs import task_spec
 from pipeline.study.ways.planned import StudyWays
+from pipeline.study.ways.recorded import StudyFootage
+
+TRIGGERS = ("age", "change")
+MAX_SLOTS = 1_000_000  # of a recorded link
+_LEAST_GAIN = 1.02  # in cameras or in rate, below which a trigger's gain may be the replay's noise
 
 
-def replayed(source: StudyWays, answer: Answer) -> tuple[list[Check], list[str]]:
-    checks: list[Check] = []
-    doubts = []
+def check_request(source: StudyWays, trace: Trace | None, trigger: str) -> None:
+    """Refuse what cannot be replayed, before anything is planned."""
+    if trigger not in TRIGGERS:
+        raise InputError(f"--trigger is {' or '.join(TRIGGERS)}, not {trigger!r}")
+    settings, slot = source.study.settings, source.study.slot_seconds or 1
+    if trace and trace.seconds / slot > MAX_SLOTS:
+        raise InputError(
+            f"--uplink: the recording lasts {trace.seconds / slot:,.0f} slots, and the limit is "
+            f"{MAX_SLOTS:,}; keep at most {time_text(MAX_SLOTS * slot)} of it"
+        )
+    if trigger == "change" and settings.sampling.is_on:
+        raise InputError(
+            "--trigger change needs the loss at every frame, and this study measured a sample; "
+            "run it without sampling"
+        )
+    for task in source.ways if trigger == "change" else ():
+        if task_spec(settings, task).truth == "labels":
+            raise InputError(
+                f"--trigger change: {task} is scored against labels, which a camera cannot see; "
+                f"run the study with task.{task}.truth=model"
+            )
+
+
+def replayed(source: StudyWays, answer: Answer, trace: Trace | None, trigger: str) -> Answer:
+    """`answer` is the planner's, at the trace's mean rate if there is a trace."""
+    footage, link = StudyFootage(source), answer.planner.link
+    steady = Plan(answer.planner, answer.cameras, answer.queues)
+    seed = source.study.settings.seed
+    replayer = Replayer(footage.whole, link, trace or Trace.steady(link.uplink), seed)
+    answer = _checked(source, footage, answer)
+    if trace:
+        count = answer.cameras if answer.question.sought == "cameras" else None
+        if answer.question.sought == "error" and answer.targets:
+            count = answer.planner.cameras(answer.targets)
+        facts = trace.reading, trace.seconds, trace.rate, trace.longest_outage
+        answer = replace(answer, recorded=RecordedLink(*facts, count))
+    if not answer.queues:
+        return answer
+
+    if trigger == "change":
+        answer = _on_change(footage, answer, steady, replayer)
+    if not answer.attempt and trace:
+        search = Search(answer.question, steady, replayer)
+        limits = answer.cameras_low or 0, answer.cameras_high or 0
+        answer = _searched(answer, search, answer.cameras, limits)
+    answer = replace(answer, attempt=answer.attempt or Attempt(steady, replayer, paced=True))
+    return replace(answer, notes=[*answer.notes, *_doubts(footage, answer)])
+
+
+def _checked(source: StudyWays, footage: StudyFootage, answer: Answer) -> Answer:
+    checks, doubts = [], []
     for queue in answer.queues:
-        footage = {way: held for way in queue.cameras if (held := _held_out(source, way))}
-        way = queue.way
-        if len(footage) < len(queue.cameras):
+        held = {way: each for way in queue.cameras if (each := footage.held_out(way))}
+        if len(held) < len(queue.cameras):
             doubts.append(
-                f"{way.task} is not replayed: it has too few pairs of frames before or within "
-                "the held-out period."
+                f"{queue.way.task} is not replayed: it has too few pairs of frames before or "
+                "within the held-out period."
             )
             continue
-        checks += check(queue, answer.planner.link, footage, source.study.settings.seed)
-        if all(np.isnan(arrays["bytes"]).all() for arrays in source.arrays(way).values()):
+        checks += list(check(queue, answer.planner.link, held, source.study.settings.seed))
+        if all(np.isnan(arrays["bytes"]).all() for arrays in source.arrays(queue.way).values()):
             doubts.append(
                 "The replay uses mean sizes; `aoi upgrade` and a run store the real ones."
             )
-    return checks, list(dict.fromkeys(doubts))
+    return replace(answer, replay=checks, notes=[*answer.notes, *dict.fromkeys(doubts)])
 
 
-def _held_out(source: StudyWays, way: MeasuredWay) -> HeldOut | None:
-    """The held-out frames of the way's videos, end to end."""
-    settings, arrays, parts, sizes = source.study.settings, source.arrays(way), [], []
-    for video in source.study.videos:
-        if video.name in arrays:
-            frames, first = len(frames_of(settings, video)), held_out(settings, video)
-            parts.append(RecordedLosses.of({"": arrays[video.name]}, frames, first))
-            own = np.full(frames, np.nan)
-            own[: len(arrays[video.name]["bytes"])] = arrays[video.name]["bytes"]
-            sizes.append(own[first:])
-    losses, known = np.hstack([part.held_out[""] for part in parts]), np.concatenate(sizes)
-    samples = np.sum([part.samples[""] for part in parts], axis=0)
-    if settings.traffic.split != "time" and any("targets" in each for each in arrays.values()):
-        return None
-    if not samples.any() or np.isnan(losses).all():
-        return None
-    totals = np.sum([part.totals[""] for part in parts], axis=0)
-    earlier = fill_ages(totals / np.where(samples, samples, np.nan))
-    known = np.full(len(known), way.sizes.mean()) if np.isnan(known).all() else fill_ages(known)
-    return HeldOut(losses, known, settings.stride, earlier, samples)
+def _searched(answer: Answer, search: Search, limit: int, limits: tuple[int, int]) -> Answer:
+    """Put the replay's answer in the planner's place. `limits` are those of the band's ends."""
+    sought, band = answer.question.sought, None
+    found = answer.cameras if sought == "error" else search.most(limit)
+    attempt = search.attempt(max(found, 1))
+    if answer.band:
+        low, high = search.band(found, limits)
+        band = (search.rate(high), search.rate(low)) if sought == "uplink" else (low, high)
+    return replace(
+        answer,
+        planner=attempt.plan.planner if sought == "uplink" else answer.planner,
+        cameras=found if sought == "cameras" else answer.cameras,
+        queues=attempt.plan.queues if found else [],
+        sends=attempt.sends() if found else [],
+        band=band,
+        attempt=attempt,
+    )
+
+
+def _on_change(footage: StudyFootage, answer: Answer, steady: Plan, replayer: Replayer) -> Answer:
+    """Search on the earlier frames with a trigger and without, and then try it on the held-out."""
+    link, question = replayer.link, answer.question
+    ways = [way for queue in steady.queues for way in queue.cameras]
+    for way in ways:
+        if not footage.held_out(way) or not len(footage.earlier(way).sizes):
+            raise InputError(
+                f"--trigger change needs each frame's loss before and within the held-out period, "
+                f"and {way.task} lacks them; give targets to the other tasks only"
+            )
+    trigger = Trigger(footage.earlier, link)
+    earlier = replace(replayer, recordings=footage.earlier)
+    fixed, search = Search(question, steady, earlier), Search(question, steady, earlier, trigger)
+    # A camera sends at the oldest measured age at the latest, which limits the crowding.
+    longest = max(queue.period for queue in steady.queues)
+    limit = max(int(search.start * min(len(w.curve.error) for w in ways) / longest), search.start)
+    found = _searched(answer, search, limit, (limit, limit))
+    attempt, plain = found.attempt, None
+    assert attempt
+    if not attempt.thresholds:
+        attempt = Attempt(
+            attempt.plan, attempt.replayer, False, trigger.thresholds(attempt.plan.queues, 1)
+        )
+    for queue in attempt.plan.queues:
+        if queue.way.compute > link.slot_seconds:
+            raise InputError(
+                f"--trigger change: a camera has to run its model in every slot of "
+                f"{time_text(link.slot_seconds)}, but {queue.way.mode} takes "
+                f"{time_text(queue.way.compute)}; use a longer slot, or --trigger age"
+            )
+    used = attempt is found.attempt
+    if question.sought != "error":
+        crowding = fixed.most(limit)
+        used &= search.most(limit) > _LEAST_GAIN * crowding
+        plain = fixed.rate(crowding) if question.find_uplink else crowding
+    later = replace(attempt, replayer=replace(attempt.replayer, recordings=footage.later))
+    sent = [way for queue in attempt.plan.queues for way in queue.cameras]
+    savings = [
+        saving(way, footage.later, link, attempt.thresholds[way.task, way.video], met.error)
+        for way, met in zip(sent, later.rows, strict=True)
+    ]
+    outcome = OnChange(used, plain, savings)
+    return replace(found, trigger=outcome, replay=()) if used else replace(answer, trigger=outcome)
+
+
+def _doubts(footage: StudyFootage, answer: Answer) -> Iterator[str]:
+    assert answer.attempt
+    attempt, link = answer.attempt, answer.planner.link
+    way = attempt.plan.queues[0].way
+    ages = len(footage.whole(way).losses)
+    oldest = f"the oldest measured age, {time_text(ages * link.slot_seconds)}"
+    if not answer.sends:
+        for task in answer.targets:
+            error = max(row.error for row in attempt.rows if row.task == task)
+            yield f"On this link one camera would have a {task} error of {number_text(error)}."
+    if answer.recorded and (stale := max(row.stale for row in attempt.rows)) >= 0.005:
+        yield (
+            f"For {stale:.0%} of the time the receiver's update is past {oldest}. It counts as "
+            "that old, so the real error may be higher. Raise max_age."
+        )
+    if answer.trigger and answer.trigger.used:
+        yield f"A camera sends by {oldest}, whatever it sees. A larger max_age may save more."
+        for row in answer.trigger.savings:
+            if row.error > answer.targets.get(row.task, math.inf):
+                yield f"The held-out {row.task} error is above the target, so leave a margin."
+    if np.isnan(footage.whole(way).losses).mean() > 0.5:
+        yield "Most losses are not measured and count as their mean, which calms the worst seconds."

@@ -173,20 +173,26 @@ class Study:
 
     def capacity(
         self,
-        uplink: str | float | None = None,
+        uplink: str | float | Path | None = None,
         max_error: Mapping[str, str | float] | None = None,
+        *,
+        uplink_column: str | None = None,
+        uplink_unit: str | None = None,
         **options: Any,
     ) -> "Capacity":
         """Find the cameras that a link carries, their least error, or the least rate for them.
 
         Give two of `uplink`, `max_error` and `cameras`. The options are those of `aoi capacity`.
         A quantity is text such as "2 Mbit/s", or a number of bits a second, seconds or bytes.
+        `uplink` may also be the file of a recorded link.
         """
         from pipeline.api.capacity import find_capacity
+        from pipeline.api.capacity_options import read_uplink
         from pipeline.study.finished import Finished
 
+        link = read_uplink(uplink, uplink_column, uplink_unit)
         with inside(self.folder):
-            return find_capacity(Finished.here(), uplink, max_error, **options)
+            return find_capacity(Finished.here(), link, max_error, **options)
 
     @contextmanager
     def _given(self, overrides: tuple[str, ...]) -> Iterator[list[str]]:

@@ -13,7 +13,9 @@ from pipeline.capacity.planning import Planner, Queue, Targets
 from pipeline.capacity.question import Plan, Question, Send
 from pipeline.capacity.turns import SLACK
 from pipeline.capacity.video import VideoPlan, slowest_camera, video_plans
+from pipeline.replay.attempt import Attempt
 from pipeline.replay.check import Check
+from pipeline.replay.words import OnChange, RecordedLink
 
 # For each way alone, so many of the widest other tasks are planned again. The rest keep their rate
 # for each camera, or the work would grow with the square of the tasks.
@@ -52,6 +54,9 @@ class Answer:
     replay: Sequence[Check] = ()
     when: str = "always"  # or "busy", if the errors are over the frames with something in them
     footage: str = "the footage"  # what the curves rest on, as in "30 s of footage"
+    attempt: Attempt | None = None  # the plan in the replay, or one camera's if none fits
+    recorded: RecordedLink | None = None  # then the planner's figures are for its mean rate
+    trigger: OnChange | None = None
 
     @property
     def targets(self) -> Targets:

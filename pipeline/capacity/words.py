@@ -7,18 +7,24 @@ from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import enough_text, number_text, rate_text, size_text, time_text
 from pipeline.capacity.video import VideoPlan
 from pipeline.evaluation.records import OVERALL
+from pipeline.replay.attempt import TURNS, Suffered, suffered
+from pipeline.replay.words import link_lines, policy_rows, trigger_lines
 
 _WIDE_BAND = 0.2  # of the count or rate, from which more footage is advised
 
 
-def describe(answer: Answer) -> str:
-    blocks = [decision(answer), video_lines(answer), [*answer.notes, *_bound(answer)]]
+def describe(answer: Answer, policies: Sequence[Suffered] = ()) -> str:
+    blocks = [decision(answer), replay_lines(answer)]
+    if answer.attempt and any(row.policy != TURNS for row in policies):
+        heading = f"{_cameras(answer.attempt.plan.cameras)} under each policy:"
+        blocks.append([heading, *table(policy_rows(policies), 2)])
+    blocks += [video_lines(answer), [*answer.notes, *_bound(answer)]]
     if len(answer.sends) > 1:
         blocks.append(_sends(answer))
     if len(answer.alone) > len(answer.planner.ways) and (answer.sends or not answer.unreachable):
-        blocks.append(["Each way alone:", *_alone(answer)])
+        blocks.append([f"Each way alone{_planned(answer)}:", *_alone(answer)])
     if answer.replay:
-        blocks.append(["Replayed on held-out footage:", *_replayed(answer)])
+        blocks.append([f"Replayed on held-out footage{_planned(answer)}:", *_replayed(answer)])
     blocks.append(assumptions(answer))
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -30,8 +36,23 @@ def decision(answer: Answer) -> list[str]:
     return [sentence(answer), *_missed(answer), *_band(answer), *_peaks(answer), _month(answer)]
 
 
+def replay_lines(answer: Answer) -> list[str]:
+    """Say how a recorded link was read, and what sending on change saves."""
+    lines = list(link_lines(answer.recorded)) if answer.recorded else []
+    if answer.trigger:
+        fixed, found = "", answer.trigger.at_fixed_times
+        if found is not None and answer.question.find_uplink:
+            need = enough_text(found) if found < math.inf else "more than that"
+            fixed = f" On those, fixed times need {need}."
+        elif found is not None:
+            fixed = f" On those, fixed times carry {_cameras(int(found))}."
+        lines += trigger_lines(answer.trigger, fixed)
+    return lines
+
+
 def sentence(answer: Answer) -> str:
     link, count = answer.planner.link, _cameras(answer.cameras)
+    carrier = "The recorded link" if answer.recorded else rate_text(link.uplink)
     if not answer.sends:
         if answer.unreachable:
             return " ".join(
@@ -41,7 +62,7 @@ def sentence(answer: Answer) -> str:
             )
         if answer.question.find_uplink:
             return f"No rate up to {rate_text(link.uplink)} carries {count} within the target."
-        return f"{rate_text(link.uplink)} carries no camera within the target."
+        return f"{carrier} carries no camera within the target."
     parts = []
     for task in answer.planner.ways:
         sends = [send for send in answer.sends if send.task == task]
@@ -49,8 +70,9 @@ def sentence(answer: Answer) -> str:
         sizes = _span([size_text(size) for size in sorted(send.bytes for send in sends)])
         every = _span([time_text(t) for t in sorted(1 / send.per_second for send in sends)])
         error = number_text(max(send.error for send in sends))
+        every += " on average" if _planned(answer) else ""
         parts.append(f"{names} ({sizes}) every {every}, for a {task} error of {error}")
-    opening = f"{rate_text(link.uplink)} carries {count},"
+    opening = f"{carrier} carries {count},"
     if answer.question.find_uplink:
         opening = f"{count} need{'s' * (answer.cameras == 1)} {enough_text(link.uplink)},"
     sending = "sending" if answer.cameras == 1 else "each sending"
@@ -68,6 +90,8 @@ def video_lines(answer: Answer) -> list[str]:
         f"Video at its best rate {_video(answer, best, same)}",
         f"Plain streaming of every frame {_video(answer, plain, same)}",
     ]
+    if planned := _planned(answer):
+        lines.insert(0, f"Video is set beside the plan{planned}.")
     if len(best.errors) > 1:
         lines.append(f"There, one stream serves {' and '.join(best.errors)}.")
     if answer.slowest_camera:
@@ -122,6 +146,12 @@ def table(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
     ]
 
 
+def _planned(answer: Answer) -> str:
+    """Say what the planner's figures are for, where the replay has changed the answer."""
+    fixed = " at fixed times" if answer.trigger and answer.trigger.used else ""
+    return fixed + (" on a steady link of the mean rate" if answer.recorded else "")
+
+
 def _compute(answer: Answer) -> str:
     ways = [queue.way for queue in answer.queues]
     work = "encode a frame" if all(way.sends == "frame" for way in ways) else "run its model"
@@ -163,6 +193,9 @@ def _peaks(answer: Answer) -> Iterator[str]:
             max(errors) > 1.05 * answer.targets.get(task, math.inf)
         )
         yield f"While the scene is busy the {task} error is {number_text(max(errors))}{advice}."
+    for row in suffered(TURNS, answer.attempt.rows) if answer.attempt else ():
+        worst = number_text(row.worst_error)
+        yield f"In a camera's worst twentieth of seconds the {row.task} error is {worst}."
 
 
 def _month(answer: Answer) -> str:

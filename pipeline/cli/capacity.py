@@ -19,7 +19,14 @@ _QUANTITIES = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     # Several words, so that 2 Mbit/s needs no quotation marks.
-    add("--uplink", nargs="+", metavar="RATE", help="such as 2Mbit/s or 250kB/s")
+    add(
+        "--uplink",
+        nargs="+",
+        metavar="RATE",
+        help="such as 2Mbit/s or 250kB/s, or a recorded link: Mahimahi, iperf3's JSON or a table",
+    )
+    add("--uplink-column", metavar="NAME", help="the column of that table that holds the rates")
+    add("--uplink-unit", metavar="UNIT", help="their unit, such as Mbit/s, if the heading has none")
     add(
         "--max-error",
         action="extend",
@@ -51,6 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="always",
         help="`busy` holds the targets over the frames that have something in them",
     )
+    add(
+        "--trigger",
+        choices=("age", "change"),
+        default="age",
+        help="with `change`, a camera sends once the receiver has been wrong enough",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw error against cameras: .png, .pdf or .svg")
     add("--scenario", type=Path, metavar="YAML", help="write the system for `aoi schedule`")
     add("--json", action="store_true", help="print JSON")
@@ -70,6 +83,9 @@ def run(arguments: argparse.Namespace) -> None:
         compute="measured" if compute == ["measured"] else pairs("--compute", "WAY=TIME", compute),
         videos=arguments.videos,
         when=arguments.when,
+        trigger=arguments.trigger,
+        uplink_column=arguments.uplink_column,
+        uplink_unit=arguments.uplink_unit,
         **{name: " ".join(words) for name in names if (words := getattr(arguments, name))},
     )
     print(json.dumps(answer.to_json(), indent=2) if arguments.json else answer, flush=True)

@@ -39,11 +39,10 @@ class Check(NamedTuple):
 
 
 def check(
-    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int, busy: bool = False
+    queue: Queue, link: Link, footage: Mapping[MeasuredWay, HeldOut], seed: int
 ) -> Iterator[Check]:
-    """With `busy`, only the busy frames are scored, and `footage` has no other losses."""
     for way, met in zip(queue.cameras, _replay(queue, link, footage, seed), strict=True):
-        replayed = met.busy_error if busy else met.error
+        replayed = met.error
         held, curve = footage[way], way.curve
         ages = len(curve.error)
         predicted, by_curve = (

@@ -67,29 +67,26 @@ class ClosedLoop:
     ) -> None:
         self.groups, self.link, self.trace = groups, link, trace
         self.slots, self.warm_up = slots, warm_up
-        self.group_of = np.repeat(np.arange(len(groups)), [group.count for group in groups])
-        self.senders = len(self.group_of)
+        group_of = np.repeat(np.arange(len(groups)), [group.count for group in groups])
+        self.senders = len(group_of)
         rng = np.random.default_rng(seed)
-        ways = [way for group in groups for way in group.ways]
+        ways = list(dict.fromkeys(way for group in groups for way in group.ways))
         footage = [recordings(way) for way in ways]
         stride, per_slot = footage[0].stride, min(link.slot_seconds, 1 / step)
-        self.ages = len(footage[0].losses)
         kinds, gap_sizes = _describe(ways, footage, link)
 
-        modes = np.array([len(group.ways) for group in groups])
-        self._first_way = (np.cumsum(modes) - modes)[self.group_of]
-        streams = np.zeros((self.senders, modes.max()), kernel.STREAM)
-        streams["way"] = np.minimum(
-            self._first_way[:, None] + np.arange(modes.max()), len(ways) - 1
-        )
+        modes = range(max(len(group.ways) for group in groups))
+        numbers = [np.take([ways.index(way) for way in g.ways], modes, mode="clip") for g in groups]
+        streams = np.zeros((self.senders, len(modes)), kernel.STREAM)
+        streams["way"] = np.array(numbers)[group_of]
         # Streams have been running, so their keyframes do not coincide.
         interval = np.nan_to_num(kinds["key_slots"], posinf=0)[streams["way"]]
         streams["last"] = -warm_up - 1
         streams["keyframe"] = -warm_up - rng.random(streams.shape) * interval
         senders = np.zeros(self.senders, kernel.SENDER)
-        senders["way"] = self._first_way if warm_up else -1
+        senders["way"] = streams["way"][:, 0] if warm_up else -1
         senders["taken"] = senders["usable"] = senders["sent"] = senders["ready"] = _LONG_AGO
-        senders["threshold"] = np.array([group.threshold for group in groups])[self.group_of]
+        senders["threshold"] = np.array([group.threshold for group in groups])[group_of]
 
         if places is None:
             # Even spacing covers the footage better than chance would.
@@ -138,7 +135,7 @@ class ClosedLoop:
         sender cannot start another in this slot."""
         senders = self._run.senders
         ages = np.maximum(slot - senders["taken"], 1)
-        return ages, senders["way"] - self._first_way, senders["ready"] >= slot + 1
+        return ages, senders["mode"].copy(), senders["ready"] >= slot + 1
 
     def send(
         self,

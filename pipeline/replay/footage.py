@@ -16,6 +16,8 @@ class RecordedWay:
     sizes: np.ndarray  # (frames,) bytes
     stride: int  # frames in a slot
     busy: np.ndarray | None = field(default=None, kw_only=True)  # (frames,) flags, if known
+    # A sample's curve is estimated better than by the means of its losses. It then fills the holes.
+    estimate: np.ndarray | None = field(default=None, kw_only=True)
 
     @cached_property
     def samples(self) -> np.ndarray:
@@ -23,16 +25,19 @@ class RecordedWay:
 
     @cached_property
     def curve(self) -> np.ndarray:
-        return _mean_by_age(self.losses)
+        if self.estimate is None:
+            return _mean_by_age(self.losses)
+        return np.take(self.estimate, np.arange(len(self.losses)), mode="clip")
 
     @cached_property
     def busy_curve(self) -> np.ndarray:
-        """NaN if no busy frame has a loss."""
-        return _mean_by_age(self.losses[:, [] if self.busy is None else self.busy])
+        """Give the curve of the busy frames, which is NaN if none of them has a loss."""
+        busy = _mean_by_age(self.losses[:, [] if self.busy is None else self.busy])
+        return busy + self.curve - _mean_by_age(self.losses)
 
     @cached_property
     def by_frame(self) -> np.ndarray:
-        """The losses as (frames, ages), which is how the kernel reads them."""
+        """Give the losses as (frames, ages), which is how the kernel reads them."""
         return np.ascontiguousarray(self.losses.T, np.float32)
 
 

@@ -29,7 +29,7 @@ WAY = _record("first frames", "compute key_size key_slots")
 # The receiver holds the frame of slot `taken`, sent in `way`, and is scored up to slot `scored`.
 # The camera last sent the frame of slot `sent`, and has `summed` the error up to slot `looked`.
 SENDER = _record(
-    "way taken usable scored sent looked busy_slots stale_slots",
+    "way mode taken usable scored sent looked busy_slots stale_slots",
     "ready threshold summed busy_total",
 )
 # A stream is one sender's updates in one way. It is `broken` from a loss to the next keyframe.
@@ -111,7 +111,8 @@ def send(
             # Updates are delivered in order, even where the delay falls.
             usable = max(math.ceil(run.free[0] + lag - _SLACK), taken + 1, sender.usable)
             _score(run, number, usable)
-            sender.way, sender.taken, sender.usable = stream.way, taken, usable
+            sender.way, sender.mode = stream.way, modes[turn]
+            sender.taken, sender.usable = taken, usable
 
 
 @_kernel

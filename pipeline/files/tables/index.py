@@ -42,8 +42,8 @@ _DAY = re.compile(
 _TIME_OF_DAY = re.compile(r"\d:\d\d|^\d{10,14}$|^\d{8}[T_ -]\d\d")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?")
 _UNIX = re.compile(r"1\d{9}(?:\d{3})*(?:[.,]\d+)?")
-_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "days": 86400}
+SECONDS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "days": 86400}
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ def place_rows(
     days = [i for i in words if index.is_time and all(map(_DAY.search, table.sample(i) or [""]))]
     # Day and month the wrong way round leave more gaps, which tells the two readings apart.
     readings, refusals = [], []
-    for column, all_places, unit in _readings(table, index, keys):
+    for column, all_places, unit in time_readings(table, index, keys):
         kept = _without_repeats(all_places, rows)
         places = all_places[kept]
         if len(kept) < len(rows):
@@ -206,7 +206,7 @@ def place_rows(
     placed = min(readings, key=lambda pair: pair[0])[1]
     if clock := index.clock:
         with suppress(InputError):  # The counter places the rows, whatever the clock shows.
-            times = _readings(table, clock, table.columns(*clock.columns))
+            times = time_readings(table, clock, table.columns(*clock.columns))
             slots = [_slot(each[placed.order], placed.breaks, unit) for _, each, unit in times]
             placed = replace(placed, slot_seconds=min(filter(None, slots), default=None))
     if index.is_time and stem(keys[0].name) not in _CLOCKS:
@@ -224,7 +224,7 @@ def _slot(times: NDArray[np.float64], breaks: Order, unit: float | None) -> floa
     return float(f"{steps.mean() * unit:.5g}") if unit and is_even and steps.any() else None
 
 
-def _readings(
+def time_readings(
     table: Table, index: Index, keys: Sequence[Column]
 ) -> Iterator[tuple[Column, NDArray[np.float64], float | None]]:
     """Each way to read the index as numbers, with their unit in seconds if that is known."""
@@ -273,7 +273,7 @@ def _unit(key: Column, times: NDArray[np.float64]) -> float | None:
     word = "timestamp|time|t" if stem(key.name) in _CLOCKS else stem(key.name)
     stated = without_unit(key)[1] or re.sub(f"^(?:{word})", "", fold(key.name))
     scales = (scale for scale in (1, 1e-3, 1e-6, 1e-9) if 1e9 < times[0] * scale < 4e9)
-    return _SECONDS.get(fold(stated)) or next(scales, None)
+    return SECONDS.get(fold(stated)) or next(scales, None)
 
 
 def _without_repeats(places: NDArray[np.float64], rows: NDArray[np.float64]) -> Order:
