@@ -16,17 +16,19 @@ from pipeline.imports import PACKAGES
 from pipeline.models.catalogue import ADAPTED
 from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
 from pipeline.settings.params import UNSET, read_params, setting_at
-from pipeline.settings.schema import ROLES
+from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources.recording import some
 from pipeline.study import watched
 from pipeline.study.lock import LOCK, Hashed, StageRun, read_lock
 from pipeline.study.outputs import DATA
+from pipeline.study.videos import is_footage_as_fetched
 from pipeline.study.watched import Params
 
 log = logging.getLogger(__name__)
 
 # The setting that lists the parts of each stage that has several.
 _PARTS = {"curve": "tasks", "evaluate": "measured", "evaluate-synthetic": "synthetic"}
+_INSTALLED = tuple(f"{package}/" for package in PACKAGES)
 _DEFAULT_WAYS = ("feature", "output")  # of a task that lists none
 
 
@@ -109,11 +111,8 @@ def _unused_settings(params: Params) -> Iterator[str]:
         yield from (f"{section}.{name}" for name in params.get(section, {}).keys() - names)
     if setting_at(params, "detector._target_") != ADAPTED:
         yield "adapt"
-    for role in ROLES:
-        is_model = setting_at(params, f"{role}._target_") not in (
-            BOXES_FROM_FILES,
-            MASKS_FROM_FILES,
-        )
+    for role, from_files in zip(ROLES, (MASKS_FROM_FILES, BOXES_FROM_FILES), strict=True):
+        is_model = setting_at(params, f"{role}._target_") != from_files
         if is_model and setting_at(params, f"watch.{role}.needed") is False:
             yield role
 
@@ -154,11 +153,19 @@ def _changed_unseen_files(record: Path, params: Params) -> list[str]:
     """Those of a stage's record in data/.watch, and any that have joined its footage or labels."""
     if record.name in watched.without_inputs(params):
         return []
-    then = {name: digest for name, digest in read_json(record).items() if not _is_installed(name)}
+    then = {n: digest for n, digest in read_json(record).items() if not n.startswith(_INSTALLED)}
     now = {name: sha256(Path(name)) for name in then if Path(name).is_file()}
     now |= watched.input_digests(params, record.name)
-    return [name for name in then | now if then.get(name) != now.get(name)]
+    same = set(then.values()) & set(now.values())
 
+    def has_changed(name: str) -> bool:
+        if name.startswith("../") and (name in then) != (name in now):
+            # Once the study has moved, a file outside it has another path, or is out of reach.
+            return not name.endswith(".py") and (then | now)[name] not in same
+        return then.get(name) != now.get(name)
 
-def _is_installed(name: str) -> bool:
-    return Path(name).parts[0] in PACKAGES
+    changed = list(filter(has_changed, then | now))
+    # A copy of the footage has other times, so its content decides.
+    if changed == [watched.STAMP] and record.name == "fetch-videos":
+        return [] if is_footage_as_fetched(Settings.parse(params)) else changed
+    return changed

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
+from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.opencv import import_cv2
 from pipeline.settings.schema import LocalVideos, NgsimVideos, Settings
@@ -14,7 +15,7 @@ from pipeline.sources.decoding.checking import Checker
 from pipeline.sources.finding.watching import unwatched_files
 from pipeline.sources.generated.videos import generate_videos
 from pipeline.sources.local import find_recordings
-from pipeline.sources.recording import Recording, Warn, some
+from pipeline.sources.recording import Recording, Warn, joint_digest, some
 from pipeline.sources.video import Video, warn_of_mixed_rates
 from pipeline.study.frames import frames_of
 from pipeline.study.outputs import INPUTS, read_record
@@ -122,6 +123,14 @@ def _check_stretches(settings: Settings, videos: Sequence[Video]) -> None:
 def fetched_videos() -> list[Video]:
     """As the fetch stage recorded them."""
     return [Video.from_json(video) for video in read_record(INPUTS / "videos.json")["videos"]]
+
+
+def is_footage_as_fetched(settings: Settings) -> bool:
+    """Whether the user's footage has the recorded content. It reads every file."""
+    assert settings.videos.source == "local"
+    recordings = _own_recordings(settings, settings.videos, warn=lambda _: None).values()
+    digests = {joint_digest([sha256(file) for file in each.files]) for each in recordings}
+    return digests == {video.sha256 for video in fetched_videos()}
 
 
 def timed_as_fetched(settings: Settings) -> Settings:

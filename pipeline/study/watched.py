@@ -22,6 +22,7 @@ from pipeline.sources.finding.watching import stamp_of_unwatched
 
 CODE_DIGESTS = Path("data/.watch")
 OWN_DIGESTS = Path("data/.own-files.json")
+STAMP = "footage elsewhere"  # stands among the files for the footage that DVC does not see
 # What the readers of labels look for beside a file, and in the two folders above.
 SIDECARS = (
     "labels.txt", "seqinfo.ini", "classes.txt", "obj.names", "_darknet.labels", "data.yaml",
@@ -88,7 +89,7 @@ def input_digests(params: Params, stage: str) -> dict[str, str]:
     digests = _digests(filter(Path.is_file, [footage.absolute().parent / "seqinfo.ini"]))
     # Sizes and times, since hashing days of video at every run would take too long.
     if stamp := stamp_of_unwatched(footage):
-        digests["footage elsewhere"] = str(stamp)
+        digests[STAMP] = str(stamp)
     return digests
 
 

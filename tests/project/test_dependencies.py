@@ -143,7 +143,7 @@ def test_a_stage_depends_on_the_model_and_task_that_it_runs(code):
     assert watchers(code, "pipeline/tasks/traffic.py") == {"curve-traffic", "report"}
 
 
-@pytest.mark.parametrize("release", ["0eb1276", "35eea99"])
+@pytest.mark.parametrize("release", ["0eb1276", "35eea99", "69be59f"])
 def test_the_paths_that_a_released_folder_names_are_still_on_disk(release):
     command = ["git", "show", f"{release}:dvc.yaml", f"{release}:params.yaml"]
     shown = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True)
@@ -151,7 +151,8 @@ def test_the_paths_that_a_released_folder_names_are_still_on_disk(release):
         pytest.skip(f"this checkout lacks commit {release}")
     text = re.sub(r"#.*", "", shown.stdout)
     paths = set(re.findall(r"\b(?:pipeline|scheduler)/[\w/.]+", text))
-    assert len(paths) > 10 and [path for path in paths if not (CHECKOUT / path).exists()] == []
+    assert len(paths) > (8 if release == "69be59f" else 10)
+    assert [path for path in paths if not (CHECKOUT / path).exists()] == []
 
 
 def test_a_path_that_gives_labels_boxes_and_masks_is_named_once(tmp_path):

@@ -82,6 +82,25 @@ def test_a_moved_study_answers_without_its_footage_or_its_code(own, tmp_path):
     assert cameras(own.path.rename(tmp_path / "moved")) == before
 
 
+def test_a_copy_answers_with_linked_footage_and_with_labels_that_stay_behind(own, tmp_path):
+    Path("clips").rename("store")
+    Path("clips").mkdir()
+    Path("clips/site").symlink_to("../store")
+    labels = Path("labels").rename(tmp_path / "labels")
+    (labels / "labels.txt").write_text("car\n")
+    own.run("--params-only", *OWN, f"labels.path={labels}/gt.txt")
+    own.call("dvc", "repro", "curves")
+    before = cameras()
+    # As `cp -r`, it gives every file a new time.
+    copy = tmp_path / "deeper/copy"
+    shutil.copytree(own.path, copy, symlinks=True, copy_function=shutil.copyfile)
+    assert cameras(copy) == before
+    (labels / "labels.txt").write_text("bus\n")
+    film(copy / "store/cam.mp4", seed=1)
+    with pytest.raises(InputError, match=r"footage elsewhere has changed, .*labels.txt has"):
+        cameras(copy)
+
+
 def test_a_kept_run_outlives_the_footage_but_not_an_edit_of_its_settings(own, capsys):
     for name in ("first", "second"):
         _keep(Path(name))

@@ -97,6 +97,7 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
     assert "dvc.yaml: merged with your edits" in new.call("aoi", "upgrade")
     assert answer() == cameras > 0
     assert "`aoi upgrade`" not in run_both_ways()
+    assert answer() == cameras and Study().metrics
     new.commit()
     assert not {"pipeline", "scheduler"} & set(new.call("git", "ls-files").split())
     assert "up to date" in new.call("aoi", "upgrade")
