@@ -142,4 +142,4 @@ stages:
 
 plots:
   - data/curves.csv: {template: conf/plots/curves.json, x: age, y: error}
-  - data/results: {template: conf/plots/sweep.json, x: x, y: cost}
+  - data/results: {template: conf/plots/sweep.json, x: x, y: cost, x_label: the varied setting}

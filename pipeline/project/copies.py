@@ -14,8 +14,14 @@ from pipeline.study.watched import OWN_DIGESTS
 LINKED = Path("data/.linked")
 
 
+def link_code(folder: Path) -> None:
+    link_packages(folder)
+    write_text(folder / LINKED, "This folder is linked to the installed code.\n")
+
+
 def complete_copy() -> None:
-    link_packages(Path())
+    """Give a clone, or an experiment's temporary copy, the files that git does not bring."""
+    link_code(Path())
     # DVC names the study itself to the stages of an experiment.
     study = Path(os.environ.get("DVC_ROOT", ".")).resolve()
     if study != Path.cwd():
@@ -26,7 +32,6 @@ def complete_copy() -> None:
             is_inside = not path.is_absolute() and ".." not in path.parts
             if is_inside and path.parts[:1] not in ((), ("pipeline",)) and (study / path).exists():
                 _link(study / path, path)
-    write_text(LINKED, "")
 
 
 def _link(original: str | Path, copy: str | Path) -> None:

@@ -45,13 +45,15 @@ def keep_overrides(overrides: Sequence[str]) -> None:
 
 def warn_of_leaving_footage(params: dict[str, Any], overrides: Sequence[str]) -> None:
     """Overrides are not remembered, so a forgotten one would swap the footage for the demo."""
-    if setting_at(params, "videos.source") != "generated" or "videos" in map(key_of, overrides):
+    is_asked_for = "profile=demo" in overrides or "videos" in map(key_of, overrides)
+    if is_asked_for or setting_at(params, "videos.source") != "generated":
         return
     with suppress(InputError, KeyError, TypeError):  # params.yaml is about to be written anew.
-        videos = read_params()["videos"]
-        if videos["source"] != "generated":
-            again = [f"videos={videos['source']}"]
-            again += [f"videos.path={videos['path']}"] if "path" in videos else []
+        last = read_params()
+        if (source := last["videos"]["source"]) in ("local", "ngsim"):
+            again = [f"profile={last['profile']}"] if last["profile"] != params["profile"] else []
+            again += [f"videos={source}"]
+            again += [f"videos.path={last['videos']['path']}"] if source == "local" else []
             log.warning(
                 "this run leaves your footage for the generated demo, as `aoi run` starts from "
                 "the defaults. To stay with it, give `%s` again, with --keep to have it remembered",

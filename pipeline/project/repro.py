@@ -17,10 +17,9 @@ from typing import Any, NoReturn
 
 from configobj import ConfigObj
 
-from pipeline.disk import write_text
 from pipeline.errors import InputError
-from pipeline.project.copies import LINKED
-from pipeline.project.folder import in_git_checkout, link_packages
+from pipeline.project.copies import link_code
+from pipeline.project.folder import in_git_checkout
 from pipeline.project.leftovers import clear_leftovers, drop_torn_lock_file
 from pipeline.project.terminal import INTERRUPTED
 from pipeline.project.warm import FAULTS, can_start_warm, warm_stages
@@ -34,8 +33,7 @@ _SECONDS_BETWEEN_RECORDS = 10
 
 
 def prepare(folder: Path) -> None:
-    link_packages(folder)
-    write_text(folder / LINKED, "")
+    link_code(folder)
     _match_git(folder)
     clear_leftovers(folder)
 

@@ -1,5 +1,6 @@
 """Changing a study's settings: by `dvc exp run -S`, and with overrides that are kept."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -102,6 +103,22 @@ def test_a_run_says_that_it_leaves_the_footage_for_the_demo(new_folder, capsys):
     assert main(["run", "--params-only", *FOOTAGE.split()]) == 0
     assert main(["run", "--params-only", "max_age=20"]) == 0
     assert f"give `{FOOTAGE}` again, with --keep" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("last", "overrides", "advice"),
+    [
+        ("profile=paper", "max_age=20", ["profile=paper videos=ngsim"]),
+        ("profile=paper", "profile=demo", []),
+        ("profile=published", "max_age=20", []),
+    ],
+)
+def test_the_way_back_to_the_footage_includes_its_profile(
+    new_folder, capsys, last, overrides, advice
+):
+    write_params(compose_params(Path("conf"), [last]))
+    assert main(["run", "--params-only", overrides]) == 0
+    assert re.findall("give `(.*?)` again", capsys.readouterr().err) == advice
 
 
 def test_plain_dvc_refuses_an_edit_that_would_leave_footage_unwatched(

@@ -26,6 +26,7 @@ def test_two_experiments_keep_the_footage_and_change_what_they_name(own, tmp_pat
         own.variables = own.variables | {"PYTHONPATH": path}
     output = own.run(*OWN, "scheduler.runs=4")
     assert ("not the one that was tested" in output) == (start == "cold")
+    assert "is empty" not in output
     own.commit()
 
     own.call("dvc", "exp", "run", "--name", "older", "-S", "max_age=7")
