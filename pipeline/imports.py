@@ -48,7 +48,7 @@ def is_library(file: Path) -> bool:
 
 
 def source_of(name: str) -> Path | None:
-    """None for a library's module, and for a name that is no module."""
+    """Find a module's file. A library's module has none here, nor a name that is no module."""
     top, *rest = name.split(".")
     for place in [INSTALLED / top] if top in PACKAGES else _own_places(top):
         path = place.joinpath(*rest)
@@ -73,7 +73,7 @@ def _own_places(top: str) -> list[Path]:
 
 
 def _exporters(package: str, names: tuple[str, ...]) -> Iterator[str]:
-    """A package that imports its names on first use declares them under `if TYPE_CHECKING`."""
+    """Yield the modules behind a package's lazy names, which it declares for type checkers."""
     if (file := source_of(package)) and file.name == "__init__.py":
         for module, exported in _imports(package, file)[1]:
             if not names or set(names) & set(exported):

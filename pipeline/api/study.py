@@ -58,7 +58,7 @@ class Study:
         A relative path may start from the study or from the working directory. With `keep`,
         every later run begins with these overrides.
         """
-        from pipeline.project.kept import keep_overrides
+        from pipeline.project.overrides import keep_overrides
         from pipeline.project.session import checked, folder_taken, run_with, say_what_to_commit
 
         with self._given(overrides) as given:
@@ -71,7 +71,7 @@ class Study:
 
     def configure(self, *overrides: str, keep: bool = False) -> None:
         """Write params.yaml as `run` would, for a later `reproduce`."""
-        from pipeline.project.kept import keep_overrides
+        from pipeline.project.overrides import keep_overrides
         from pipeline.project.session import checked, folder_taken
 
         with self._given(overrides) as given:

@@ -14,14 +14,14 @@ TURN = threading.RLock()
 
 
 def absolute(path: str | Path) -> Path:
-    """From the caller's working directory, and not from that of another thread's study."""
+    """Resolve from the caller's working directory, and not from another thread's study."""
     with TURN:
         return Path(path).expanduser().absolute()
 
 
 @contextmanager
 def inside(folder: Path) -> Iterator[None]:
-    """Afterwards the process is as it was, and has forgotten the study's own modules.
+    """Work in `folder`. Afterwards the process is as it was, less the study's own modules.
 
     A notebook's next run then sees an edit to a plug-in, or another study's file of that name.
     """
@@ -46,7 +46,7 @@ def _restoring_process(folder: Path) -> Iterator[None]:
 
 
 def _is_found_in(root: str, module: str) -> bool:
-    """Not merely below it, as a study may hold a virtual environment."""
+    """Tell whether it was imported from `root`, and not from a virtual environment below it."""
     file = getattr(sys.modules[module], "__file__", None) or ""
     return file.startswith(str(Path(root, module.partition(".")[0])))
 

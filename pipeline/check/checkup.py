@@ -24,9 +24,8 @@ from pipeline.preview.dry_run import describe_disk
 from pipeline.preview.work import expected_work
 from pipeline.settings.schema import Settings
 from pipeline.sources.download.http import Unreachable
-from pipeline.study.machine import check_machine
+from pipeline.study.machine import check_machine, offline_advice
 from pipeline.study.models import fetch_model, fetched_model
-from pipeline.study.offline import offline_advice
 from pipeline.study.outputs import ADAPTED, ADAPTED_RECORD
 from pipeline.study.specs import model_spec, roles_of
 

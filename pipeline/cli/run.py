@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from pipeline.api.study import Study
-    from pipeline.project.combinations import combinations
+    from pipeline.project.multirun import combinations
     from pipeline.project.overrides import CONF
 
     study, overrides = Study(), arguments.overrides

@@ -16,9 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from pipeline.project import template, upgrade
     from pipeline.project.folder import check_folder
-    from pipeline.project.leftovers import check_no_dvc_at_work
-    from pipeline.project.merge import conflicts
-    from pipeline.project.ownership import own_folder
+    from pipeline.project.ownership import check_no_dvc_at_work, own_folder
+    from pipeline.project.upgrade import conflicts
 
     check_folder()
     if template.is_source_checkout(Path()):

@@ -14,8 +14,8 @@ from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import Remote
 from pipeline.sources.published import describe_published
 from pipeline.study.label_files import read_label_files
+from pipeline.study.machine import offline_advice
 from pipeline.study.models import describe_model, model_at_hand
-from pipeline.study.offline import offline_advice
 from pipeline.study.slots import timed
 from pipeline.study.specs import roles_of
 from pipeline.study.systems import source_videos

@@ -15,14 +15,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.project.compose import (
     as_group,
+    choices_of,
     compose_unresolved,
     is_group,
     key_of,
     literal,
+    read_yaml,
     resolve,
+    search_path,
     without_unused_sweeps,
 )
-from pipeline.project.defaults import choices_of, read_yaml, search_path
 from pipeline.project.migration import group_choices
 from pipeline.project.portable import with_fresh_watch
 from pipeline.settings.params import UNSET, setting_at
@@ -31,7 +33,7 @@ Tree = dict[str, Any]
 
 
 def changed_params(params: Tree, conf: Path, overrides: Sequence[str]) -> Tree:
-    """What follows from a setting changes with it, as a sweep's curves do with `tasks`."""
+    """Apply the overrides. What follows from a setting changes too, as sweeps do with `tasks`."""
     overrides = [as_group(override, conf) for override in overrides]
     named = {key_of(each): each for each in overrides if is_group(each, conf)}
     chosen = _chosen_groups(params, conf, "profile" in named)
@@ -81,7 +83,7 @@ def _with_interpolations(params: Tree, defaults: Tree) -> Tree:
 
 
 def _add_new_files(own: Tree, defaults: Tree, conf: Path, overrides: Sequence[str]) -> None:
-    """A task, way or receiver that the overrides name may be newer than params.yaml."""
+    """Add each task, way or receiver that the overrides name, if params.yaml is older than it."""
     words = re.findall(r"\w+", " ".join(overrides))
     for section in (name for name in defaults if isinstance(defaults[name], dict)):
         for name in words:
@@ -104,7 +106,7 @@ def _drop_edits(place: str, own: Tree, before: Tree, after: Tree, conf: Path) ->
 
 
 def _merged(before: Any, own: Any, after: Any) -> Any:
-    """`after`, except where `own` differs from `before`."""
+    """Take `after`, except where `own` differs from `before`."""
     if not all(isinstance(tree, dict) for tree in (before, own, after)):
         return after if own == before else own
     merged = {
@@ -115,7 +117,7 @@ def _merged(before: Any, own: Any, after: Any) -> Any:
 
 
 def _repeatable(overrides: Sequence[str], tree: Tree, defaults: Tree) -> list[str]:
-    """The overrides that made a study may be given again, though Hydra adds or drops only once."""
+    """Allow an override that the study already has, though Hydra adds or drops only once."""
 
     def is_dropped(key: str) -> bool:
         return setting_at(tree, key) is UNSET and setting_at(defaults, key) is not UNSET

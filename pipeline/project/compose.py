@@ -1,9 +1,11 @@
-"""Composing conf/ with Hydra overrides."""
+"""Composing conf/, the installed defaults and those of the settings' classes with overrides."""
 
 import difflib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +19,15 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pipeline.errors import InputError
-from pipeline.project.defaults import choices_of, groups_of, register_defaults
+from pipeline.project.template import DEFAULTS, holds_only_overrides
 from pipeline.project.watch import register_resolvers
+from pipeline.settings.base import Section
+from pipeline.settings.executors import Local, Slurm
+from pipeline.settings.schema import Settings
+from pipeline.settings.training import TABLE_1, Training
+from pipeline.study.paths import map_text
 
 _PATH_KEY = re.compile(r"\+{0,2}(cache|.*\.(path|weights|model|url|portal|footage))")
-
-
-def register_with_hydra() -> None:
-    register_defaults()
-    register_resolvers()
 
 
 def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -33,14 +35,14 @@ def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
 
 
 def without_unused_sweeps(params: dict[str, Any]) -> dict[str, Any]:
-    """Only the paper's section of the report shows the synthetic sweeps."""
+    """Drop the synthetic sweeps if the report has no section on the paper to show them."""
     return params | {"synthetic": {}} if params.get("paper_figures") is False else params
 
 
 def compose_unresolved(
     conf: Path, overrides: Sequence[str] = (), start: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """With each `${...}` and `???` as conf/ has it. `start` takes the place of config.yaml."""
+    """Compose, leaving each `${...}` and `???` as it is. `start` stands in for config.yaml."""
     register_with_hydra()
     overrides = list(map(_quote_path, overrides))
     for override in overrides:
@@ -68,12 +70,8 @@ def resolve(tree: dict[str, Any]) -> dict[str, Any]:
 
 
 def literal(tree: Any) -> Any:
-    """So that `resolve` leaves its text as it is."""
-    if isinstance(tree, dict):
-        return {name: literal(branch) for name, branch in tree.items()}
-    if isinstance(tree, list):
-        return list(map(literal, tree))
-    return tree.replace("${", r"\${") if isinstance(tree, str) else tree
+    """Escape the tree's text, so that `resolve` leaves it as it is."""
+    return map_text(tree, lambda text: text.replace("${", r"\${"))
 
 
 def parse_override(override: str) -> Override:
@@ -200,3 +198,47 @@ def own_task_overrides(conf: Path) -> list[str]:
     listed, groups = groups_of(conf), ("task", "send", "receiver")
     keys = {f"{g}@{g}.{name}": name for g in groups for name in choices_of(g, conf)}
     return [f"+{k}={name}" for k, name in keys.items() if name.isidentifier() and k not in listed]
+
+
+@cache
+def register_with_hydra() -> None:
+    """Store the defaults under the names by which conf/ includes them, and the resolvers."""
+    store = ConfigStore.instance().store
+    fields = Settings.model_fields.items()
+    sections = {n: f.default.model_dump() for n, f in fields if isinstance(f.default, Section)}
+    store("aoi_sections", sections)
+    records: list[Any] = [Local(), Slurm(), Training(), TABLE_1]
+    for name, record in zip(("local", "slurm", "converged", "table_1"), records, strict=True):
+        store(f"aoi_{name}", asdict(record))
+    # A folder's config.yaml has the rest, so that its own values stay below the profile's.
+    config: Any = OmegaConf.to_container(OmegaConf.load(DEFAULTS / "config.yaml"))
+    del config["defaults"][config["defaults"].index("_self_") + 1 :]
+    store("aoi_defaults", config)
+    OmegaConf.register_new_resolver("aoi.conf", lambda: f"file://{DEFAULTS}", replace=True)
+    register_resolvers()
+
+
+def search_path(conf: Path) -> list[Path]:
+    """The folders that `conf` is composed from. A later one hides an earlier one's files."""
+    return [DEFAULTS, conf] if holds_only_overrides(conf) else [conf]
+
+
+def choices_of(group: str, conf: Path) -> dict[str, Path]:
+    files = (file for folder in search_path(conf) for file in (folder / group).glob("*.yaml"))
+    return dict(sorted({file.stem: file for file in files}.items()))
+
+
+def groups_of(conf: Path) -> list[str]:
+    """List the groups in config.yaml, as GROUP or GROUP@SETTING, less the optional ones."""
+    lists = (read_yaml(folder / "config.yaml").get("defaults", []) for folder in search_path(conf))
+    entries = (entry for entries in lists for entry in entries if isinstance(entry, dict))
+    return [group for entry in entries for group in entry if " " not in group]
+
+
+def read_yaml(file: Path) -> dict[str, Any]:
+    """One file of conf/, uncomposed."""
+    try:
+        content = yaml.safe_load(file.read_bytes())
+    except yaml.YAMLError as error:
+        raise InputError(f"{file} is not valid YAML\n{error}") from None
+    return content if isinstance(content, dict) else {}

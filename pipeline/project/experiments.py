@@ -26,11 +26,7 @@ def register() -> None:
     """
     register_with_hydra()
     if "dvc.utils.hydra" in sys.modules:
-        _compose_with(_compose_experiment)
-
-
-def _compose_with(method: Any) -> None:
-    Hydra.compose_config = method  # type: ignore[method-assign]
+        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign]
 
 
 def _compose_experiment(
@@ -44,7 +40,7 @@ def _compose_experiment(
     if not (is_study and (conf.parent / PARAMS).exists()):
         return _COMPOSE(hydra, config_name, list(overrides), *others, **options)
     # What follows composes conf/ in the ordinary way.
-    _compose_with(_COMPOSE)
+    Hydra.compose_config = _COMPOSE  # type: ignore[method-assign]
     GlobalHydra.instance().clear()
     try:
         with chdir(conf.parent):
@@ -54,4 +50,4 @@ def _compose_experiment(
     finally:
         GlobalHydra.instance().clear()
         GlobalHydra.instance().initialize(hydra)
-        _compose_with(_compose_experiment)
+        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign]

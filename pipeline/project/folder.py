@@ -51,7 +51,7 @@ def create_folder(folder: Path) -> None:
 
 
 def keep_links_out_of_git(folder: Path) -> None:
-    """They hold a path of this machine. The first release committed them."""
+    """Have git ignore the links, which hold a local path. The first release committed them."""
     with (folder / ".gitignore").open("a+", errors="surrogateescape") as gitignore:
         gitignore.seek(0)
         text = gitignore.read()

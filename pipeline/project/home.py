@@ -42,7 +42,7 @@ def provide_home(params: Mapping[str, Any]) -> None:
 
 
 def _can_write(folder: Path) -> bool:
-    """Tried, since permissions say nothing of a read-only mount, nor of root."""
+    """Try to write, since permissions say nothing of a read-only mount, nor of root."""
     try:
         nearest = next(path for path in (folder, *folder.parents) if path.exists())
         tempfile.TemporaryFile(dir=nearest).close()

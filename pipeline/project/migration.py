@@ -9,8 +9,14 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from pipeline.disk import atomic_write
-from pipeline.project.compose import compose_unresolved, literal, resolve
-from pipeline.project.defaults import choices_of, groups_of, read_yaml
+from pipeline.project.compose import (
+    choices_of,
+    compose_unresolved,
+    groups_of,
+    literal,
+    read_yaml,
+    resolve,
+)
 from pipeline.settings.params import PARAMS, setting_at
 from pipeline.study.lock import LOCK
 
@@ -19,7 +25,7 @@ _FIRST_RECIPE = {"steps": 1500, "augmentation": "basic", "rounds": 1, "precision
 
 
 def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict[str, Any]:
-    """Every value as the study has it, and the settings that it lacks. `watch` is derived anew."""
+    """Keep every value of the study, add the settings that it lacks, and derive `watch` anew."""
     choices = group_choices(params, old_conf).items()
     new = compose_unresolved(new_conf, [f"{group}={name}" for group, name in choices])
     # A sweep is missing because the user dropped it.
@@ -58,7 +64,7 @@ def keep_detector(params: dict[str, Any], config: str) -> str:
 
 
 def carry_edits(name: str, given: str, yours: str, release: str) -> str:
-    """An edited file of a full copy of conf/. Of config.yaml, only the edits remain."""
+    """Bring an edited copy of a default up to date. Of config.yaml, only the edits remain."""
     yaml = YAML()
     yaml.indent(sequence=4, offset=2)
     old, own, new = (yaml.load(text) or yaml.map() for text in (given, yours, release))
@@ -91,7 +97,7 @@ def _choose(entry: Any, old: list[Any], new: list[Any]) -> None:
 
 
 def _fill_in(values: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """A class of the user's own takes none of a built-in one's options."""
+    """Add the missing values. A class of the user's own takes no option of a built-in one."""
     if values.get("_target_") == new.get("_target_", values.get("_target_")):
         for name, value in new.items():
             if isinstance(values.setdefault(name, value), dict) and isinstance(value, dict):
@@ -125,7 +131,7 @@ def group_choices(params: dict[str, Any], conf: Path) -> dict[str, str]:
 
 
 def _likeness(choice: dict[str, Any], values: dict[str, Any]) -> tuple[bool, int, int]:
-    """The same class; the settings in common, less those that it has alone; the equal values."""
+    """Rank a choice by its class, then by the settings that it shares, then by equal values."""
     shared = choice.keys() & values.keys()
     equal = [name for name in shared if choice[name] == values[name]]
     return "_target_" in equal, 2 * len(shared) - len(choice), len(equal)

@@ -1,18 +1,22 @@
 """`aoi run -m`: a run for each combination of values, and a table of their metrics."""
 
 import logging
+import math
+import re
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import count
+from itertools import count, islice, product
 from pathlib import Path
 from typing import Any
+
+from hydra.core.override_parser.types import Glob
 
 from pipeline.disk import read_json, write_text
 from pipeline.errors import InputError
 from pipeline.files.tables.csv_out import write_csv
-from pipeline.project.compose import leaves
+from pipeline.project.compose import choices_of, is_path, key_of, leaves, parse_override
 from pipeline.project.session import checked, folder_taken, run_with
 from pipeline.settings.params import PARAMS
 from pipeline.settings.schema import Settings
@@ -21,6 +25,7 @@ from pipeline.study import outputs
 log = logging.getLogger(__name__)
 
 FOLDER = Path("multirun")
+MAX_RUNS = 1000
 
 
 @dataclass
@@ -50,7 +55,7 @@ def sweep(
                 run.metrics = dict(leaf for file in files for leaf in leaves(read_json(file)))
             except InputError as error:
                 log.warning("run #%d failed: %s", number, error)
-            write_csv(folder / "summary.csv", *_table(runs[: number + 1], _metrics(runs)))
+            _write_summary(folder / "summary.csv", runs[: number + 1])
     if compare and any(run.metrics is not None for run in runs):
         compare(folder)
     print(f"\nEach run's results, and summary.csv, are in {folder}")
@@ -73,7 +78,7 @@ def _label(varied: dict[str, str]) -> str:
 
 
 def _new_folder() -> Path:
-    """Named as Hydra names it."""
+    """Make the sweep's folder, named by the date and time as Hydra names it."""
     write_text(FOLDER / ".gitignore", "*\n")
     name = datetime.now().strftime("%Y-%m-%d/%H-%M-%S")
     folders = (FOLDER / f"{name}{f'-{number}' if number else ''}" for number in count())
@@ -83,7 +88,7 @@ def _new_folder() -> Path:
 
 
 def _keep(folder: Path) -> None:
-    """What a reader wants. With dvc.lock, DVC's cache gives back the large outputs too."""
+    """Copy a run's settings and small results. With dvc.lock, DVC can restore the large ones."""
     folder.mkdir()
     shutil.copyfile(PARAMS, folder / PARAMS)
     shutil.copyfile("dvc.lock", folder / "dvc.lock")
@@ -94,22 +99,43 @@ def _keep(folder: Path) -> None:
         shutil.copyfile(losses, folder / losses)
 
 
-def _metrics(runs: Sequence[SweepRun]) -> list[str]:
-    return list(dict.fromkeys(name for run in runs for name in run.metrics or ()))
-
-
-def _table(runs: Sequence[SweepRun], metrics: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
-    rows = [
-        [
-            number,
-            *map(_plain, run.varied.values()),
-            "failed" if run.metrics is None else "done",
-            *map((run.metrics or {}).get, metrics),
-        ]
-        for number, run in enumerate(runs)
-    ]
-    return ["run", *runs[0].varied, "status", *metrics], rows
+def _write_summary(path: Path, runs: Sequence[SweepRun]) -> None:
+    metrics = list(dict.fromkeys(name for run in runs for name in run.metrics or ()))
+    rows = []
+    for number, run in enumerate(runs):
+        status = "failed" if run.metrics is None else "done"
+        values = map(_plain, run.varied.values())
+        rows.append([number, *values, status, *map((run.metrics or {}).get, metrics)])
+    write_csv(path, ["run", *runs[0].varied, "status", *metrics], rows)
 
 
 def _plain(value: str) -> str:
     return value[1:-1] if value[:1] == value[-1:] == "'" else value
+
+
+def combinations(conf: Path, overrides: Sequence[str]) -> list[list[str]]:
+    """List the runs that the overrides stand for, in Hydra's order: the last varies fastest."""
+    choices = [_values(conf, override) for override in overrides]
+    if math.prod(map(len, choices)) > MAX_RUNS:
+        raise InputError(f"these values make more than {MAX_RUNS:,} runs, which is the limit")
+    return [list(combination) for combination in product(*choices)]
+
+
+def _values(conf: Path, override: str) -> list[str]:
+    key, _, value = override.partition("=")
+    if is_path(override):
+        listed = re.sub(r"^choice\((.*)\)$", r"\1", value).split(",")
+        paths = [value] if Path(value).exists() else map(str.strip, listed)
+        return [f"{key}={path}" for path in dict.fromkeys(paths)]
+    parsed = parse_override(override)
+    if not parsed.is_sweep_override():
+        return [override]
+    if not parsed.is_discrete_sweep():
+        raise InputError(f"`{override}` has no end of values: list them, or use range(A,B,STEP)")
+    if isinstance(glob := parsed.value(), Glob):
+        values = glob.filter(list(choices_of(key_of(override), conf)))
+    else:
+        values = list(islice(parsed.sweep_string_iterator(), MAX_RUNS + 1))
+    if not values:
+        raise InputError(f"`{override}` gives no value")
+    return [f"{key}={value}" for value in dict.fromkeys(values)]

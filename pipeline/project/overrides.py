@@ -1,7 +1,8 @@
-"""From a command's overrides to the params of the folder that it runs in."""
+"""From a command's overrides, and those that `aoi run --keep` saved, to the folder's params."""
 
 import logging
 import os
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,18 +10,20 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
+from pipeline.disk import atomic_write
 from pipeline.errors import InputError
 from pipeline.project import template
 from pipeline.project.changes import changed_params
-from pipeline.project.compose import compose_params, compose_unresolved, key_of
+from pipeline.project.compose import compose_params, compose_unresolved, key_of, read_yaml
 from pipeline.project.folder import check_folder
 from pipeline.project.portable import relative_paths, with_fresh_watch
-from pipeline.settings.params import MACHINE_SETTINGS, UNSET, setting_at
+from pipeline.settings.params import MACHINE_SETTINGS, UNSET, read_params, setting_at
 from pipeline.study.validation import validate
 
 log = logging.getLogger(__name__)
 
 CONF = Path("conf")
+KEPT = Path("conf/kept.yaml")
 
 
 def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
@@ -85,7 +88,7 @@ def _listed_settings(dvc_yaml: str) -> set[tuple[str, str]]:
 
 
 def check_watch(params: dict[str, Any]) -> None:
-    """Plain DVC has read `watch` before any stage starts, so a stage cannot mend it."""
+    """Refuse a `watch` that is out of date. Plain DVC has read it, so a stage cannot mend it."""
     is_experiment = "DVC_EXP_BASELINE_REV" in os.environ  # which has just derived it
     if is_experiment or template.is_outdated(Path()):
         return
@@ -101,7 +104,7 @@ def check_watch(params: dict[str, Any]) -> None:
 
 
 def _knows(conf: Path, overrides: Sequence[str] = ()) -> bool:
-    """Every override, whatever may be wrong with their values."""
+    """Tell whether `conf` has every setting that the overrides name, whatever their values."""
     with suppress(InputError):
         return bool(compose_unresolved(conf, overrides))
     return False
@@ -116,3 +119,43 @@ def _needs_upgrade(cause: str) -> InputError:
 
 def _section(override: str) -> str:
     return key_of(override).partition(".")[0]
+
+
+def still_kept(overrides: Sequence[str]) -> list[str]:
+    """The kept overrides that these do not replace. `videos=ngsim` replaces `videos.path` too."""
+    content = read_yaml(KEPT) if KEPT.exists() else {"overrides": []}
+    kept = content.get("overrides") or []
+    is_list = isinstance(kept, list) and all(isinstance(each, str) for each in kept)
+    if content.keys() != {"overrides"} or not is_list:
+        raise InputError(f"{KEPT} has to hold just `overrides:`, with a list of KEY=VALUE")
+    replaced = tuple(f"{key_of(each)}." for each in overrides if each not in kept)
+    return [
+        each
+        for each in kept
+        if each not in overrides and not f"{key_of(each)}.".startswith(replaced)
+    ]
+
+
+def keep_overrides(overrides: Sequence[str]) -> None:
+    kept = [*still_kept(overrides), *relative_paths(overrides)]
+    with atomic_write(KEPT) as file:
+        file.write(b"# Written by `aoi run --keep`. Every `aoi run` begins with these.\n")
+        YAML().dump({"overrides": kept}, file)
+
+
+def warn_of_leaving_footage(params: dict[str, Any], overrides: Sequence[str]) -> None:
+    """Warn if a forgotten override is about to swap the last run's footage for the demo."""
+    is_asked_for = "profile=demo" in overrides or "videos" in map(key_of, overrides)
+    if is_asked_for or setting_at(params, "videos.source") != "generated":
+        return
+    with suppress(InputError, KeyError, TypeError):  # params.yaml is about to be written anew.
+        last = read_params()
+        if (source := last["videos"]["source"]) in ("local", "ngsim"):
+            again = [f"profile={last['profile']}"] if last["profile"] != params["profile"] else []
+            again += [f"videos={source}"]
+            again += [f"videos.path={last['videos']['path']}"] if source == "local" else []
+            log.warning(
+                "this run leaves your footage for the generated demo, as `aoi run` starts from "
+                "the defaults. To stay with it, give `%s` again, with --keep to have it remembered",
+                shlex.join(again),
+            )

@@ -1,15 +1,18 @@
-"""Keeping the paths of one machine out of params.yaml and dvc.lock, which are committed."""
+"""Keeping a study runnable in a copy: no path of one machine is committed, and links are remade."""
 
 import logging
 import os
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.project.compose import leaves, literal, resolve
-from pipeline.project.defaults import read_yaml, search_path
-from pipeline.study.watched import unseen_code
+from pipeline.disk import read_json, write_text
+from pipeline.project.compose import leaves, literal, read_yaml, resolve, search_path
+from pipeline.project.folder import link_packages
+from pipeline.settings.params import read_params
+from pipeline.study.watched import OWN_DIGESTS, unseen_code
 
 log = logging.getLogger(__name__)
 
@@ -19,10 +22,12 @@ _BUILT_IN = "pipeline/"
 _PLACE = re.compile(
     r"\+*(cache|.*\.weights|(?!segmenter|detector).*\.(path|footage))|detector\.path"
 )
+# Neither git nor DVC stores it, so a copy lacks it and runs the `link` stage.
+LINKED = Path("data/.linked")
 
 
 def relative_paths(overrides: Sequence[str]) -> list[str]:
-    """With each path inside this folder written from it."""
+    """Make each path that lies inside this folder relative to it."""
     return [_relative(*override.partition("=")) for override in overrides]
 
 
@@ -65,7 +70,7 @@ def own_code(params: dict[str, Any]) -> list[str]:
 
 
 def with_fresh_watch(params: dict[str, Any], conf: Path) -> dict[str, Any]:
-    """`watch` follows edits to params.yaml and this machine's plug-ins. Absent inputs stay."""
+    """Derive `watch` from the other settings, keeping the inputs that this machine lacks."""
     template = read_yaml(search_path(conf)[0] / "config.yaml").get("watch", {})
     old, new = params.get("watch", {}), resolve(literal(params) | {"watch": template})["watch"]
     absent = {path for path in watched_paths(old) if not Path(path).exists()}
@@ -92,3 +97,35 @@ def watched_paths(watch: dict[str, Any]) -> Iterator[str]:
 
 def _is_derived(name: str) -> bool:
     return name.startswith("watch.")
+
+
+def link_code(folder: Path) -> None:
+    link_packages(folder)
+    write_text(folder / LINKED, "This folder is linked to the installed code.\n")
+
+
+def complete_copy() -> None:
+    """Give a clone, or an experiment's temporary copy, the files that git does not bring."""
+    link_code(Path())
+    # DVC names the study itself to the stages of an experiment.
+    study = Path(os.environ.get("DVC_ROOT", ".")).resolve()
+    if study != Path.cwd():
+        names = list(watched_paths(read_params()["watch"]))
+        if (study / OWN_DIGESTS).exists():
+            names += [name for files in read_json(study / OWN_DIGESTS).values() for name in files]
+        for path in map(Path, names):
+            is_inside = not path.is_absolute() and ".." not in path.parts
+            if is_inside and path.parts[:1] not in ((), ("pipeline",)) and (study / path).exists():
+                _link(study / path, path)
+
+
+def _link(original: str | Path, copy: str | Path) -> None:
+    """Link what git did not bring, file by file in a folder: DVC enters no linked subfolder."""
+    original, copy = Path(original), Path(copy)
+    if copy.is_symlink() and not copy.exists():
+        copy.unlink()
+    if not copy.exists():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.symlink_to(original)
+    elif copy.is_dir() and not copy.samefile(original):
+        shutil.copytree(original, copy, copy_function=_link, dirs_exist_ok=True)

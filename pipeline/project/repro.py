@@ -18,9 +18,9 @@ from typing import Any, NoReturn
 from configobj import ConfigObj
 
 from pipeline.errors import InputError
-from pipeline.project.copies import link_code
 from pipeline.project.folder import in_git_checkout
-from pipeline.project.leftovers import clear_leftovers, drop_torn_lock_file
+from pipeline.project.ownership import clear_leftovers, drop_torn_lock_file
+from pipeline.project.portable import link_code
 from pipeline.project.terminal import INTERRUPTED
 from pipeline.project.warm import FAULTS, can_start_warm, warm_stages
 from pipeline.settings.params import pinned_params, unchanged_params
@@ -166,7 +166,7 @@ def _with_causes(error: BaseException) -> str:
 
 
 def _match_git(folder: Path) -> None:
-    """DVC refuses a folder that is no git checkout, such as an unpacked archive, unless told."""
+    """Tell DVC whether git is there, as it would refuse a folder such as an unpacked archive."""
     local = ConfigObj(str(folder / ".dvc/config.local"))
     without_git = not in_git_checkout(folder)
     if without_git == ("no_scm" in local.get("core", {})):

@@ -12,15 +12,22 @@ from pipeline.preview.duration import announce
 from pipeline.project import portable, template
 from pipeline.project.folder import check_folder, uncommitted
 from pipeline.project.home import provide_home
-from pipeline.project.kept import KEPT, still_kept, warn_of_leaving_footage
-from pipeline.project.overrides import CONF, check_dvc_yaml, compose_for_machine, compose_here
+from pipeline.project.overrides import (
+    CONF,
+    KEPT,
+    check_dvc_yaml,
+    compose_for_machine,
+    compose_here,
+    still_kept,
+    warn_of_leaving_footage,
+)
 from pipeline.project.ownership import own_folder
 from pipeline.project.repro import missing_outputs, prepare, run_stages
 from pipeline.settings.params import machine_settings, read_params, write_params
 from pipeline.settings.schema import Settings
 from pipeline.study.machine import check_machine
+from pipeline.study.outputs import print_verdict
 from pipeline.study.validation import validate
-from pipeline.study.verdict import print_verdict
 from pipeline.study.watched import unseen_code
 
 log = logging.getLogger(__name__)
@@ -48,7 +55,7 @@ def folder_taken() -> Iterator[None]:
 
 
 def run_with(params: dict[str, Any], settings: Settings) -> None:
-    """Take the folder first."""
+    """Write the params and run the stages. The caller must have taken the folder."""
     write_params(params)
     portable.mention_outside_paths(params)
     announce(settings)

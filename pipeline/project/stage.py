@@ -21,7 +21,7 @@ def run_stage(name: str, *parts: str) -> None:
     if len(parts) != (name in _WITH_PARTS):
         raise InputError(f"{', '.join(_WITH_PARTS)} take a part, and the other stages do not")
     if name == "link":  # before the settings are checked, which needs the user's files
-        from pipeline.project.copies import complete_copy
+        from pipeline.project.portable import complete_copy
 
         complete_copy()
         return

@@ -39,14 +39,14 @@ Template = dict[str, str]  # each file's text, by its path in the folder
 
 
 def installed_template() -> Template:
-    """Of conf/, only what DVC has to find in the folder, and a config.yaml for the user."""
+    """Give a new folder's files. Its conf/ has only what DVC needs, and a config.yaml."""
     files = read_files(DEFAULTS.parent, "conf/hydra_plugins", "conf/plots", *NAMES[1:])
     profile = read_text(DEFAULTS / "config.yaml").partition("- _self_\n")[2].partition("\n\n")[0]
     return files | {"conf/config.yaml": _OWN_CONFIG.replace("PROFILE", profile)}
 
 
 def holds_only_overrides(conf: Path) -> bool:
-    """The first two releases gave a folder a copy of every default."""
+    """Tell whether conf/ uses the installed defaults. The first two releases copied them all."""
     return bool(re.search(r"^[^#\n]*\baoi_defaults\b", read_text(conf / "config.yaml"), re.M))
 
 
@@ -81,7 +81,7 @@ def record_template(template: Template, folder: Path) -> None:
 
 
 def read_files(folder: Path, *names: str, pattern: str = "*") -> Template:
-    """Those of these files that exist, and all below those that are folders."""
+    """Read the named files that exist, and every file below the named folders."""
     texts = {}
     for path in (folder / name for name in names):
         for file in sorted(path.rglob(pattern)) if path.is_dir() else [path]:

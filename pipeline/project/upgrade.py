@@ -1,9 +1,12 @@
 """Bringing a pipeline folder up to the installed release: all of it, or nothing."""
 
+import re
 import shutil
+import subprocess
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
@@ -12,7 +15,6 @@ from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.project import template
 from pipeline.project.folder import keep_links_out_of_git, link_packages
-from pipeline.project.merge import conflicts, merge
 from pipeline.project.migration import carry_edits, carry_lock, carry_params, keep_detector
 from pipeline.project.overrides import CONF
 from pipeline.settings.params import PARAMS, read_params, write_params
@@ -20,6 +22,7 @@ from pipeline.study.validation import validate
 
 BACKUPS = Path(".aoi/backups")
 MERGE_SUFFIX = ".merge"
+_CONFLICT = re.compile(r"^<{7} .*?^>{7} [^\n]*\n?|^(?:<{7}|\|{7}|={7}|>{7})[^\n]*", re.M | re.S)
 
 
 @dataclass
@@ -31,7 +34,7 @@ class Upgrade:
 
 
 def plan_upgrade() -> Upgrade:
-    """For the working directory. Writes nothing."""
+    """Work out the upgrade of the working directory, and write nothing."""
     given, release = template.given_template(Path()), template.installed_template()
     upgrade = Upgrade()
     for name in sorted(given.keys() | release.keys()):
@@ -43,14 +46,14 @@ def plan_upgrade() -> Upgrade:
 
 
 def write_conflicts(upgrade: Upgrade) -> None:
-    """Beside each file. One that is there already may be half resolved, and stays."""
+    """Write each conflict beside its file. An earlier one may be half settled, and stays."""
     for name, text in upgrade.conflicts.items():
         if not Path(name + MERGE_SUFFIX).exists():
             write_text(Path(name + MERGE_SUFFIX), text)
 
 
 def apply_upgrade(upgrade: Upgrade) -> Path:
-    """Returns the folder with the files as they were."""
+    """Write the upgrade, and return the folder that keeps the files as they were."""
     backup = next(path for n in count(1) if not (path := BACKUPS / str(n)).exists())
     write_text(BACKUPS / ".gitignore", "*\n")
     merges = [name + MERGE_SUFFIX for name in upgrade.actions]
@@ -135,3 +138,22 @@ def _new_params(upgrade: Upgrade) -> dict[str, Any] | None:
                 f"nothing was changed, as the upgrade would not run: {cause}"
             ) from None
     return carried
+
+
+def merge(ancestor: str, yours: str, release: str, cautious: bool = False) -> str:
+    """Give git's three-way merge, with marked conflicts. Git is `cautious` of near changes."""
+    if not shutil.which("git"):
+        raise InputError("merging your edits with this release needs git; install it")
+    texts = {"yours": yours, "before": ancestor, "this release": release}
+    with TemporaryDirectory() as folder:
+        for name, text in texts.items():
+            Path(folder, name).write_text(text.removesuffix("\n") + "\n", encoding="utf-8")
+        command = ["git", "merge-file", "--stdout", "--diff3", *texts]
+        done = subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    if not 0 <= done.returncode < 128:  # the number of conflicts
+        raise InputError(f"`git merge-file` failed: {done.stderr.strip()}")
+    return done.stdout
+
+
+def conflicts(text: str) -> list[str]:
+    return _CONFLICT.findall(text)

@@ -33,25 +33,18 @@ _STARTED, _MONITOR_SECONDS = time.time(), tqdm.monitor_interval
 _TESTED_DVC = ("3.67.",)
 # What this module and repro.py call, each with its leading parameters.
 _INTERNALS = {
-    "dvc.stage:Stage.changed": ("self", "allow_missing", "upstream"),
-    "dvc.stage:Stage.remove_outs": ("self",),
-    "dvc.stage:Stage.save_deps": ("self",),
-    "dvc.stage:Stage.save": ("self", "allow_missing", "run_cache"),
-    "dvc.stage:Stage.commit": ("self", "allow_missing"),
-    "dvc.stage.cache:StageCache.restore": ("self", "stage"),
-    "dvc.stage.cache:RunCacheNotFoundError": ("stage",),
-    "dvc.stage.decorators:rwlocked": (),
-    "dvc.stage.decorators:unlocked_repo": (),
-    "dvc.stage.exceptions:StageCmdFailedError": ("cmd", "status"),
-    "dvc.dvcfile:ProjectFile.dump_stages": ("self", "stages", "update_pipeline"),
-    "dvc.repo.reproduce:_reproduce": (
-        "stages",
-        "graph",
-        "force_downstream",
-        "on_error",
-        "force",
-        "repro_fn",
-    ),
+    "dvc.stage:Stage.changed": "self allow_missing upstream",
+    "dvc.stage:Stage.remove_outs": "self",
+    "dvc.stage:Stage.save_deps": "self",
+    "dvc.stage:Stage.save": "self allow_missing run_cache",
+    "dvc.stage:Stage.commit": "self allow_missing",
+    "dvc.stage.cache:StageCache.restore": "self stage",
+    "dvc.stage.cache:RunCacheNotFoundError": "stage",
+    "dvc.stage.decorators:rwlocked": "",
+    "dvc.stage.decorators:unlocked_repo": "",
+    "dvc.stage.exceptions:StageCmdFailedError": "cmd status",
+    "dvc.dvcfile:ProjectFile.dump_stages": "self stages update_pipeline",
+    "dvc.repo.reproduce:_reproduce": "stages graph force_downstream on_error force repro_fn",
 }
 
 
@@ -61,7 +54,7 @@ def can_start_warm() -> bool:
 
     try:
         return str(dvc.__version__).startswith(_TESTED_DVC) and all(
-            tuple(signature(resolve_name(name)).parameters)[: len(leading)] == leading
+            [*signature(resolve_name(name)).parameters][: len(leading.split())] == leading.split()
             for name, leading in _INTERNALS.items()
         )
     except (ImportError, AttributeError, TypeError, ValueError):
@@ -69,7 +62,7 @@ def can_start_warm() -> bool:
 
 
 def pass_on(message: str) -> None:
-    """To the process that started the run, which raises it."""
+    """Hand an error to the process that started the run, which raises it."""
     try:
         with FAULTS.open("a", encoding="utf-8", errors="backslashreplace") as file:
             print(message, file=file)
@@ -159,7 +152,7 @@ def _preload(stage: str) -> None:
 
 
 def _code_has_changed() -> bool:
-    """As by an upgrade in mid-run, after which a fork would mix two versions."""
+    """Tell whether our code changed in mid-run, after which a fork would mix two versions."""
     files = [module.__file__ for name, module in sys.modules.items() if is_ours(name)]
     paths = map(Path, filter(None, files))
     return any(not path.exists() or _STARTED < path.stat().st_mtime < time.time() for path in paths)

@@ -4,6 +4,7 @@ A DVC dependency cannot be left blank, so an entry with nothing to watch names t
 that supplies the default instead.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,15 +24,18 @@ from pipeline.study.ways.listed import extracted_ways
 from pipeline.tasks.spec import TaskSpec
 
 _DEFAULTS = {
+    "videos": "pipeline/sources/ngsim.py",
     "weights": "pipeline/sources/weights.py",
     "code": "pipeline/models/spec.py",
     "footage": "pipeline/sources/local.py",
-}
-_LABEL_DEFAULTS = {
     "labels": "pipeline/labels/reading.py",
     "boxes": "pipeline/labels/finding.py",
     "masks": "pipeline/labels/records.py",
 }
+# Validation names such a fault. Raised here, it would be buried in Hydra's own error.
+_FAULTS = InputError, KeyError, TypeError, ValueError, AttributeError
+
+Setting = Callable[[str], Any]  # gives a setting as plain data, by its dotted name
 
 
 def register_resolvers() -> None:
@@ -45,112 +49,102 @@ def _count(items: object) -> int:
 
 
 def _resolve(role: str, part: str = "", *, _root_: DictConfig) -> Any:
-    if role == "sample":
-        return sample_digest(lambda name: _setting(_root_, name))
-    if role == "tasks":
+    def setting(name: str) -> Any:
+        value = OmegaConf.select(_root_, name)
+        return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+
+    sections = {"tasks": _task_files, "ways": _extracted_ways, "own": _own_files}
+    if role in sections:
         # A node, as `dvc exp run` cannot store a resolver's plain dict.
-        return OmegaConf.create({task.name: _task_files(task) for task in _tasks(_root_)})
-    if role == "ways":
-        return OmegaConf.create(_extracted_ways(_root_))
-    if role == "own":
-        return OmegaConf.create(_own_files(_root_))
-    if role == "adapt":
-        return _adapt_file(_root_, part)
-    if role in _LABEL_DEFAULTS:
-        return _label_files(_root_)[role]
-    if role == "detector" and _setting(_root_, "detector._target_") == BOXES_FROM_FILES:
-        return _DEFAULTS.get(part, False)
-    if part == "needed":
-        with suppress(InputError):
-            segmenter, detector = (ModelSpec.from_config(_setting(_root_, n)) for n in ROLES)
-            labels, masks = (bool(_setting(_root_, f"labels.{n}")) for n in ("path", "masks"))
-            return role in needed_roles(_tasks(_root_), detector, labels, segmenter, masks)
-        return True
+        return OmegaConf.create(sections[role](setting))
+    if role == "sample":
+        return sample_digest(setting)
+    if role in ("labels", "boxes", "masks"):
+        return _label_files(setting)[role]
     if role == "videos":
-        paths = (OmegaConf.select(_root_, f"{group}.path") for group in ("videos", "published"))
-        return _footage(next(filter(None, paths), None), "pipeline/sources/ngsim.py")
+        return _footage(setting("videos.path") or setting("published.path")) or _DEFAULTS[role]
     if role == "elsewhere":
-        footage = _existing(OmegaConf.select(_root_, "videos.path"), "")
+        footage = _existing(setting("videos.path"))
         return stamp_of_unwatched(Path(footage)) if footage else 0
-    try:
-        spec = ModelSpec.from_config(_plain(_root_[role]))
-        own = spec.weights if part == "weights" else spec.source_file()
-    except InputError:
-        # Validation names the fault; raised here, it would be buried in Hydra's own error.
-        own = None
-    return _existing(own, _DEFAULTS[part])
+    if part == "needed":
+        return _is_needed(setting, role)
+    return _model_file(setting, role, part) or _DEFAULTS[part]
 
 
-def _label_files(root: DictConfig) -> dict[str, str]:
-    from_files = _setting(root, "detector._target_") == BOXES_FROM_FILES
-    boxes = _setting(root, "detector.path") if from_files else None
-    paths = _setting(root, "labels.path"), boxes, _setting(root, "labels.masks")
+def _is_needed(setting: Setting, role: str) -> bool:
+    with suppress(*_FAULTS):
+        segmenter, detector = (ModelSpec.from_config(setting(name)) for name in ROLES)
+        labels, masks = bool(setting("labels.path")), bool(setting("labels.masks"))
+        return role in needed_roles(_tasks(setting), detector, labels, segmenter, masks)
+    return True
+
+
+def _model_file(setting: Setting, role: str, part: str) -> str | None:
+    """The user's own weights or code of a model, or the footage that `adapt` trains on."""
+    detector = setting("detector._target_")
+    if (role, detector) == ("detector", BOXES_FROM_FILES):
+        return None
+    if role == "adapt" and detector != ADAPTED:
+        return None
+    if part == "footage":
+        return _footage(setting("adapt.footage"))
+    with suppress(*_FAULTS):
+        spec = ModelSpec.from_config(setting("adapt.teacher" if role == "adapt" else role))
+        return _existing(spec.weights if part == "weights" else spec.source_file())
+    return None
+
+
+def _label_files(setting: Setting) -> dict[str, str]:
+    boxes = setting("detector.path") if setting("detector._target_") == BOXES_FROM_FILES else None
+    paths = {"labels": setting("labels.path"), "boxes": boxes, "masks": setting("labels.masks")}
     files: dict[str, str] = {}
-    for (role, default), path in zip(_LABEL_DEFAULTS.items(), paths, strict=True):
-        file = _existing(path, default)
+    for role, path in paths.items():
+        file = _existing(path) or _DEFAULTS[role]
         # DVC refuses a stage that names one dependency twice.
         is_named = Path(file).absolute() in (Path(other).absolute() for other in files.values())
-        files[role] = default if is_named else file
+        files[role] = _DEFAULTS[role] if is_named else file
     return files
 
 
-def _own_files(root: DictConfig) -> dict[str, Any]:
+def _own_files(setting: Setting) -> dict[str, Any]:
     """The stage that looks at every run is never up to date, so it exists only if it is needed."""
-    with suppress(InputError, KeyError, TypeError, AttributeError):  # Validation names the fault.
-        if has_unseen_files({name: _setting(root, name) for name in SECTIONS}):
+    with suppress(*_FAULTS):
+        if has_unseen_files({name: setting(name) for name in SECTIONS}):
             return {"stage": ["files"], "digests": str(OWN_DIGESTS)}
     return {"stage": [], "digests": "pipeline/stages/watch.py"}
 
 
-def _extracted_ways(root: DictConfig) -> dict[str, list[str]]:
-    with suppress(InputError, TypeError, ValueError):  # Validation names the fault.
-        found = extracted_ways(_tasks(root), _setting(root, "send"), root.feature.precision)
+def _extracted_ways(setting: Setting) -> dict[str, Any]:
+    with suppress(*_FAULTS):
+        found = extracted_ways(_tasks(setting), setting("send"), setting("feature.precision"))
         return {kind: [way.name for way in ways] for kind, ways in found.items()}
     return {}
 
 
-def _task_files(task: TaskSpec) -> dict[str, str]:
-    # A clip has both masks and boxes, and a task of the user's may look at either.
-    # So may a receiver of masks that does not hold.
-    learns = task.kind.needs == "masks" and task.options.get("receiver", "hold") != "hold"
-    reads = "" if task.own_file or learns else task.kind.needs
-    return {"code": _existing(task.own_file, "pipeline/tasks/base.py"), "reads": reads}
+def _task_files(setting: Setting) -> dict[str, Any]:
+    files = {}
+    for task in _tasks(setting):
+        # A clip has both masks and boxes, and a task of the user's may look at either.
+        # So may a receiver of masks that does not hold.
+        learns = task.kind.needs == "masks" and task.options.get("receiver", "hold") != "hold"
+        files[task.name] = {
+            "code": _existing(task.own_file) or "pipeline/tasks/base.py",
+            "reads": "" if task.own_file or learns else task.kind.needs,
+        }
+    return files
 
 
-def _adapt_file(root: DictConfig, part: str) -> str:
-    own, teacher = None, OmegaConf.select(root, "adapt.teacher")
-    if OmegaConf.select(root, "detector._target_") == ADAPTED and isinstance(teacher, DictConfig):
-        with suppress(InputError):  # Validation names the fault.
-            spec = ModelSpec.from_config(_plain(teacher))
-            paths = {"footage": root.adapt.footage, "weights": spec.weights}
-            own = spec.source_file() if part == "code" else paths[part]
-    return (_footage if part == "footage" else _existing)(own, _DEFAULTS[part])
+def _tasks(setting: Setting) -> list[TaskSpec]:
+    with suppress(*_FAULTS):
+        return listed_tasks(setting("tasks"), setting("task"))
+    return []
 
 
-def _tasks(root: DictConfig) -> list[TaskSpec]:
-    try:
-        return listed_tasks(_plain(root.tasks), _plain(root.task))
-    except (InputError, TypeError, ValueError):
-        return []  # Validation names the fault.
+def _footage(value: object) -> str | None:
+    return str(watched_path(Path(path))) if (path := _existing(value)) else None
 
 
-def _setting(root: DictConfig, name: str) -> Any:
-    value = OmegaConf.select(root, name)
-    return _plain(value) if OmegaConf.is_config(value) else value
-
-
-def _plain(node: Any) -> Any:
-    return OmegaConf.to_container(node, resolve=True)
-
-
-def _footage(setting: object, default: str) -> str:
-    return str(watched_path(Path(path))) if (path := _existing(setting, "")) else default
-
-
-def _existing(setting: object, default: str) -> str:
-    if not isinstance(setting, str | Path):
-        return default
-    path = Path(setting).expanduser()
-    if not path.exists():
-        return default
+def _existing(value: object) -> str | None:
+    if not isinstance(value, str | Path) or not (path := Path(value).expanduser()).exists():
+        return None
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from copy import deepcopy
 from functools import lru_cache
 from pathlib import Path
@@ -24,20 +24,16 @@ _PIN, _MACHINE = "AOI_PARAMS_SHA256", "AOI_MACHINE_SETTINGS"
 
 
 def read_params() -> dict[str, Any]:
-    """With the settings that `aoi repro` was given for this machine."""
-    return _for_this_machine(_read_file())
+    """Read params.yaml, with the settings that `aoi repro` was given for this machine."""
+    return deepcopy(_read_file()) | json.loads(os.environ.get(_MACHINE, "{}"))
 
 
 def setting_at(params: Mapping[str, Any], dotted_name: str) -> Any:
-    """`UNSET` if there is no such setting."""
+    """Give the setting's value, or `UNSET` if there is no such setting."""
     value: Any = params
     for name in dotted_name.split("."):
         value = value.get(name, UNSET) if isinstance(value, Mapping) else UNSET
     return value
-
-
-def _for_this_machine(params: dict[str, Any]) -> dict[str, Any]:
-    return deepcopy(params) | json.loads(os.environ.get(_MACHINE, "{}"))
 
 
 def _read_file() -> dict[str, Any]:
@@ -67,18 +63,14 @@ def write_params(params: dict[str, Any], folder: Path = Path()) -> None:
         YAML().dump(params, file)
 
 
-@contextmanager
-def pinned_params() -> Iterator[None]:
+def pinned_params() -> AbstractContextManager[None]:
     """Have every stage that starts meanwhile insist on the settings as they are now."""
-    with _exported(_PIN, _digest(_read_file())):
-        yield
+    return _exported(_PIN, _digest(_read_file()))
 
 
-@contextmanager
-def machine_settings(values: dict[str, Any]) -> Iterator[None]:
+def machine_settings(values: dict[str, Any]) -> AbstractContextManager[None]:
     """Lay these over params.yaml, for this process and the stages that it starts."""
-    with _exported(_MACHINE, json.dumps(values)):
-        yield
+    return _exported(_MACHINE, json.dumps(values))
 
 
 @contextmanager
@@ -89,7 +81,7 @@ def unchanged_params() -> Iterator[dict[str, Any]]:
     """
     params = _read_file()
     if os.environ.get(_PIN) in (None, _digest(params)):
-        yield _for_this_machine(params)
+        yield read_params()
         if _read_file() == params:
             return
     raise InputError(

@@ -21,7 +21,7 @@ class Sampling(Section):
 
 
 def sample_digest(setting: Callable[[str], Any]) -> int:
-    """Of the settings outside `sampling` that decide which frames are taken, each got by its name.
+    """Digest the settings outside `sampling` that decide which frames are taken.
 
     It is 0 when every frame is taken, so that changing them then extracts nothing again.
     """

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from pipeline.errors import InputError
-from pipeline.settings.adapt import Adapt
 from pipeline.settings.base import Section
 from pipeline.settings.executors import Local, Slurm
 from pipeline.settings.labels import MASKS_FROM_FILES, LabelFiles, LabelSettings, Regions, box_files
@@ -90,6 +89,27 @@ class Mirrors(Section):
     detector: Mirror
 
 
+class Adapt(Section):
+    teacher: dict[str, Any]
+    footage: Text | None
+    frames: Annotated[int, Field(ge=60, le=1_000_000)]
+    model: Literal["yolov8n", "yolov8s", "yolov8m", "yolov8l", "yolov8x"]
+    steps: Annotated[int, Field(ge=1, le=10_000_000)]
+    learning_rate: Annotated[float, Field(gt=0, le=1)]
+    seed: Seed
+    # These defaults are for a study from before the settings, which keeps its detector.
+    augmentation: Literal["basic", "strong"] = "basic"
+    rounds: Annotated[int, Field(ge=1, le=10)] = 1
+    precision: Literal["fp32", "auto"] = "fp32"
+
+    @field_validator("teacher", mode="before")
+    @classmethod
+    def _composed(cls, teacher: object) -> object:
+        if isinstance(teacher, str):
+            raise ValueError(f"give it to `aoi run`, or to DVC as teacher@adapt.teacher={teacher}")
+        return teacher
+
+
 class FeatureSettings(Section):
     precision: Literal["fp32", "fp16", "int8"]
     channel_bytes: Annotated[int, Field(ge=1)] | None
@@ -110,7 +130,7 @@ class Scheduling(Section):
     videos: Literal["each"] | Annotated[list[Text], Field(min_length=1)]
 
     def options(self) -> dict[str, Any]:
-        """Those that `scheduler.compare` takes."""
+        """Give the settings that `scheduler.compare` takes."""
         return self.model_dump(include={"runs", "fill_idle", "work_limit"})
 
 
@@ -191,7 +211,7 @@ class Settings(Section):
         return self.frames_per_slot // self.videos.step
 
     def with_slot(self, frames: int) -> Self:
-        """With what `slot_seconds` comes to, once the videos are known."""
+        """Set the frames in a slot that `slot_seconds` comes to, once the videos are known."""
         settings = self.model_copy(update={"frames_per_slot": frames})
         settings._is_timed = True
         return settings

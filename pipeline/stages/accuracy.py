@@ -9,8 +9,7 @@ from pipeline.evaluation.records import OVERALL
 from pipeline.labels.accuracy import Accuracy, AccuracyRow, score
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.settings.schema import Settings
-from pipeline.study.clips import load_clips, mask_clips, mask_ious
-from pipeline.study.label_shifts import shift_warnings
+from pipeline.study.clips import load_clips, mask_clips, mask_ious, shift_warnings
 from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.outputs import ACCURACY, ACCURACY_METRICS, write_rows
 

@@ -48,7 +48,7 @@ def run(settings: Settings) -> None:
 
     whole = extraction_of(settings, *map(models.get, ROLES))
     if whole.sample and settings.sampling.tolerance:
-        from pipeline.stages.steps.growing import extract_until_narrow
+        from pipeline.stages.steps.sampled import extract_until_narrow
 
         extract_until_narrow(settings, whole.sample, whole.first_share(videos), extract_sample)
     else:

@@ -9,9 +9,8 @@ from pipeline.settings.schema import ROLES, Settings
 from pipeline.sources.download.http import Unreachable
 from pipeline.sources.published import fetch_published
 from pipeline.stages.steps.published import read_published
-from pipeline.study.machine import check_machine
+from pipeline.study.machine import check_machine, offline_advice
 from pipeline.study.models import fetch_model
-from pipeline.study.offline import offline_advice
 from pipeline.study.outputs import INPUTS, write_record
 from pipeline.study.specs import roles_of
 from pipeline.study.videos import check_lengths, fetch_videos, names

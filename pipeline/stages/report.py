@@ -31,18 +31,17 @@ from pipeline.report.ways import read_way_results
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
 from pipeline.stages.steps.health import examine, mask_cover, mask_scenery
-from pipeline.stages.steps.replay import disagreements, held_out_footage, replay_on, replayed_system
 from pipeline.stages.steps.receivers import moving_cameras, receiver_views
+from pipeline.stages.steps.replay import disagreements, held_out_footage, replay_on, replayed_system
 from pipeline.study import outputs
-from pipeline.study.clips import load_clips, mask_ious
+from pipeline.study.clips import load_clips, mask_ious, shift_warnings
 from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
-from pipeline.study.label_shifts import shift_warnings
 from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.masks import MASK_ACCURACY
+from pipeline.study.outputs import print_verdict
 from pipeline.study.slots import slot_seconds
 from pipeline.study.specs import model_spec, roles_of, task_spec
-from pipeline.study.verdict import print_verdict
 from pipeline.study.videos import fetched_videos
 from pipeline.study.ways.planned import StudyWays
 from pipeline.tasks import Clip

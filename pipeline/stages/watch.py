@@ -33,7 +33,7 @@ def run(settings: Settings, part: str) -> None:
 
 
 def code_of_stages(settings: Settings) -> dict[str, list[Path]]:
-    """By the name of each stage's module, and its part where parts load different classes."""
+    """List each stage's source files, by its module and, where they differ, its part."""
     parts = {"fetch": ("videos", *ROLES), "curve": settings.tasks}
     classes, code = watched.code_run(settings.model_dump()), {}
     for module in sorted(file.stem for file in Path(__file__).parent.glob("[a-z]*.py")):
@@ -51,7 +51,7 @@ def _code_of(modules: Iterable[str]) -> list[Path]:
 
 
 def _module_of(target: str) -> str:
-    """A target is part of a shard's key, so it stays as it was when its class moves."""
+    """Find the module that holds a class today. Its target stays, as it is in a shard's key."""
     module = watched.module_of(target)
     name = target[len(module) + 1 :]
     moved = read_table(INSTALLED / "pipeline/moved.txt").get(module, {})

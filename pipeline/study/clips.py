@@ -3,7 +3,7 @@
 Labels, boxes from files and regions all apply here, so changing them extracts nothing again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.boxes.frames import BoxesByFrame
 from pipeline.features.packing import mask_words, pack_union
 from pipeline.features.store import PackedMasks, VideoMasks, read_boxes, read_masks
+from pipeline.labels.accuracy import better_shift
 from pipeline.labels.masks.accuracy import iou
 from pipeline.regions import Region
 from pipeline.settings.schema import Settings
@@ -46,12 +47,12 @@ def load_clips(settings: Settings) -> list[Clip]:
 
 
 def mask_clips(settings: Settings) -> list[Clip]:
-    """With no boxes."""
+    """Load the clips with their masks, and no boxes."""
     return [within(clip, settings.regions.of(clip.name)) for _, clip in _with_masks(settings)]
 
 
 def mask_ious(clip: Clip) -> dict[int, float]:
-    """Against people's masks, by the index of each frame that has both."""
+    """Give the IoU against people's masks, by the index of each frame that has both."""
     if not (clip.masks and (people := clip.mask_labels) and people.unknown):
         return {}
     found = clip.masks.truth
@@ -120,3 +121,19 @@ class _Cropped(PackedMasks):
 
     def __getitem__(self, index: int | slice) -> np.ndarray:
         return self._whole[index] & self._region
+
+
+def shift_warnings(settings: Settings, clips: Sequence[Clip]) -> list[str]:
+    """Warn of labels that would fit the detector better a few frames earlier or later."""
+    warnings = []
+    for clip in clips:
+        if clip.boxes and clip.labels and (better := better_shift(clip.boxes, clip.labels)):
+            (video,) = (video for video in fetched_videos() if video.name == clip.name)
+            shift = better[0] * frames_of(settings, video).step
+            warnings.append(
+                f"{clip.name}: the labels fit the detector clearly better {abs(shift)} frame(s) "
+                f"{'later' if shift > 0 else 'earlier'}, with a mean IoU of {better[2]:.2f} "
+                f"against {better[1]:.2f}. If they are on the wrong frames, set "
+                f"labels.shift={settings.labels.shift + shift}."
+            )
+    return warnings

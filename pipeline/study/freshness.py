@@ -62,7 +62,7 @@ def check_current(*results: Path, allow_earlier: bool = False) -> None:
 
 
 def _is_in_pipeline(stage: str, params: Params) -> bool:
-    """The stages that only watch files are left out, as they name settings for all the others."""
+    """Leave out dropped stages, and those that only watch files and so name every setting."""
     kind, _, part = stage.partition("@")
     if kind in _PARTS:
         return part in (params.get(_PARTS[kind]) or ())
@@ -70,7 +70,7 @@ def _is_in_pipeline(stage: str, params: Params) -> bool:
 
 
 def _stages_behind(results: Sequence[Path], stages: Sequence[StageRun]) -> list[StageRun]:
-    """Those that wrote the results, and all before them. None if the lock lacks a writer."""
+    """List the stages that wrote the results and all before them, or none if one is unknown."""
     writers = {out.path: stage for stage in stages for out in stage.outs}
 
     def writers_of(path: Path) -> list[StageRun]:
@@ -99,7 +99,7 @@ def _changed_settings(stages: Sequence[StageRun], params: Params) -> Iterator[st
 
 
 def _unused_settings(params: Params) -> Iterator[str]:
-    """Stages name whole sections, of which a study may use only a part."""
+    """Name the settings that this study never reads, though its stages list whole sections."""
     yield from ("watch", "mirrors")
     tasks = {name: params.get("task", {}).get(name, {}) for name in params.get("tasks", ())}
     chosen = {
@@ -150,7 +150,7 @@ def _changed_files(stages: Sequence[StageRun], params: Params) -> tuple[list[str
 
 
 def _changed_unseen_files(record: Path, params: Params) -> list[str]:
-    """Those of a stage's record in data/.watch, and any that have joined its footage or labels."""
+    """Name the changed files of a record in data/.watch, and new ones among its inputs."""
     if record.name in watched.without_inputs(params):
         return []
     then = {n: digest for n, digest in read_json(record).items() if not n.startswith(_INSTALLED)}

@@ -28,7 +28,7 @@ class Hashed:
     is_small: bool
 
     def has_changed(self) -> bool:
-        """One that is absent has not, as a clone may lack the footage or the large outputs."""
+        """An absent file counts as unchanged, as a clone may lack footage or large outputs."""
         if not self.path.exists() or (self.is_small and _md5(self.path) == self.md5):
             return False
         return _md5_by_dvc(self.path) != self.md5
@@ -82,7 +82,7 @@ def _md5(path: Path) -> str:
 
 
 def _md5_by_dvc(path: Path) -> str:
-    """DVC reads only the files whose size or time has changed since it last hashed them."""
+    """Ask DVC, which reads only the files whose size or time has changed since it last did."""
     from dvc.dependency import Dependency
     from dvc.repo import Repo
     from dvc.stage import Stage

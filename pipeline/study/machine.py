@@ -1,4 +1,4 @@
-"""Refusing a run that this machine lacks the files or the device for."""
+"""What a run needs of this machine: its files, its device, and a network or copies of downloads."""
 
 from pathlib import Path
 
@@ -6,11 +6,13 @@ from pipeline.errors import InputError
 from pipeline.models.devices.selection import survey
 from pipeline.models.locating import is_hub_id
 from pipeline.settings.schema import Settings
+from pipeline.sources.published import SHA256
 from pipeline.study.specs import model_spec, roles_of, teacher_spec
+from pipeline.study.videos import names
 
 
 def check_machine(settings: Settings) -> None:
-    """What only matters when the run is about to start here."""
+    """Refuse a run that this machine lacks the files or the device for."""
     own_files = {
         "videos.path": getattr(settings.videos, "path", None),
         "published.path": settings.published.path,
@@ -38,3 +40,20 @@ def _uses_torch(settings: Settings) -> bool:
         else (model_spec(settings, r) for r in roles_of(settings))
     )
     return any(model.uses_torch for model in models)
+
+
+def offline_advice(settings: Settings) -> str:
+    """Everything that the run needs from the network, and how to give each from a local file."""
+    needs = []
+    if settings.videos.source == "ngsim":
+        wanted = ", ".join(f"{name}.avi" for name in names(settings.videos))
+        needs.append(("videos=local videos.path=FOLDER", f"the NGSIM videos {wanted}"))
+    if settings.videos.source == "published" and settings.published.path is None:
+        needs.append(("published.path=FOLDER", " and ".join(SHA256)))
+    for role in roles_of(settings):
+        if download := model_spec(settings, role).download():
+            place = "FILE" if download.file else "FOLDER"
+            what = " or ".join(filter(None, (download.name, download.original)))
+            needs.append((f"{role}.weights={place}", what))
+    lines = [f"  {what}\n    give: {override}" for override, what in needs]
+    return "\n".join(["Without a network, copy these here and name them to `aoi run`:", *lines])

@@ -62,7 +62,7 @@ def write_curves(
     keys: Sequence[str] = ("video", "task"),
     slot_seconds: float | None = None,
 ) -> None:
-    """`table[task][video]`, as a row for each age. A band or count that is not known is blank."""
+    """Write `table[task][video]` as a row for each age. An unknown band or count is blank."""
     rows = (
         (inner, outer, age, *(None if np.isnan(cell) else cell for cell in cells))
         + ((round(age * slot_seconds, 9),) if slot_seconds else ())
@@ -87,7 +87,7 @@ def read_curves(path: Path, keys: Sequence[str] = ("video", "task")) -> CurveTab
 
 
 def write_losses(path: Path, **kinds: Mapping[str, np.ndarray]) -> None:
-    """Arrays by video name. Each kind names the same videos."""
+    """Write each kind's arrays by video name. Every kind names the same videos."""
     names = list(next(iter(kinds.values())))
     arrays: dict[str, Any] = {
         f"{kind}_{index}": by_video[name]
@@ -103,7 +103,7 @@ def read_losses(path: Path, kind: str) -> dict[str, np.ndarray]:
 
 
 def read_all_losses(path: Path) -> dict[str, dict[str, np.ndarray]]:
-    """By video name, then by kind."""
+    """Read the arrays by video name, then by kind."""
     _check_present(path)
     with np.load(path, allow_pickle=False) as file:
         _check_version(path, int(file["version"]))
@@ -133,3 +133,12 @@ def _check_version(path: Path, version: int) -> None:
             f"{path} has format version {version}, and this release reads up to {VERSION}; "
             "upgrade aoi-curves"
         )
+
+
+def print_verdict() -> None:
+    """Print a run's last lines from the report's files, so that a restored run says them too."""
+    for name in ("answers.txt", "health.txt"):
+        if (file := REPORT / name).exists():
+            print(f"\n{file.read_text(encoding='utf-8')}", end="")
+    if (page := REPORT / "index.html").exists():
+        print(f"The report is {page.absolute()}")

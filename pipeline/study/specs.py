@@ -7,9 +7,8 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.models.spec import ModelSpec
 from pipeline.receivers.spec import BUILT_IN, ReceiverSpec
-from pipeline.settings.adapt import Adapt
 from pipeline.settings.labels import BOXES_FROM_FILES, MASKS_FROM_FILES
-from pipeline.settings.schema import Settings
+from pipeline.settings.schema import Adapt, Settings
 from pipeline.tasks.base import Setup
 from pipeline.tasks.received import ReceivedTask
 from pipeline.tasks.spec import TaskSpec

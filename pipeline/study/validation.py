@@ -33,14 +33,15 @@ def validate(params: Mapping[str, Any]) -> Settings:
             model_spec(settings, role).check(role)
     _check_masks_as_segmenter(settings)
     _check_tasks(settings)
-    _check_prompts(settings)
+    segmenter, detector = (model_spec(settings, role) for role in ROLES)
+    if roles_of(settings) == ROLES and segmenter.uses_boxes and detector.uses_attention:
+        raise InputError(CIRCLE)
     _check_labels(settings)
     _check_adapting(settings)
     _check_input(settings)
     check_ways(settings)
     _check_sampling(settings)
     _check_scheduling(settings)
-    _check_own_code(settings)
     return settings
 
 
@@ -50,10 +51,9 @@ def _check_tasks(settings: Settings) -> None:
         task.build()
         if settings.videos.source == "published" and (task.name not in TASKS or task.own_file):
             raise InputError(f"tasks: the published curves are of {' and '.join(TASKS)} only")
-    if "tasks" not in settings.watch:
-        if tuple(settings.tasks) != TASKS:
-            raise InputError("this folder's dvc.yaml runs two fixed tasks; run `aoi upgrade` first")
-    elif set(settings.watch["tasks"]) != set(settings.tasks):
+    if tuple(settings.tasks) != TASKS:
+        _require_stages(settings, "tasks", "runs two fixed tasks")
+    if set(settings.watch.get("tasks", settings.tasks)) != set(settings.tasks):
         raise InputError(
             "`tasks` was changed in params.yaml, and `watch.tasks` no longer matches it; "
             "give it to `aoi run` or `dvc exp run -S` instead"
@@ -76,12 +76,6 @@ def _check_masks_as_segmenter(settings: Settings) -> None:
         )
 
 
-def _check_prompts(settings: Settings) -> None:
-    segmenter, detector = (model_spec(settings, role) for role in ROLES)
-    if roles_of(settings) == ROLES and segmenter.uses_boxes and detector.uses_attention:
-        raise InputError(CIRCLE)
-
-
 def _check_labels(settings: Settings) -> None:
     for video in (None, *settings.regions.videos):
         settings.regions.of(video)
@@ -98,29 +92,22 @@ def _check_labels(settings: Settings) -> None:
                 own = f", or set detector.{name}" if settings.box_files else ""
                 raise InputError(f"labels.{name} needs labels: add labels.path=...{own}")
     if has_labels or settings.box_files or settings.regions != Regions():
-        if settings.videos.source == "published":
-            raise InputError("labels and regions need videos, and profile=published has none")
-        if "labels" not in settings.watch:
-            raise InputError("this folder's dvc.yaml has no labels stage; run `aoi upgrade` first")
+        _require_videos(settings, "labels and regions need")
+        _require_stages(settings, "labels", "has no labels stage")
 
 
 def _check_adapting(settings: Settings) -> None:
-    if not model_spec(settings, "detector").is_adapted:
-        return
-    if settings.adapt is None or "adapt" not in settings.watch:
-        raise InputError("this folder's dvc.yaml has no adapt stage; run `aoi upgrade` first")
-    teacher_spec(settings.adapt)
+    if model_spec(settings, "detector").is_adapted:
+        if settings.adapt is None or "adapt" not in settings.watch:
+            raise InputError("this folder's dvc.yaml has no adapt stage; run `aoi upgrade` first")
+        teacher_spec(settings.adapt)
 
 
 def _check_input(settings: Settings) -> None:
     videos = settings.videos
     if settings.slot_seconds is not None:
-        if videos.source == "published":
-            raise InputError("slot_seconds needs videos, and profile=published has none")
-        if "slot" not in settings.watch:
-            raise InputError(
-                "this folder's dvc.yaml knows nothing of slot_seconds; run `aoi upgrade` first"
-            )
+        _require_videos(settings, "slot_seconds needs")
+        _require_stages(settings, "slot", "knows nothing of slot_seconds")
     elif settings.frames_per_slot % videos.step:
         raise InputError(
             f"videos.step={videos.step} has to divide frames_per_slot={settings.frames_per_slot}"
@@ -156,8 +143,7 @@ def _check_sampling(settings: Settings) -> None:
         return
     name = "share" if sampling.tolerance is None else "tolerance"
     setting = f"sampling.{name}={getattr(sampling, name):g}"
-    if settings.videos.source == "published":
-        raise InputError(f"{setting} needs videos, and profile=published has none")
+    _require_videos(settings, f"{setting} needs")
     if "detector" in roles_of(settings) and model_spec(settings, "detector").uses_attention:
         raise InputError(f"{setting}: {ATTENTION_NEEDS_ALL}")
     if "segmenter" not in roles_of(settings) and not settings.masks_are_labels:
@@ -165,19 +151,17 @@ def _check_sampling(settings: Settings) -> None:
             f"{setting} spares only the segmenter, which none of these tasks needs; "
             "videos.step or videos.limit gives the detector fewer frames"
         )
-    if "sample" not in settings.watch:
-        raise InputError(
-            "this folder's dvc.yaml knows nothing of sampling; run `aoi upgrade` first"
-        )
+    _require_stages(settings, "sample", "knows nothing of sampling")
 
 
 def _check_scheduling(settings: Settings) -> None:
     scheduling = settings.scheduler
+    policies = [*scheduling.policies, settings.replay.baseline]
     _check_policies("scheduler.policies", scheduling.policies)
     _check_policies("replay.baseline", [settings.replay.baseline])
     _check_choices("replay.sweep", [settings.replay.sweep], settings.measured)
     _check_distinct("scheduler.policies", scheduling.policies)
-    if 0 < scheduling.delivery < 1 and "plan" in (*scheduling.policies, settings.replay.baseline):
+    if 0 < scheduling.delivery < 1 and "plan" in policies:
         raise InputError(
             f"plan fixes every slot in advance, so it does not apply at scheduler.delivery="
             f"{scheduling.delivery}; leave it out, as in scheduler.policies=[mgf,maf,random]"
@@ -194,17 +178,9 @@ def _check_scheduling(settings: Settings) -> None:
             _check_size(f"{group}.{name}", settings, name, max(sweep.values), ages)
     replay = settings.replay
     _check_size("replay.value", settings, replay.sweep, replay.value, settings.max_age)
-
-
-def _check_own_code(settings: Settings) -> None:
-    """Loading a policy shows a typing mistake now, and not after the extraction."""
-    names = [*settings.scheduler.policies, settings.replay.baseline]
-    load_policies(names)
-    if "own" not in settings.watch and (any(map(is_own, names)) or settings.receiver):
-        raise InputError(
-            "this folder's dvc.yaml cannot watch a policy or receiver of your own; "
-            "run `aoi upgrade` first"
-        )
+    load_policies(policies)  # A typing mistake shows now, and not after the extraction.
+    if settings.receiver or any(map(is_own, policies)):
+        _require_stages(settings, "own", "cannot watch a policy or receiver of your own")
 
 
 def _check_policies(label: str, names: list[str]) -> None:
@@ -248,6 +224,17 @@ def _check_size(label: str, settings: Settings, sweep: str, x: int, ages: int) -
     except ProblemError as error:
         names = "scheduler.runs" if is_average else "scheduler.horizon and .runs"
         raise InputError(f"{label}, with {names}: {error}") from None
+
+
+def _require_videos(settings: Settings, subject: str) -> None:
+    if settings.videos.source == "published":
+        raise InputError(f"{subject} videos, and profile=published has none")
+
+
+def _require_stages(settings: Settings, entry: str, lack: str) -> None:
+    """A release added its `entry` to `watch` along with the stages that serve a setting."""
+    if entry not in settings.watch:
+        raise InputError(f"this folder's dvc.yaml {lack}; run `aoi upgrade` first")
 
 
 def _check_choices(label: str, values: Iterable[str], choices: Collection[str]) -> None:

@@ -121,7 +121,7 @@ def _check_stretches(settings: Settings, videos: Sequence[Video]) -> None:
 
 
 def fetched_videos() -> list[Video]:
-    """As the fetch stage recorded them."""
+    """Read the videos that the fetch stage recorded."""
     return [Video.from_json(video) for video in read_record(INPUTS / "videos.json")["videos"]]
 
 
@@ -134,5 +134,5 @@ def is_footage_as_fetched(settings: Settings) -> bool:
 
 
 def timed_as_fetched(settings: Settings) -> Settings:
-    """For whatever runs after the fetch stage."""
+    """Give the settings with their slot in frames of the fetched videos."""
     return settings if settings.slot_seconds is None else timed(settings, fetched_videos())

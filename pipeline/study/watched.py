@@ -107,7 +107,7 @@ def unseen_code(params: Params) -> dict[str, list[Path]]:
 
 
 def _named_classes(params: Params, stage: str) -> list[str]:
-    """A model's or task's own file is a dependency in dvc.yaml, of this stage or one before it."""
+    """List the models and tasks whose own file dvc.yaml names, for this stage or one before."""
     if stage.startswith("curve-") or stage == "report":
         tasks = params["tasks"] if stage == "report" else [stage.removeprefix("curve-")]
         configs = [params["task"].get(name) for name in tasks]
@@ -117,7 +117,7 @@ def _named_classes(params: Params, stage: str) -> list[str]:
 
 
 def _files_of(target: str) -> set[Path]:
-    """The user's modules that it rests on, and the files that they have been seen to open."""
+    """Find the user's modules that a target rests on, and the files that they have opened."""
     loaded = (
         load_policy(target, "scheduler.policies") if is_own(target) else plugin.load_class(target)
     )

@@ -7,8 +7,7 @@ from the page, and is blank for a new row.
 import json
 import re
 
-from pipeline.project.compose import compose_unresolved, leaves
-from pipeline.project.defaults import choices_of, groups_of, read_yaml
+from pipeline.project.compose import choices_of, compose_unresolved, groups_of, leaves, read_yaml
 from tests.project.harness import CHECKOUT
 
 PAGE, CONF = CHECKOUT / "docs/configuration.md", CHECKOUT / "conf"

@@ -8,7 +8,7 @@ import yaml
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.project.combinations import combinations
+from pipeline.project.multirun import combinations
 from tests.project.harness import CHECKOUT, SMALL, stages_run
 
 

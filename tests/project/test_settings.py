@@ -9,8 +9,7 @@ from ruamel.yaml import YAML
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.project.compose import compose_params, leaves
-from pipeline.project.defaults import choices_of, read_yaml
+from pipeline.project.compose import choices_of, compose_params, leaves, read_yaml
 from pipeline.settings.base import Section
 from pipeline.settings.executors import Slurm
 from pipeline.settings.params import read_params, write_params

@@ -15,8 +15,8 @@ from pipeline.cli import main
 from pipeline.project import template
 from pipeline.project.compose import compose_params, leaves
 from pipeline.project.folder import link_packages
-from pipeline.settings.adapt import Adapt
 from pipeline.settings.params import read_params, write_params
+from pipeline.settings.schema import Adapt
 from tests.project.harness import CHECKOUT, SMALL, Folder, edit, lend_kernels, stages_run
 
 FIRST, SECOND, THIRD = "0eb1276", "35eea99", "69be59f"

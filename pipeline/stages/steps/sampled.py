@@ -1,6 +1,8 @@
-"""The curves of a task that was measured on a sample of the frames, and what to say of them."""
+"""A sample of the frames: growing it until its bands are narrow, and its curves and notes."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,17 @@ from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.sampling.estimate import Estimate, estimate_curve, raw_curve
-from pipeline.sampling.tolerance import judge
+from pipeline.sampling.sample import Sample
+from pipeline.sampling.tolerance import Verdict, judge, next_share
 from pipeline.settings.schema import ROLES, Settings
+from pipeline.study.clips import mask_clips
 from pipeline.study.extraction import extraction_of
-from pipeline.study.specs import model_spec
+from pipeline.study.specs import model_spec, task_setup, task_specs
 from pipeline.study.videos import fetched_videos
 from pipeline.tasks import Clip
+from pipeline.tasks.losses import checked_losses
+
+log = logging.getLogger(__name__)
 
 
 class SampledLosses:
@@ -58,7 +65,7 @@ def measured_frames(clips: Sequence[Clip]) -> tuple[int, int]:
 
 
 def check_sample(clips: Sequence[Clip], settings: Settings) -> None:
-    """DVC misses a change of the sample if params.yaml was edited without its `watch` block."""
+    """Refuse a sample of other settings, which DVC misses if `watch` was not derived anew."""
     if settings.sampling.tolerance or not settings.sampling.is_on or settings.masks_are_labels:
         return
     extraction = extraction_of(settings, *(model_spec(settings, role) for role in ROLES))
@@ -111,3 +118,31 @@ def missed_tolerance(
         f"{missed}{' and ' if sample else ' '}{rest}with every frame measured. The footage is too "
         f"short for that: it takes about {max((least / tolerance) ** 2, 1.1):,.1f} times as much"
     ]
+
+
+def extract_until_narrow(
+    settings: Settings, most: Sample, share: float, extract: Callable[[Sample], None]
+) -> None:
+    """Grow the sample from `share`. It stops early at `most`, or if no share would do."""
+    while True:
+        extract(replace(most, share=share))
+        if share == most.share or "more" not in _verdicts(settings, share):
+            return
+        share = next_share(share, most.share)
+
+
+def _verdicts(settings: Settings, share: float) -> list[Verdict]:
+    assert settings.sampling.tolerance
+    clips, verdicts = mask_clips(settings), []
+    for spec in task_specs(settings):
+        if spec.role != "segmenter":
+            continue
+        task, setup = spec.build(), replace(task_setup(settings, spec), truth="model")
+        with spec.blamed():
+            task.check({clip.name: clip.frames for clip in clips}, setup)
+            losses = checked_losses(task.measure(clips, setup), clips, setup)
+        estimate = SampledLosses(losses, clips, settings, task.ceiling).overall
+        width = (estimate.curve.high - estimate.curve.low).max()
+        log.info("at a share of %g the %s band is up to %.3g wide", share, spec.name, width)
+        verdicts.append(judge(estimate, settings.sampling.tolerance))
+    return verdicts
