@@ -27,7 +27,7 @@ stages:
     desc: Download, find or render the videos, and count their frames
     cmd: aoi stage fetch videos
     deps: [data/.watch/fetch-videos, "${watch.videos}"]
-    params: [videos, published]
+    params: [videos, published, slot_seconds]
     outs: [data/inputs/videos.json]
 
   fetch-model:

@@ -75,6 +75,7 @@ def check_dvc_yaml(params: dict[str, Any]) -> None:
         return
     files = template.installed_template(), template.given_template(Path())
     now, then = (_listed_settings(each["dvc.yaml"]) for each in files)
+    then.add(("fetch-videos", "slot_seconds"))  # The labels stage refuses just a change of it.
     names = sorted({name for _, name in now - then if setting_at(params, name) is not UNSET})
     defaults = compose_params(template.DEFAULTS) if names else {}
     for name in names:

@@ -236,6 +236,19 @@ def test_an_experiment_needs_no_upgrade_to_keep_the_footage(old):
     assert read_params() == before | {"max_age": 20}
 
 
+@pytest.mark.parametrize("blank", [THIRD], indirect=True)
+def test_a_new_slot_spaces_the_videos_anew_or_points_to_upgrade(old, capsys):
+    common = ["run", "--params-only", *SMALL, "max_age=2"]
+    assert main(common) == main(["stage", "fetch", "videos"]) == 0
+    assert main([*common, "slot_seconds=0.2"]) == 0
+    assert main(["stage", "labels"]) == 1
+    assert "another slot_seconds" in capsys.readouterr().err
+    assert main(["upgrade"]) == 0
+    stages = yaml.safe_load(Path("dvc.yaml").read_text())["stages"]
+    assert "slot_seconds" in stages["fetch-videos"]["params"]
+    assert main(["stage", "fetch", "videos"]) == main(["stage", "labels"]) == 0
+
+
 def test_a_folder_of_a_later_release_is_refused(new_folder, capsys):
     record = yaml.safe_load(template.RECORD.read_text())
     template.RECORD.write_text(yaml.safe_dump(record | {"release": "99.0.0"}))
