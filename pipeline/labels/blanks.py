@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 
-from pipeline.files.messages import fault
 from pipeline.labels.records import MAX_FRAMES, TRACK, UNKNOWN, Format, Image, LabelOptions
 
 MOSTLY = 0.75  # of a video. A model's output that spans less gets a warning.
@@ -17,8 +16,7 @@ def labelled_frames(
     listed = sorted(images)
     source = images[listed[0]].source
     if max(listed[-1] - listed[0], source.length or 0) >= MAX_FRAMES:
-        message = f"its frame numbers span more than the limit of {MAX_FRAMES:,}."
-        raise fault(source.path, None, message)
+        raise source.fault(f"its frame numbers span more than the limit of {MAX_FRAMES:,}.")
     boxed = [frame for frame in listed if len(images[frame].rows)]
     setting, every = options.name("blank"), options.every or 1
     if options.blank == "unlabelled":

@@ -59,19 +59,14 @@ def chosen_classes(images: Sequence[Image], options: LabelOptions) -> dict[Label
                 known[image.source].setdefault(int(number), str(int(number)))
     chosen: dict[LabelSource, list[int]] = {source: [] for source in known}
     for wanted in map(str, options.classes or ()):
-        found = [
-            (source, number)
-            for source, names in known.items()
-            for number in _numbers_called(wanted, names)
-        ]
-        if not found:
+        found = {source: _numbers_called(wanted, names) for source, names in known.items()}
+        if not any(found.values()):
             choices = dict.fromkeys(name for names in known.values() for name in names.values())
             advice = suggestion(wanted, choices) if choices else "They name no classes at all."
             raise InputError(
                 f"{options.prefix}classes: the labels have no class {quote(wanted)}. {advice}"
             )
-        for source, number in found:
-            chosen[source].append(number)
+        chosen = {source: chosen[source] + found[source] for source in known}
     return chosen
 
 

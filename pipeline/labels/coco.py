@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.files.messages import fault, quote
+from pipeline.files.tables.numbers import plain_number
 from pipeline.files.text import Text
-from pipeline.labels.layouts import like_corners
+from pipeline.labels.geometry import SIZED, corners, like_corners, turned
 from pipeline.labels.records import (
     DEFAULTS,
     UNKNOWN,
@@ -21,7 +22,6 @@ from pipeline.labels.records import (
     LabelSource,
     as_rows,
 )
-from pipeline.labels.rotation import turned
 
 
 def read_coco(text: Text, options: LabelOptions = DEFAULTS) -> list[Image] | None:
@@ -36,12 +36,11 @@ def parse_json(text: Text) -> Any:
         message = f"this is not valid JSON ({error.msg}). Export the labels again."
         raise fault(text.path, error.lineno, message) from None
     except (RecursionError, ValueError):
-        raise fault(
-            text.path, None, "this JSON is nested too deeply or has a vast number."
-        ) from None
+        message = "this JSON is nested too deeply or has a vast number."
+        raise fault(text.path, None, message) from None
 
 
-def coco_images(path: Path, content: Any, options: LabelOptions = DEFAULTS) -> list[Image] | None:
+def coco_images(path: Path, content: Any, options: LabelOptions) -> list[Image] | None:
     if isinstance(content, dict) and "images" in content:
         return _data_set(path, content, options)
     if isinstance(content, dict):
@@ -68,22 +67,14 @@ def _data_set(path: Path, content: dict[str, Any], options: LabelOptions) -> lis
     for image in _objects(path, content["images"], "images"):
         id_ = _id(path, image.get("id"), "an image's id")
         if id_ in images:
-            raise fault(path, None, f"two images have the id {id_!r}.")
-        size = None
+            raise source.fault(f"two images have the id {id_!r}.")
+        key, size = str(image.get("file_name") or "") or id_, None
         if image.get("width") and image.get("height"):
-            width, height = (
-                _number(path, image[side], f"the {side} of image {id_!r}")
-                for side in ("width", "height")
-            )
-            size = width, height
-        name = image.get("file_name")
-        images[id_] = Image(
-            source, str(name) if name else id_, as_rows(rows.pop(id_, [])), size, id_
-        )
+            width = _number(path, image["width"], f"the width of image {id_!r}")
+            size = width, _number(path, image["height"], f"the height of image {id_!r}")
+        images[id_] = Image(source, key, as_rows(rows.pop(id_, [])), size, id_)
     if rows:
-        raise fault(
-            path, None, f"a box is on image {next(iter(rows))!r}, which is not in 'images'."
-        )
+        raise source.fault(f"a box is on image {next(iter(rows))!r}, which is not in 'images'.")
     return list(images.values())
 
 
@@ -108,27 +99,26 @@ def _rows_by_image(
         box = annotation.get("bbox")
         if not isinstance(box, list) or len(box) != 4:
             raise fault(path, None, f"{where} has no 'bbox' of left, top, width and height.")
-        left, top, width, height = (_number(path, side, f"the box of {where}") for side in box)
-        if width < 0 or height < 0:
+        sides = [_number(path, side, f"the box of {where}") for side in box]
+        if min(sides[2:]) < 0:
             raise fault(path, None, f"the box of {where} has a negative width or height.")
-        score, category = (
-            default
-            if annotation.get(key) is None
-            else _number(path, annotation[key], f"the {key} of {where}")
-            for key, default in (("score", 1), ("category_id", UNKNOWN))
-        )
-        fields = _with_attributes(annotation)
+        score = _number(path, annotation.get("score"), f"the score of {where}", 1)
+        kind = _number(path, annotation.get("category_id"), f"the category_id of {where}", UNKNOWN)
+        attributes = annotation.get("attributes")  # CVAT keeps a label's own fields here.
+        fields = annotation | attributes if isinstance(attributes, dict) else annotation
         images.append(_id(path, annotation.get("image_id"), f"the image_id of {where}"))
-        corners = left, top, left + width, top + height
-        rows.append((*corners, score, category, _flag(fields), UNKNOWN))
+        rows.append((*sides, score, kind, _flag(fields), UNKNOWN))
         # The box of an outline is already the one around it.
         angle = None if annotation.get("segmentation") else fields.get("rotation")
         angles.append(_number(path, angle or 0, f"the rotation of {where}"))
     table, by_image = as_rows(rows), defaultdict(list)
-    table[:, :4], doubts = turned(path, table[:, :4], np.array(angles), options, "degrees")
+    doubt = f"{path}: a bbox is taken to end in a width and a height, but these look like corners."
+    doubts = [doubt] if like_corners(table[:, :4])[1] else []
+    boxes = corners(SIZED, table[:, :4])
+    table[:, :4], assumed = turned(path, boxes, np.array(angles), options, "degrees")
     for image, row in zip(images, table, strict=True):
         by_image[image].append(row)
-    return by_image, (*_doubt(path, annotations), *doubts)
+    return by_image, (*doubts, *assumed)
 
 
 def _unflag_masks(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, ...]:
@@ -145,22 +135,11 @@ def _unflag_masks(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, .
     )
 
 
-def _with_attributes(annotation: dict[str, Any]) -> dict[str, Any]:
-    attributes = annotation.get("attributes")  # CVAT keeps a label's own fields here.
-    return annotation | attributes if isinstance(attributes, dict) else annotation
-
-
 def _flag(fields: dict[str, Any]) -> Flag:
     raised = {key for key, value in fields.items() if value in (1, "1", "true", "True")}
     if "iscrowd" in raised:
         return Flag.CROWD
     return Flag.IGNORED if raised & {"ignore", "ignored"} else Flag.COUNTED
-
-
-def _doubt(path: Path, annotations: list[dict[str, Any]]) -> tuple[str, ...]:
-    are_corners = like_corners(np.array([a["bbox"] for a in annotations], float, ndmin=2))[1]
-    doubt = f"{path}: a bbox is taken to end in a width and a height, but these look like corners."
-    return (doubt,) if are_corners else ()
 
 
 def _objects(path: Path, value: Any, name: str) -> list[dict[str, Any]]:
@@ -169,12 +148,9 @@ def _objects(path: Path, value: Any, name: str) -> list[dict[str, Any]]:
     return value
 
 
-def _number(path: Path, value: Any, what: str) -> float:
-    try:
-        number = float(value)  # Some exports quote their numbers.
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
+def _number(path: Path, value: Any, what: str, default: float | None = None) -> float:
+    """Some exports quote their numbers."""
+    if math.isnan(number := plain_number(default if value is None else value)):
         raise fault(path, None, f"{what} has {quote(str(value))} where a number should be.")
     return number
 

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-import numpy as np
-
 from pipeline.errors import InputError
 from pipeline.files.messages import quote, suggestion
 from pipeline.files.tables.layout import fold, stem
+from pipeline.labels.geometry import CENTRED, CORNERS, geometry
 
 Roles = dict[str, int]  # what a column holds, and its place from 0
 
@@ -49,26 +48,6 @@ _NAMES = {
 }
 HEADINGS = {name for names in _NAMES.values() for name in names.split()}
 _OF_BOX = re.compile(r"^(?:boundingbox|bbox|box|bb|rect)")
-# Corners come first, as a width and a height beside them are often the image's.
-_GEOMETRIES = (
-    ("left", "top", "right", "bottom"),
-    ("left", "top", "width", "height"),
-    ("cx", "cy", "width", "height"),
-)
-
-
-def geometry(roles: Collection[str]) -> tuple[str, ...]:
-    """The four roles that give the box, or none."""
-    return next((sides for sides in _GEOMETRIES if set(sides) <= set(roles)), ())
-
-
-def corners(sides: Sequence[str], values: np.ndarray) -> np.ndarray:
-    """Left, top, right and bottom, from (n, 4) values in one of the geometries."""
-    first, second = values[:, :2], values[:, 2:]
-    with np.errstate(over="ignore"):  # Such a box is refused.
-        if "cx" in sides:
-            return np.hstack([first - second / 2, first + second / 2])
-        return values if "right" in sides else np.hstack([first, first + second])
 
 
 def named_roles(headings: Sequence[str]) -> Roles:
@@ -86,7 +65,7 @@ def named_roles(headings: Sequence[str]) -> Roles:
             roles[role] = min(found)[2]
     point = {side: roles.pop(axis) for side, axis in (("left", "x"), ("top", "y")) if axis in roles}
     roles = roles if geometry(roles) else point | roles
-    unused = {side for sides in _GEOMETRIES for side in sides} - set(geometry(roles) or _NAMES)
+    unused = {*CORNERS, *CENTRED} - set(geometry(roles) or _NAMES)
     unused |= {"image"} if "frame" in roles else set()
     return {role: index for role, index in roles.items() if role not in unused}
 

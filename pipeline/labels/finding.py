@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -10,8 +11,8 @@ from pipeline.files.messages import fault
 from pipeline.files.tables.packed import read_table_text
 from pipeline.files.text import Text, read_text
 from pipeline.labels.coco import read_coco
-from pipeline.labels.columns import geometry, named_roles, stated_columns
-from pipeline.labels.foreign import advice_for, is_archive
+from pipeline.labels.columns import named_roles, stated_columns
+from pipeline.labels.geometry import geometry
 from pipeline.labels.records import DEFAULTS, MAX_FILE_BYTES, Image, LabelOptions
 from pipeline.labels.table import read_table
 from pipeline.labels.yolo import is_yolo, read_yolo
@@ -24,6 +25,25 @@ _BOX_LINE = re.compile(
     r'(?m)^[ \t"]*(?:\d+ -?\d+ \w+ )?(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[ \t,;|"]+){3}[-+.\d]'
 )
 _NOT_LABELS = re.compile(r"(classes|labels|train|val|valid|test|readme.*)\.txt|notes\.json", re.I)
+# What an export holds if its labels are in a form that is not read, and what to do.
+_UNPACK = "an archive. Unpack it, and give its folder"
+_AS_COCO = "Export the labels as COCO instead"
+_BY_SUFFIX = {
+    **dict.fromkeys((".zip", ".tar", ".tgz", ".7z", ".rar"), _UNPACK),
+    ".xml": f"XML, as Pascal VOC and CVAT's own formats are. {_AS_COCO}",
+    ".xlsx": "a workbook. Name that file itself, or save it as CSV",
+    ".json": f"JSON that is not COCO, such as LabelMe's or Label Studio's own. {_AS_COCO}",
+    **dict.fromkeys((".npy", ".npz", ".mat"), "arrays. Save masks as PNG, and boxes as a table"),
+}
+_AS_MASKS = {
+    **dict.fromkeys(
+        (".txt", ".csv"),
+        f"text, such as YOLO polygons, which labels.path reads as boxes. {_AS_COCO}, for masks",
+    ),
+    **dict.fromkeys(
+        (".avi", ".mp4", ".mkv"), "a video. Save its frames with `ffmpeg -i IN masks/%06d.png`"
+    ),
+}
 
 
 def find_images(
@@ -35,7 +55,7 @@ def find_images(
     """
     if not path.exists():
         raise InputError(f"{setting}there is no file or folder {path.absolute()}.")
-    if not path.is_dir() and not is_archive(path):
+    if not path.is_dir() and not _is_archive(path):
         return _one_file(read_table_text(path, None, options.decimal, options.sheet), options), []
     images: list[Image] = []
     others: list[Path] = []
@@ -72,20 +92,30 @@ def find_images(
     return images, others
 
 
+def _is_archive(path: Path) -> bool:
+    return _BY_SUFFIX.get(path.suffix.lower()) == _UNPACK or path.name.endswith(".tar.gz")
+
+
+def advice_for(files: Sequence[Path], wants_masks: bool = False) -> str:
+    """Sentences on the commonest kind among files that held no labels, or nothing."""
+    known = _BY_SUFFIX | _AS_MASKS if wants_masks else _BY_SUFFIX
+    kinds = Counter(_UNPACK if _is_archive(f) else known.get(f.suffix.lower()) for f in files)
+    del kinds[None]
+    return f" What it has is {kinds.most_common(1)[0][0]}." if kinds else ""
+
+
 def _one_file(text: Text, options: LabelOptions) -> list[Image]:
     if re.match(r"\s*<(?:\?xml|annotation)", text.content):
         raise fault(text.path, None, f"this is XML. Export the labels as {_FORMATS}.")
-    if not _is_json(text):
-        if not options.columns and _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
-            remedy = f"If its first column is the frame, give {options.name('columns')}."
-            raise fault(
-                text.path, None, f"this is one image's YOLO file. Name its folder. {remedy}"
-            )
-        return read_table(text, options)
-    if not (images := read_coco(text, options)):
+    if _is_json(text):
+        if images := read_coco(text, options):
+            return images
         message = f"this JSON has no COCO images or results. Export the labels as {_FORMATS}."
         raise fault(text.path, None, message)
-    return images
+    if not options.columns and _BOX_LINE.match(text.content.lstrip()) and is_yolo(text.content):
+        remedy = f"If its first column is the frame, give {options.name('columns')}."
+        raise fault(text.path, None, f"this is one image's YOLO file. Name its folder. {remedy}")
+    return read_table(text, options)
 
 
 def _has_boxes(text: Text) -> bool:

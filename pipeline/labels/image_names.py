@@ -5,13 +5,11 @@ import unicodedata
 from collections.abc import Sequence
 from urllib.parse import unquote
 
-from pipeline.files.messages import fault, listing, quote
-from pipeline.labels.records import Image
+from pipeline.files.messages import listing, quote
+from pipeline.labels.records import UNKNOWN, Image
+from pipeline.sources.finding.numbering import LABEL_STUDIO_HEAD, PICTURE, ROBOFLOW_TAIL, numbers_in
 
-_PICTURE = r"(?:jpe?g|png|bmp|tiff?|webp|p[gp]m)"
-_SUFFIX = re.compile(rf"\.(?:{_PICTURE}|txt)$", re.I)
-_ROBOFLOW_TAIL = re.compile(rf"(?:_{_PICTURE})?\.rf\.\w+$", re.I)
-_LABEL_STUDIO_HEAD = re.compile(r"^[0-9a-f]{8}(?:-|__)")
+_SUFFIX = re.compile(rf"\.(?:{PICTURE}|txt)$", re.I)
 _LABEL_STUDIO_TASK = re.compile(r"task-\d+-(?:annotation|completion)")
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)")
 
@@ -19,9 +17,9 @@ _NUMBERED = re.compile(r"(.*?)([0-9]{1,18})([^0-9]*)")
 def spellings(name: str) -> tuple[str, ...]:
     """The name as it stands, and then without each hash that Label Studio put before it."""
     stem = _SUFFIX.sub("", unquote(name).replace("\\", "/").rpartition("/")[2])
-    bare = _ROBOFLOW_TAIL.sub("", stem)
-    once = _LABEL_STUDIO_HEAD.sub("", bare)
-    twice = _LABEL_STUDIO_HEAD.sub("", once)
+    bare = ROBOFLOW_TAIL.sub("", stem)
+    once = LABEL_STUDIO_HEAD.sub("", bare)
+    twice = LABEL_STUDIO_HEAD.sub("", once)
     return tuple(map(fold_name, (bare, once) if twice == once else (bare, once, twice)))
 
 
@@ -30,13 +28,13 @@ def fold_name(name: str) -> str:
     return re.sub(r"[\W_]+", "-", unicodedata.normalize("NFC", name).casefold())
 
 
-def frames_by_name(images: Sequence[Image], names: Sequence[str]) -> list[int | None]:
-    """For each image, the place of its name among `names`."""
+def frames_by_name(images: Sequence[Image], names: Sequence[str]) -> list[int]:
+    """For each image, the place of its name among `names`, or UNKNOWN."""
     own = [spellings(name)[0] for name in names]
     # An exporter may have turned the name 000012 into the number 12.
     known = {name.lstrip("0") or "0": frame for frame, name in enumerate(own)}
     known |= {name: frame for frame, name in enumerate(own)}
-    return [next((known[s] for s in spellings(str(i.key)) if s in known), None) for i in images]
+    return [next((known[s] for s in spellings(str(i.key)) if s in known), UNKNOWN) for i in images]
 
 
 def label_numbers(images: Sequence[Image]) -> list[int]:
@@ -47,28 +45,24 @@ def label_numbers(images: Sequence[Image]) -> list[int]:
             numbers.append(image.key)
             continue
         if _LABEL_STUDIO_TASK.match(image.key):
-            raise fault(
-                image.source.path,
-                None,
+            raise image.source.fault(
                 f"{quote(image.key)} has Label Studio's task number, which names no frame. Export "
-                "the labels as COCO, or save one mask for each frame under that frame's name.",
+                "the labels as COCO, or save one mask for each frame under that frame's name."
             )
         if not (parts := _NUMBERED.fullmatch(spellings(image.key)[-1])):
-            message = f"the name {quote(image.key)} has no frame number."
-            raise fault(image.source.path, None, message)
+            raise image.source.fault(f"the name {quote(image.key)} has no frame number.")
         numbers.append(int(parts[2]))
         patterns[parts[1], parts[3]] = image.key
         if len(patterns) > 1:
-            message = f"{listing(patterns.values())} are not numbered frames of one video."
-            advice = "Give each video its own labels, with one file for a frame."
-            raise fault(image.source.path, None, f"{message} {advice}")
+            raise image.source.fault(
+                f"{listing(patterns.values())} are not numbered frames of one video. Give each "
+                "video its own labels, with one file for a frame."
+            )
     return numbers
 
 
 def footage_numbers(names: Sequence[str]) -> list[int] | None:
     """The rising number that puts a folder's images in order, if it is a whole one."""
-    from pipeline.sources.finding.numbering import numbers_in
-
     found = numbers_in(names)
     numbers = [int(found[name]) for name in names if name in found and not found[name] % 1]
     return numbers if len(numbers) == len(names) and numbers == sorted(set(numbers)) else None

@@ -7,18 +7,17 @@ import numpy as np
 
 from pipeline.boxes.matching import box_iou
 from pipeline.files.tables.table import Table
+from pipeline.labels.geometry import FEWEST_ROWS, SIZED, corners, like_corners
 
 _CHECKED_ROWS = 20_000
-_FEWEST_ROWS = 10  # to judge by
 
 
 def likely_layout(table: Table) -> str:
     width = max(i for i in range(len(table.names)) if table.sample(i)) + 1
 
     def holds(index: int, low: int, high: int) -> bool:
-        return index in table.numeric and set(np.unique(table.values(index))) <= {
-            *range(low, high + 1)
-        }
+        allowed = set(range(low, high + 1))
+        return index in table.numeric and set(np.unique(table.values(index))) <= allowed
 
     if width in (17, 18) and 2 not in table.numeric:
         return "kitti"
@@ -33,17 +32,6 @@ def likely_layout(table: Table) -> str:
     return "mot"
 
 
-def like_corners(values: np.ndarray) -> tuple[bool, bool]:
-    """Whether the sizes in (n, 4) places and sizes could be far corners, and whether they seem so.
-
-    A far corner lies beyond the near one, and follows it about.
-    """
-    places, sizes = values[:, :2], values[:, 2:]
-    if len(values) < _FEWEST_ROWS or (sizes >= places).all(axis=1).mean() < 0.98:
-        return False, False
-    return True, bool((sizes - places).std(axis=0).sum() < sizes.std(axis=0).sum())
-
-
 def doubt_about_mot(table: Table) -> str | None:
     """Why the first columns are unlikely to be frame, track, left, top, width and height."""
     if words := [i for i in range(6) if i not in table.numeric]:
@@ -51,7 +39,7 @@ def doubt_about_mot(table: Table) -> str | None:
     rows = np.column_stack([table.values(i)[:_CHECKED_ROWS] for i in range(6)])
     rows = rows[(np.abs(rows) < 2**53).all(axis=1)]
     frames, tracks, left, top, width, height = rows.T
-    if len(rows) < _FEWEST_ROWS:
+    if len(rows) < FEWEST_ROWS:
         return None
     if (tracks % 1).any():
         return "column 2 has fractions, so it is no track"
@@ -65,7 +53,7 @@ def doubt_about_mot(table: Table) -> str | None:
         return f"the usual box would be {np.median(width):g} wide and {np.median(height):g} high"
     if max(top.max(), *sides) <= 1 and (top % 1).any() and not (left % 1).any():
         return "column 3 has whole numbers, as a class does, and the next are shares of the frame"
-    boxes = np.column_stack([left, top, left + width, top + height])
+    boxes = corners(SIZED, rows[:, 2:])
     steps, overlap = _along(tracks, frames, boxes)
     if 6 in table.numeric and np.median(table.values(6)) > 1:
         is_code = left.max() < min(100, top.max()) and (left.max() <= 1 or not any(left % 1))
@@ -74,7 +62,7 @@ def doubt_about_mot(table: Table) -> str | None:
             return "column 3 looks like a class, a track or a score, and column 7 like a box's side"
     if _along(frames, tracks, boxes)[1] > max(0.3, 2 * overlap):
         return "the boxes move as if column 1 were the track and column 2 the frame"
-    if len(steps) >= _FEWEST_ROWS and np.mean(steps <= 1) < 0.3:
+    if len(steps) >= FEWEST_ROWS and np.mean(steps <= 1) < 0.3:
         return "a number in column 2 seldom stays from one frame to the next, as a track does"
     return None
 
@@ -87,4 +75,4 @@ def _along(tracks: np.ndarray, frames: np.ndarray, boxes: np.ndarray) -> tuple[n
     steps = np.diff(np.unique(frames, return_inverse=True)[1][order])[same]
     pairs = same[steps > 0]
     overlaps = box_iou(boxes[order[pairs], None], boxes[order[pairs + 1], None])
-    return steps, float(np.median(overlaps)) if len(pairs) >= _FEWEST_ROWS else 0.0
+    return steps, float(np.median(overlaps)) if len(pairs) >= FEWEST_ROWS else 0.0

@@ -11,22 +11,21 @@ possible, a warning says which was taken and how to overrule it.
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_low
 
 from pipeline.errors import InputError
-from pipeline.files.messages import fault, listing, quote
+from pipeline.files.messages import listing, quote
 from pipeline.labels.image_names import footage_numbers, frames_by_name, label_numbers, spellings
 from pipeline.labels.records import UNKNOWN, Format, Image, LabelOptions
+from pipeline.sources.recording import Warn
 
 log = logging.getLogger(__name__)
 
 _ROBOFLOW_SAMPLE = re.compile(r"-(?:mp4|mov|avi|mkv|webm)-\d+$")
 _CVAT_FRAME = re.compile(r"frame-\d{6}")
-
-Warn = Callable[[str], object]
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ def images_by_frame(
     if lost := [str(i.key) for i, frame in zip(images, frames, strict=True) if frame == UNKNOWN]:
         message = f"the footage lacks {len(lost):,} of its images: {listing(lost[:3])}."
         if not by_frame:
-            raise fault(images[0].source.path, None, message)
+            raise images[0].source.fault(message)
         warn(f"{images[0].source.path}: {message} Their labels are left out.")
     end = video.frames if video else 2**63
     by_frame = {to: i for at, i in by_frame.items() if 0 <= (to := at + options.shift) < end}
@@ -86,7 +85,7 @@ def frame_numbers(
     warn: Warn = log.warning,
 ) -> list[int]:
     """The frame of each image, or UNKNOWN if the footage lacks it. The images share one format."""
-    source = images[0].source
+    source, setting = images[0].source, options.name("first_frame")
     is_free = options.first_frame is None and options.match != "position"
     if is_free and all(image.key == image.id for image in images):
         if source.format is Format.COCO_RESULTS and (found := _by_id(images, image_ids, options)):
@@ -94,35 +93,36 @@ def frame_numbers(
         if isinstance(images[0].key, int):
             warn(
                 f"{source.path} names no images, so each image id is taken as a frame's number. "
-                f"If that is right, confirm it with {options.name('first_frame')}. If not, give "
-                "the COCO file with these ids as labels.path, or add each image's file_name."
+                f"If that is right, confirm it with {setting}. If not, give the COCO file with "
+                "these ids as labels.path, or add each image's file_name."
             )
-    is_named = False
+    strangers = []
     if is_free and video and video.images and isinstance(images[0].key, str):
         named = frames_by_name(images, video.images)
-        if None not in named:
-            return [frame for frame in named if frame is not None]
-        is_named = True
-        # Masks have names of their own, such as gt0007.png for in0007.jpg.
-        if source.format is not Format.MASKS and all(frame is None for frame in named):
-            raise _strangers(images, video, options)
-
-    numbers = label_numbers(images)
-    readings = list(_readings(images[0], numbers, video, options, is_named))
-    if not readings:
-        assert video
-        if is_named:
-            raise _strangers(images, video, options)
-        raise fault(
-            source.path,
-            None,
-            f"it labels frames from {min(numbers):,} up to {max(numbers):,}"
-            f"{f', {options.every} apart' if options.every else ''}, but "
-            f"{quote(video.name)} has only {video.frames:,} frames"
-            f"{f', from {video.images[0]} on' if video.images else ''}. Check that these labels "
-            f"are of that video, and {options.name('first_frame')}.",
+        strangers = [str(i.key) for i, frame in zip(images, named, strict=True) if frame == UNKNOWN]
+        if not strangers:
+            return named
+    # Masks have names of their own, such as gt0007.png for in0007.jpg.
+    if len(strangers) < len(images) or source.format is Format.MASKS:
+        numbers = label_numbers(images)
+        readings = list(_readings(images[0], numbers, video, options, bool(strangers)))
+        if not video:
+            return readings[0].frames
+        if readings:
+            return _choose(readings, images[0], video, options, warn)
+    assert video
+    if strangers:
+        raise source.fault(
+            f"it labels {len(strangers):,} images that {quote(video.name)} does not have: "
+            f"{listing(strangers[:3])}. Check that these labels are of that video. To go by number "
+            f"instead of by name, set {setting}."
         )
-    return _choose(readings, images[0], video, options, warn) if video else readings[0].frames
+    raise source.fault(
+        f"it labels frames from {min(numbers):,} up to {max(numbers):,}"
+        f"{f', {options.every} apart' if options.every else ''}, but {quote(video.name)} has only "
+        f"{video.frames:,} frames{f', from {video.images[0]} on' if video.images else ''}. Check "
+        f"that these labels are of that video, and {setting}."
+    )
 
 
 def _by_id(
@@ -135,26 +135,12 @@ def _by_id(
     are_frames = offsets <= {0} or offsets == {1}
     if UNKNOWN in image_ids.values() or (not are_frames and isinstance(images[0].key, int)):
         key = images[frames.index(UNKNOWN)].key
-        raise fault(
-            images[0].source.path,
-            None,
+        raise images[0].source.fault(
             f"the labels have {'several images' if key in image_ids else 'no image'} with the id "
             f"{key!r}. Set labels.path to the one COCO file that these results were made for, or "
-            f"set {options.name('first_frame')} if the ids are frame numbers.",
+            f"set {options.name('first_frame')} if the ids are frame numbers."
         )
     return None
-
-
-def _strangers(images: Sequence[Image], video: LabelledVideo, options: LabelOptions) -> InputError:
-    frames = frames_by_name(images, video.images or ())
-    keys = [str(image.key) for image, frame in zip(images, frames, strict=True) if frame is None]
-    return fault(
-        images[0].source.path,
-        None,
-        f"it labels {len(keys):,} images that {quote(video.name)} does not have: "
-        f"{listing(keys[:3])}. Check that these labels are of that video. To go by number instead "
-        f"of by name, set {options.name('first_frame')}.",
-    )
 
 
 def _readings(
@@ -166,9 +152,8 @@ def _readings(
 ) -> Iterator[_Reading]:
     """Those that fit the footage, the likeliest first."""
     every, lowest = options.every or 1, min(numbers)
-    own = footage_numbers(video.images) if video and video.images else None
-    if options.match == "position":
-        own = None
+    names = video.images if video and options.match != "position" else None
+    own = footage_numbers(names) if names else None
     places = {number - own[0]: frame for frame, number in enumerate(own)} if own else {}
     step = median_low([b - a for a, b in pairwise(own)]) if own and len(own) > 1 else 1
 
@@ -199,16 +184,14 @@ def _firsts(
     if (first := options.first_frame) is not None:
         if lowest < first:
             message = f"it has a frame {lowest}, but {options.name('first_frame')} is {first}."
-            raise fault(source.path, None, message)
+            raise source.fault(message)
         return [first], 0
     if _ROBOFLOW_SAMPLE.search(name):
         if video and not video.images and not options.every and max(numbers) + 1 < video.frames:
-            raise fault(
-                source.path,
-                None,
+            raise source.fault(
                 f"Roboflow numbers the pictures that it sampled, as in {quote(str(sample.key))}, "
                 f"and not the frames. Set {options.name('every')} to the number of frames between "
-                "them.",
+                "them."
             )
         return [0], 0
     if lowest == 0 or source.counts_from == 0:
@@ -220,11 +203,7 @@ def _firsts(
 
 
 def _choose(
-    readings: Sequence[_Reading],
-    sample: Image,
-    video: LabelledVideo,
-    options: LabelOptions,
-    warn: Warn,
+    readings: list[_Reading], sample: Image, video: LabelledVideo, options: LabelOptions, warn: Warn
 ) -> list[int]:
     def rank(reading: _Reading) -> tuple[bool, bool]:
         is_whole = 0 in reading.frames and video.frames - 1 in reading.frames
@@ -232,21 +211,17 @@ def _choose(
             is_whole &= all(UNKNOWN in r.frames for r in readings if not r.by_position)
         return not is_whole, 2 * reading.frames.count(UNKNOWN) > len(reading.frames)
 
-    best = min(readings, key=rank)
+    best, source, setting = min(readings, key=rank), sample.source, options.name("first_frame")
     others = [reading for reading in readings if reading.frames != best.frames]
-    if not others:
+    # A table that starts at 1 keeps to MOT's own rule.
+    if not others or (not video.images and source.format is Format.MOT and min(best.frames) == 0):
         return best.frames
-    setting, path = options.name("first_frame"), sample.source.path
     name = spellings(sample.key)[-1] if isinstance(sample.key, str) else None
-    if not video.images and sample.source.format is Format.MOT and min(best.frames) == 0:
-        return best.frames  # A table that starts at 1 keeps to MOT's own rule.
-    is_open = name and not _CVAT_FRAME.fullmatch(name) and not sample.source.scored
+    is_open = name and not _CVAT_FRAME.fullmatch(name) and not source.scored
     if is_open and not video.images and min(best.frames) > 0:
-        raise fault(
-            path,
-            None,
+        raise source.fault(
             f"names such as {quote(str(sample.key))} do not show whether they count from 0 (as "
-            f"CVAT does) or from 1 (as FFmpeg does). Set {setting} to 0 or 1.",
+            f"CVAT does) or from 1 (as FFmpeg does). Set {setting} to 0 or 1."
         )
     start = video.images[0] if video.images else "the first frame"
     doubts = []
@@ -259,7 +234,7 @@ def _choose(
             f"{options.name('match')} to {other}."
         )
     warn(
-        f"{path}: the labels fit {quote(video.name)} in more than one way, and their number "
+        f"{source.path}: the labels fit {quote(video.name)} in more than one way, and their number "
         f"{best.first} is taken to be {start}. {' '.join(doubts)} Stating the choice ends this "
         "warning."
     )

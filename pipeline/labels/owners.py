@@ -5,16 +5,14 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from pipeline.errors import InputError
 from pipeline.files.messages import listing
 from pipeline.labels.image_names import fold_name, spellings
 from pipeline.labels.numbering import LabelledVideo
 from pipeline.labels.records import Image
-
-if TYPE_CHECKING:
-    from pipeline.sources.recording import Video
+from pipeline.sources.recording import Video
 
 _IMAGE_FOLDERS = ("img1", "images")
 
@@ -22,7 +20,7 @@ Key = TypeVar("Key")
 
 
 def by_video(
-    images: Sequence[Image], root: Path, videos: Sequence["Video"], setting: str
+    images: Sequence[Image], root: Path, videos: Sequence[Video], setting: str
 ) -> tuple[list[tuple[LabelledVideo, list[Image]]], list[Path]]:
     """Each video that has labelled images with those, and the files that are of no video."""
     from pipeline.sources.finding.images import image_names
@@ -54,9 +52,8 @@ class Owners:
         claims = [(alias, video.name) for video in videos for alias in _aliases(video.name)]
         self._aliases = _unique(claims) | {tuple(v.name.split("/")): v.name for v in videos}
         self._longest = max(map(len, self._aliases))
-        self._prefixes = _unique(
-            [(fold_name("-".join(a)) + "-", v) for a, v in self._aliases.items()]
-        )
+        prefixes = [(fold_name("-".join(a)) + "-", video) for a, video in self._aliases.items()]
+        self._prefixes = _unique(prefixes)
         named = [(spellings(n)[0], video.name) for video in videos for n in video.images or ()]
         self._by_image = _unique(named) if len(videos) > 1 else {}
 

@@ -5,19 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.boxes.matching import box_iou
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_COORDINATE
-from pipeline.files.messages import fault, listing, quote
+from pipeline.files.messages import listing, quote
 from pipeline.labels.blanks import labelled_frames
 from pipeline.labels.class_names import chosen_classes
 from pipeline.labels.finding import find_images
 from pipeline.labels.image_names import footage_numbers
-from pipeline.labels.numbering import LabelledVideo, Warn, images_by_frame
+from pipeline.labels.numbering import LabelledVideo, images_by_frame
 from pipeline.labels.owners import by_video
 from pipeline.labels.records import (
     CLASS,
@@ -33,9 +32,7 @@ from pipeline.labels.records import (
     LabelSource,
     repeated_rows,
 )
-
-if TYPE_CHECKING:
-    from pipeline.sources.video import Video
+from pipeline.sources.recording import Video, Warn
 
 # Trackers and the MOT benchmarks follow an object a little way out of the picture.
 MOST_OUTSIDE = 0.25
@@ -51,7 +48,7 @@ def read_labels(path: Path, options: LabelOptions = DEFAULTS) -> Labels:
 
 def labels_for(
     path: Path,
-    videos: Sequence["Video"],
+    videos: Sequence[Video],
     options: LabelOptions = DEFAULTS,
     prefer: str = "gt",
     truth: Mapping[str, Labels] | None = None,
@@ -93,10 +90,9 @@ def _assemble(
                 "of them, or name each after its own video."
             )
         if not (np.abs(image.rows[:, :4]) <= MAX_COORDINATE).all():
-            message = (
+            raise image.source.fault(
                 f"a box of frame {image.key!r} reaches beyond the limit of {MAX_COORDINATE:,}."
             )
-            raise fault(image.source.path, None, message)
     sources = dict.fromkeys(image.source for image in images)
     warnings = [warning for source in sources for warning in source.warnings]
     images = _without_repeats(images, warnings.append)
@@ -116,9 +112,9 @@ def _assemble(
             rest = rows[~counted]
             ignored[frame] = np.column_stack([rest[:, :4], rest[:, FLAG] == Flag.CROWD])
     if not boxes:
-        raise fault(first.path, None, "no frame has a box.")
+        raise first.fault("no frame has a box.")
     if all((image.rows[:, FLAG] != Flag.COUNTED).all() for image in images) and ignored:
-        raise fault(first.path, None, "every box is flagged as a crowd or to be ignored.")
+        raise first.fault("every box is flagged as a crowd or to be ignored.")
     ids: dict[int | str, int] = {}
     for frame, image in by_frame.items() if first.format is Format.COCO else ():
         if image.id is not None:
@@ -171,12 +167,10 @@ def _in_pixels(image: Image, video: LabelledVideo, options: LabelOptions) -> Ima
     if size is None or size == (video.width, video.height):
         return image
     if not (image.source.in_shares or options.rescale):
-        raise fault(
-            image.source.path,
-            None,
+        raise image.source.fault(
             f"it labels images of {size[0]:g}×{size[1]:g}, but {quote(video.name)} is "
             f"{video.width}×{video.height}. If they are its frames, resized without cropping or "
-            f"padding, set {options.prefix}rescale=true.",
+            f"padding, set {options.prefix}rescale=true."
         )
     rows = image.rows.copy()
     rows[:, :4] *= np.tile([video.width / size[0], video.height / size[1]], 2)
@@ -189,14 +183,14 @@ def _check_fit(images: Sequence[Image], video: LabelledVideo) -> None:
     numbers = footage_numbers(video.images or ()) or [1, video.frames]
     if source.length and source.length > numbers[-1] - numbers[0] + 1:
         message = f"its sequence has {source.length:,} frames, but {quote(video.name)} has"
-        raise fault(source.path, None, f"{message} {video.frames:,}.")
+        raise source.fault(f"{message} {video.frames:,}.")
     boxes = np.concatenate([image.rows[:, :4] for image in images])
     if not len(boxes):
         return
     if boxes.max() < 2:
         message = "its boxes are shares of the frame, but should be pixels."
         advice = " Give it a header, or list its columns." * (source.format is Format.MOT)
-        raise fault(source.path, None, message + advice)
+        raise source.fault(message + advice)
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
     astray = ((centres < 0) | (centres > size)).any(axis=1)
     if astray.mean() <= MOST_OUTSIDE:
@@ -204,9 +198,7 @@ def _check_fit(images: Sequence[Image], video: LabelledVideo) -> None:
         if source.format is Format.MOT or source.scored or not astray.any():
             return
     image = images[np.repeat(range(len(images)), [len(i.rows) for i in images])[astray.argmax()]]
-    raise fault(
-        image.source.path,
-        None,
+    raise image.source.fault(
         f"{astray.sum():,} of its {len(boxes):,} boxes lie outside {frame}, first in frame "
-        f"{image.key!r}. Were they drawn on another video, or at another size?",
+        f"{image.key!r}. Were they drawn on another video, or at another size?"
     )

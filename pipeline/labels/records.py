@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.files.limits import MIB
+from pipeline.files.messages import fault
 
 MAX_FILE_BYTES = 256 * MIB
 MAX_FRAMES = 5_000_000  # from the first labelled frame to the last
@@ -40,23 +42,21 @@ class LabelOptions:
 
     def __post_init__(self) -> None:
         for name, choices in (("blank", BLANKS), ("match", MATCHES), ("rotation", ROTATIONS)):
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(
-                    f"{self.name(name)} must be one of {', '.join(choices)}, not {value!r}."
-                )
-        if self.every is not None and self.every < 1:
-            raise InputError(f"{self.prefix}every must be at least 1, not {self.every}.")
-        score = self.min_score
-        if score is not None and not (isinstance(score, Real) and math.isfinite(score)):
-            raise InputError(f"{self.name('min_score')} must be a number, not {score!r}.")
-        for name in ("classes", "columns"):
-            if not isinstance(value := getattr(self, name), Iterable | None):
-                raise InputError(f"{self.name(name)} must be a name or a list, not {value!r}.")
+            self._require(name, getattr(self, name) in choices, f"one of {', '.join(choices)}")
+        self._require("every", self.every is None or self.every >= 1, "at least 1")
+        score = 0 if self.min_score is None else self.min_score
+        self._require("min_score", isinstance(score, Real) and math.isfinite(score), "a number")
+        for name, value in (("classes", self.classes), ("columns", self.columns)):
+            self._require(name, isinstance(value, Iterable | None), "a name or a list")
         if self.classes is not None and not self.classes:
             raise InputError(f"{self.prefix}classes is empty. Name a class, or leave it unset.")
 
     def name(self, option: str) -> str:
         return self.prefix + (option.replace("_", "-") if self.prefix == "--" else option)
+
+    def _require(self, option: str, holds: bool, what: str) -> None:
+        if not holds:
+            raise InputError(f"{self.name(option)} must be {what}, not {getattr(self, option)!r}.")
 
 
 DEFAULTS = LabelOptions()
@@ -117,6 +117,9 @@ class LabelSource:
     note: str = ""  # how it was read
     warnings: tuple[str, ...] = ()
 
+    def fault(self, message: str) -> InputError:
+        return fault(self.path, None, message)
+
 
 @dataclass(frozen=True, eq=False)
 class Image:
@@ -127,6 +130,7 @@ class Image:
     rows: np.ndarray
     size: tuple[float, float] | None = None  # width, height
     id: int | str | None = None
+    outlines: Sequence[Any] = ()  # COCO's masks, if those were asked for; see masks/coco.py
 
 
 def repeated_rows(places: np.ndarray, rows: np.ndarray) -> np.ndarray:

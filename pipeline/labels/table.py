@@ -13,17 +13,9 @@ from pipeline.files.tables.layout import stem
 from pipeline.files.tables.table import Table
 from pipeline.files.text import Text, read_text
 from pipeline.labels.class_names import listed_names, numbered
-from pipeline.labels.columns import (
-    HEADINGS,
-    LAYOUTS,
-    Roles,
-    corners,
-    geometry,
-    lacking,
-    named_roles,
-    stated_columns,
-)
-from pipeline.labels.layouts import doubt_about_mot, like_corners, likely_layout
+from pipeline.labels.columns import HEADINGS, LAYOUTS, Roles, lacking, named_roles, stated_columns
+from pipeline.labels.geometry import corners, geometry, like_corners, turned
+from pipeline.labels.layouts import doubt_about_mot, likely_layout
 from pipeline.labels.records import (
     CLASS,
     DEFAULTS,
@@ -36,10 +28,9 @@ from pipeline.labels.records import (
     LabelSource,
     repeated_rows,
 )
-from pipeline.labels.rotation import turned
 
 _MOST_TWICE = 0.01  # of the rows, since a tracker may slip
-_EXAMPLE = "frame,track,-,left,top,right,bottom"
+_WAYS_TO_STATE = f"as a layout ({', '.join(LAYOUTS)}) or as frame,track,-,left,top,right,bottom"
 
 
 def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
@@ -52,8 +43,8 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     for at, side in enumerate(sides):
         _refuse(table, roles[side], has_box & np.isnan(values[:, at]), "is not a number.")
     boxes = corners(sides, values)
+    cause = _negative_size(roles, layout, options)
     for at in (0, 1):
-        cause = _negative_size(roles, layout, options)
         _refuse(table, roles[sides[at + 2]], boxes[:, at + 2] < boxes[:, at], cause)
     if "rotation" in roles:
         angles = np.nan_to_num(table.values(roles["rotation"]))
@@ -63,7 +54,9 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
         has_box &= ~_raised(table, roles["lost"])
 
     scores, flags, scored = _scores(table, roles, has_box)
-    classes, names = _classes(table, roles)
+    classes, names = _codes(table, roles.get("class", roles.get("name")))
+    if "class" in roles and "name" in roles:
+        names = dict(zip(classes.astype(int).tolist(), table.words(roles["name"]), strict=True))
     regions = [number for number, name in names.items() if name == "DontCare"]  # as in KITTI
     flags[np.isin(classes, regions)] = Flag.CROWD
     if layout == "visdrone":
@@ -82,11 +75,10 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
 
     length, size = _sequence_info(text.path)
     listed = listed_names(text.path.with_name("labels.txt"), first=1, besides=text.path)
-    in_shares = not layout and np.nanmax(boxes, initial=0) < 2
     source = LabelSource(
         *(text.path, Format.MOT, names or listed, scored, length),
         counts_from=0 if layout in ("kitti", "vatic") else 1 if length or listed else None,
-        in_shares=bool(in_shares),
+        in_shares=not layout and bool(np.nanmax(boxes, initial=0) < 2),
         note=_note(table, roles, layout, options),
         warnings=tuple(warnings),
     )
@@ -103,9 +95,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
 def _roles(table: Table, options: LabelOptions) -> tuple[Roles, str, list[str]]:
     """Also the layout's name, if it is one, and the doubts that are too slight for a refusal."""
     setting = options.name("columns")
-    remedy = (
-        f"State the columns with {setting}, as a layout ({', '.join(LAYOUTS)}) or as {_EXAMPLE}."
-    )
+    remedy = f"State the columns with {setting}, {_WAYS_TO_STATE}."
     doubt, warnings = None, []
     if options.columns:
         layout = name if (name := str(options.columns).strip().lower()) in LAYOUTS else ""
@@ -241,13 +231,6 @@ def _raised(table: Table, index: int) -> np.ndarray:
     if index in table.numeric:
         return table.values(index) > 0
     return np.array([cell.lower() in ("true", "yes") for cell in table.words(index)])
-
-
-def _classes(table: Table, roles: Roles) -> tuple[np.ndarray, dict[int, str]]:
-    classes, names = _codes(table, roles.get("class", roles.get("name")))
-    if "class" in roles and "name" in roles:
-        names = dict(zip(classes.astype(int).tolist(), table.words(roles["name"]), strict=True))
-    return classes, names
 
 
 def _codes(table: Table, index: int | None) -> tuple[np.ndarray, dict[int, str]]:

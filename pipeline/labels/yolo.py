@@ -7,16 +7,19 @@ is which, so all of a folder's lines decide together.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.files.messages import fault, quote
+from pipeline.files.tables.numbers import plain_number
 from pipeline.labels.class_names import numbered, yolo_names
-from pipeline.labels.columns import corners, geometry, lacking, stated_columns
-from pipeline.labels.layouts import like_corners
+from pipeline.labels.columns import lacking, stated_columns
+from pipeline.labels.geometry import CENTRED, corners, geometry, like_corners
 from pipeline.labels.records import (
     CLASS,
     DEFAULTS,
@@ -34,7 +37,6 @@ from pipeline.progress import counted
 
 _LARGEST_SHARE = 1.5  # A box may reach past the edge, but one in pixels is far larger.
 _FEWEST_LINES = 5  # to judge by
-_CENTRED = ("cx", "cy", "width", "height")
 
 
 class _Line(NamedTuple):
@@ -42,18 +44,21 @@ class _Line(NamedTuple):
     number: int
     cells: list[str]
 
+    def fault(self, message: str) -> InputError:
+        return fault(self.path, self.number, message)
+
     def value(self, index: int) -> float:
         if index >= len(self.cells):
-            raise fault(self.path, self.number, f"the line has only {len(self.cells)} values.")
-        if math.isnan(value := _number(self.cells[index])):
-            raise fault(self.path, self.number, f"{quote(self.cells[index])} is not a number.")
+            raise self.fault(f"the line has only {len(self.cells)} values.")
+        if math.isnan(value := plain_number(self.cells[index])):
+            raise self.fault(f"{quote(self.cells[index])} is not a number.")
         return value
 
 
 def is_yolo(content: str) -> bool:
     """As opposed to MOT text, which has commas or, between spaces, six columns in pixels."""
     first = content.lstrip().partition("\n")[0]
-    values = [_number(cell) for cell in _with_points(first).split()]
+    values = [plain_number(cell) for cell in _with_points(first).split()]
     if any(map(math.isnan, values)):
         return False
     return len(values) < 6 or max(values[2:5]) <= _LARGEST_SHARE
@@ -72,32 +77,26 @@ def read_yolo(
 ) -> list[Image]:
     """`is_output` says that a model wrote the files, whether or not they have scores."""
     separators = r"[\s,;]+" if options.columns else r"\s+"
-    files = [
-        [
-            _Line(path, number, re.split(separators, _with_points(line).strip()))
-            for number, line in enumerate(content.split("\n"), 1)
-            if line.strip()
-        ]
+    lines = [
+        _Line(path, number, re.split(separators, _with_points(line).strip()))
         for path, content in contents.items()
+        for number, line in enumerate(content.split("\n"), 1)
+        if line.strip()
     ]
-    lines, setting = [line for file in files for line in file], options.name("columns")
-    names, warnings = yolo_names(folder), []
+    setting, names, way, doubt = options.name("columns"), yolo_names(folder), "as stated", ""
     if options.columns:
         rows, words = _as_stated(lines, stated_columns(options.columns, setting), folder, setting)
-        names, way = words or names, "as stated"
+        names = words or names
     else:
         rows, way, doubt = _as_yolo(lines, folder, setting)
-        warnings += [doubt] if doubt else []
     is_pixels = np.abs(rows[:, :4]).max(axis=1) > _LARGEST_SHARE
-    for at in () if options.columns else np.flatnonzero(is_pixels)[:1]:
-        message = "YOLO boxes are shares of the image's size, from 0 to 1. These look like pixels."
-        raise fault(
-            lines[at].path,
-            lines[at].number,
-            f"{message} If they are, state the columns with {setting}.",
+    if is_pixels.any() and not options.columns:
+        raise lines[is_pixels.argmax()].fault(
+            "YOLO boxes are shares of the image's size, from 0 to 1. These look like pixels. "
+            f"If they are, state the columns with {setting}."
         )
     for at in np.flatnonzero((rows[:, 2:4] < rows[:, :2]).any(axis=1))[:1]:
-        raise fault(lines[at].path, lines[at].number, "the box has a negative width or height.")
+        raise lines[at].fault("the box has a negative width or height.")
 
     scored = is_output or bool((rows[:, SCORE] != 1).any())
     # Ultralytics counts a video's frames from 1, and pads no number with zeros.
@@ -107,9 +106,10 @@ def read_yolo(
         in_shares=not is_pixels.any(),
         note=f"{folder}: read {way}, with a file for each image."
         + " As a model's output, it has none for an empty frame." * scored,
-        warnings=tuple(warnings),
+        warnings=(doubt,) if doubt else (),
     )
-    groups = np.split(rows, np.cumsum([len(file) for file in files])[:-1])
+    sizes = Counter(line.path for line in lines)
+    groups = np.split(rows, np.cumsum([sizes[path] for path in contents])[:-1])
     return [Image(source, path.name, own) for path, own in zip(contents, groups, strict=True)]
 
 
@@ -125,7 +125,7 @@ def _as_stated(
     rows[:, :4] = corners(sides, np.reshape(values, (-1, 4)))
     if (at := places.get("class", -1)) >= 0:
         words = ["".join(line.cells[at : at + 1]) for line in lines]
-        if any(math.isnan(_number(word)) for word in words):
+        if any(math.isnan(plain_number(word)) for word in words):
             rows[:, CLASS], names = numbered(words)
     for role, column in (("score", SCORE), ("class", CLASS), ("track", TRACK)):
         if role in places and not (role == "class" and names):
@@ -141,11 +141,10 @@ def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.nda
     ]
     for line, (category, *values) in zip(lines, numbers, strict=True):
         if len(values) < 4 or category < 0 or category % 1:
-            message = "a YOLO line is a class number, centre x and y, width and height."
-            raise fault(*line[:2], message)
+            raise line.fault("a YOLO line is a class number, centre x and y, width and height.")
     shapes = [values[1:] for values in numbers]
     heads = np.reshape([shape[:4] for shape in shapes], (-1, 4))
-    boxes = corners(_CENTRED, heads)
+    boxes = corners(CENTRED, heads)
     remedy = f"State the columns with {setting}, such as yolo or track,class,left,top,right,bottom."
     # A track's number is whole, so three corners are not mistaken for a box, a score and a track.
     are_boxes = all(len(shape) < 6 or (len(shape) == 6 and not shape[5] % 1) for shape in shapes)
@@ -215,11 +214,3 @@ def _keypoint_size(shapes: Sequence[list[float]]) -> tuple[int, bool]:
             if shortest > 10:
                 return size, False
     return 0, True
-
-
-def _number(cell: str) -> float:
-    try:
-        number = float(cell)
-    except ValueError:
-        return math.nan
-    return number if math.isfinite(number) else math.nan

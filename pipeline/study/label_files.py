@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.features.packing import pack_union
 from pipeline.files.messages import listing, quote, suggestion
 from pipeline.labels import LabelOptions, Labels, labels_for
-from pipeline.labels.masks.pixels import OBJECT, UNKNOWN
+from pipeline.labels.masks import OBJECT, UNKNOWN
 from pipeline.labels.masks.reading import masks_for
 from pipeline.sampling.sample import Sample
 from pipeline.settings.labels import LabelFiles, Regions

@@ -13,8 +13,8 @@ from pipeline.curves.iou import Known, iou_losses
 from pipeline.errors import InputError
 from pipeline.features.packing import mask_words, pack_union
 from pipeline.labels import LabelOptions
+from pipeline.labels.masks import OBJECT, UNKNOWN
 from pipeline.labels.masks.accuracy import iou
-from pipeline.labels.masks.pixels import OBJECT, UNKNOWN
 from pipeline.labels.masks.reading import masks_for
 from pipeline.sources.recording import Video
 
@@ -165,7 +165,7 @@ def test_images_that_do_not_fit_are_refused_with_the_cause(images, first, cause,
 def test_a_damaged_huge_or_doubled_mask_is_named(tmp_path, video, monkeypatch):
     folder = write(tmp_path / "gt", map(grey, CARS))
     with monkeypatch.context() as patch, pytest.raises(InputError, match="limit of 900 pixels"):
-        patch.setattr("pipeline.labels.masks.images.MAX_PIXELS", 900)
+        patch.setattr("pipeline.sources.finding.images.MAX_PIXELS", 900)
         read(folder, video)
     (file := folder / "gt000002.png").write_bytes(file.read_bytes()[:50])
     with pytest.raises(InputError, match=r"gt000002\.png.*damaged"):

@@ -9,6 +9,7 @@ from statistics import median
 
 from pipeline.files.messages import fault, listing, quote
 from pipeline.files.tables.layout import Layout, stem
+from pipeline.files.tables.numbers import plain_number
 from pipeline.files.text import Text
 
 log = logging.getLogger(__name__)
@@ -98,10 +99,4 @@ def _sign_of_header(layout: Layout) -> str | None:
 
 def _numbers(cells: Sequence[str]) -> list[float]:
     """Those cells that are plain numbers, with either decimal mark."""
-    values = []
-    for cell in cells:
-        try:
-            values.append(float(cell.replace(",", ".")))
-        except ValueError:
-            continue
-    return list(filter(math.isfinite, values))
+    return list(filter(math.isfinite, (plain_number(cell.replace(",", ".")) for cell in cells)))

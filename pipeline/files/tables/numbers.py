@@ -1,9 +1,11 @@
 """Cells to numbers, with a decimal point or a decimal comma and never a guess between them."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +53,15 @@ class Column:
 
     def fault(self, row: int, message: str, kind: type[InputError] = InputError) -> InputError:
         return fault(self.path, self.lines[row], message, kind)
+
+
+def plain_number(value: Any) -> float:
+    """A number as Python reads it, or NaN if it is none or is not finite."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+    return number if math.isfinite(number) else math.nan
 
 
 def is_number(cell: str) -> bool:

@@ -1,53 +1,44 @@
 """Masks as COCO's polygons and run lengths, which pycocotools draws."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.files.messages import fault
 from pipeline.files.text import read_text
 from pipeline.labels.coco import coco_images, parse_json
-from pipeline.labels.masks.pixels import Painter, painted
+from pipeline.labels.masks import painted
 from pipeline.labels.records import FLAG, MAX_FILE_BYTES, Flag, Image, LabelOptions
 from pipeline.sources.finding.images import MAX_PIXELS
 
 
-class Outlines:
-    """The `segmentation` of each annotation. An image's rows begin with their place in it."""
+def read_outlines(path: Path) -> list[Image]:
+    """A row begins with its place among the image's `outlines`. Other JSON gives no images."""
+    content, outlines = parse_json(read_text(path, MAX_FILE_BYTES)), list[Any]()
+    annotations = content.get("annotations") if isinstance(content, dict) else content
+    for annotation in annotations if isinstance(annotations, list) else ():
+        if isinstance(annotation, dict):
+            annotation["bbox"] = [len(outlines), 0, 0, 0]
+            outlines.append(annotation.get("segmentation"))
+    images = coco_images(path, content, LabelOptions(rotation="ignore")) or []
+    return [replace(image, outlines=outlines) for image in images]
 
-    def __init__(self) -> None:
-        self._shapes: list[Any] = []
 
-    def read(self, path: Path) -> list[Image]:
-        """Nothing if the file is some other JSON."""
-        content = parse_json(read_text(path, MAX_FILE_BYTES))
-        annotations = content.get("annotations") if isinstance(content, dict) else content
-        for annotation in annotations if isinstance(annotations, list) else ():
-            if isinstance(annotation, dict):
-                annotation["bbox"] = [len(self._shapes), 0, 0, 0]
-                self._shapes.append(annotation.get("segmentation"))
-        return coco_images(path, content, LabelOptions(rotation="ignore")) or []
-
-    def painter(self, image: Image, rows: np.ndarray, size: tuple[int, int]) -> Painter:
-        """Of these rows. `size` is the width and height for an image that states none."""
-        return partial(self._paint, image, rows, image.size or size)
-
-    def _paint(self, image: Image, rows: np.ndarray, size: Sequence[float]) -> np.ndarray:
-        width, height = map(int, size)
-        try:
-            if min(width, height) < 1 or width * height > MAX_PIXELS:
-                raise ValueError(f"is not of 1 to {MAX_PIXELS:,} pixels")
-            objects, unknown = np.zeros((2, height, width), bool)
-            for row in rows:
-                canvas = objects if row[FLAG] == Flag.COUNTED else unknown
-                canvas |= _decode(self._shapes[int(row[0])], height, width)
-        except ValueError as error:
-            raise fault(image.source.path, None, f"image {image.key!r} {error}.") from None
-        return painted(objects, unknown)
+def draw(image: Image, rows: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """The mask of these rows. `size` is the width and height for an image that states none."""
+    width, height = map(int, image.size or size)
+    try:
+        if min(width, height) < 1 or width * height > MAX_PIXELS:
+            raise ValueError(f"is not of 1 to {MAX_PIXELS:,} pixels")
+        objects, unknown = np.zeros((2, height, width), bool)
+        for row in rows:
+            canvas = objects if row[FLAG] == Flag.COUNTED else unknown
+            canvas |= _decode(image.outlines[int(row[0])], height, width)
+    except ValueError as error:
+        raise image.source.fault(f"image {image.key!r} {error}.") from None
+    return painted(objects, unknown)
 
 
 def _decode(shape: Any, height: int, width: int) -> np.ndarray:
@@ -58,10 +49,8 @@ def _decode(shape: Any, height: int, width: int) -> np.ndarray:
     if isinstance(shape, dict):
         return _decode_runs(shape, height, width)
     try:
-        is_flat = isinstance(shape[0], int | float)
-        polygons = [
-            np.array(part, float).reshape(-1, 2) for part in ([shape] if is_flat else shape)
-        ]
+        parts = [shape] if isinstance(shape[0], int | float) else shape
+        polygons = [np.array(part, float).reshape(-1, 2) for part in parts]
         if not all(np.isfinite(polygon).all() for polygon in polygons):
             raise ValueError
     except (TypeError, ValueError, OverflowError):

@@ -2,17 +2,17 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import PIL.Image
 
 from pipeline.files.messages import fault, listing
-from pipeline.labels.masks.pixels import Painter, painted
-from pipeline.labels.records import DEFAULTS, Format, Image, LabelOptions, LabelSource, as_rows
-from pipeline.sources.finding.images import MAX_PIXELS, is_image
+from pipeline.labels.masks import painted
+from pipeline.labels.records import Format, Image, LabelOptions, LabelSource, as_rows
+from pipeline.sources.finding.images import is_image, opened
+from pipeline.sources.recording import Warn
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +39,7 @@ def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
     masks = [f for f in masks if f.suffix.lower() not in _JPEG or _frame_name(f) not in lossless]
     if others := sorted({file.parent for file in set(numbered) - set(masks)}):
         log.info("Passed over images in %s, as frames or masks again.", listing(map(str, others)))
-    sources = {
-        folder: LabelSource(folder, Format.MASKS, {}) for folder in {f.parent for f in masks}
-    }
+    sources = {file.parent: LabelSource(file.parent, Format.MASKS, {}) for file in masks}
     return [Image(sources[file.parent], file.name, as_rows([])) for file in masks]
 
 
@@ -50,23 +48,16 @@ def _frame_name(file: Path) -> tuple[str, str]:
     return file.parent.name, file.stem.removesuffix("_mask")
 
 
-def image_painters(
-    images: Sequence[Image], warn: Callable[[str], object], options: LabelOptions = DEFAULTS
-) -> list[Painter]:
+def read_masks(images: Sequence[Image], warn: Warn, options: LabelOptions) -> Iterator[np.ndarray]:
     """One video's grey masks share a meaning, which the values in all of them together decide."""
     files = [image.source.path / str(image.key) for image in images]
-    if (stated := options.mask_values) not in ("auto", "cdnet"):
-        return [partial(_as_stated, file, stated) for file in files]
+    if options.mask_values not in ("auto", "cdnet"):
+        return (_as_stated(file, options.mask_values) for file in files)
     counts = np.zeros(256, int)
     for pixels, is_grey in map(_read, files):
         counts += np.bincount(pixels.ravel(), minlength=256) * is_grey
     meaning = _meaning(counts, files[0], warn, options)
-
-    def paint(file: Path) -> np.ndarray:
-        pixels, is_grey = _read(file)
-        return meaning[pixels] if is_grey else pixels
-
-    return [partial(paint, file) for file in files]
+    return (meaning[pixels] if is_grey else pixels for pixels, is_grey in map(_read, files))
 
 
 def _as_stated(file: Path, objects: str | Sequence[int]) -> np.ndarray:
@@ -83,9 +74,7 @@ def _as_stated(file: Path, objects: str | Sequence[int]) -> np.ndarray:
     return painted(found, np.zeros_like(found))
 
 
-def _meaning(
-    counts: np.ndarray, sample: Path, warn: Callable[[str], object], options: LabelOptions
-) -> np.ndarray:
+def _meaning(counts: np.ndarray, sample: Path, warn: Warn, options: LabelOptions) -> np.ndarray:
     """What each grey value stands for."""
     values, found = np.arange(256), np.flatnonzero(counts).tolist()
     folder, is_jpeg = sample.parent, sample.suffix.lower() in _JPEG
@@ -116,14 +105,8 @@ def _meaning(
 
 
 def _open(file: Path) -> PIL.Image.Image:
-    try:
-        with PIL.Image.open(file) as image:
-            if image.width * image.height > MAX_PIXELS:
-                raise fault(file, None, f"it has more than the limit of {MAX_PIXELS:,} pixels.")
-            image.load()
-    except (OSError, SyntaxError, ValueError, PIL.Image.DecompressionBombError) as error:
-        cause = getattr(error, "strerror", None) or "it is damaged, or is not an image"
-        raise fault(file, None, f"{cause}. Copy it again, or remove it to leave a hole.") from None
+    with opened(file, formats=None) as image:
+        image.load()
     if image.mode == "F":
         raise fault(file, None, f"it holds floating-point numbers. {_NOT_MASKS}")
     return image
@@ -149,6 +132,5 @@ def _read(file: Path) -> tuple[np.ndarray, bool]:
         return grey, True
     if opaque.all() and image.convert("RGB").getcolors(MAX_LEVELS) is None:
         raise fault(file, None, f"it has too many colours, as a photograph does. {_NOT_MASKS}")
-    return painted(
-        ((red | green | blue > 0) if opaque.all() else opaque) & ~void, void & opaque
-    ), False
+    objects = (red | green | blue > 0) if opaque.all() else opaque
+    return painted(objects & ~void, void & opaque), False

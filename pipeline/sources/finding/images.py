@@ -4,7 +4,7 @@ import configparser
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
@@ -43,28 +43,32 @@ def read_image(path: Path, levels: depth.Levels = ()) -> np.ndarray:
 
 def read_pixels(path: Path) -> np.ndarray:
     """As `read_image`, but more than 8 bits stay as stored, and such grey is (height, width)."""
+    with opened(path) as image:
+        is_deep_colour = image.mode.startswith("RGB") and ";16" in str(image.tile)
+        upright = ImageOps.exif_transpose(image) or image
+        pixels = np.array(upright if upright.mode[0] in "IF" else upright.convert("RGB"))
+        if not is_deep_colour:
+            return pixels
+        cv2 = import_cv2()  # Pillow keeps only the high bytes of 16-bit colour.
+        deep = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
+        return pixels if deep is None else deep[..., ::-1]
+
+
+@contextmanager
+def opened(path: Path, formats: tuple[str, ...] | None = _FORMATS) -> Iterator[Image.Image]:
+    """A fault that shows only as its pixels are read is explained too."""
     # Pillow and not OpenCV, which fills in the missing half of a JPEG without a word.
     try:
-        with Image.open(path, formats=_FORMATS) as image:
+        with Image.open(path, formats=formats) as image:
             if image.width * image.height > MAX_PIXELS:
-                raise InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.")
-            is_deep_colour = image.mode.startswith("RGB") and ";16" in str(image.tile)
-            upright = ImageOps.exif_transpose(image) or image
-            pixels = np.array(upright if upright.mode[0] in "IF" else upright.convert("RGB"))
-            return _deep_colour(path, pixels) if is_deep_colour else pixels
+                raise InputError(f"{path} passes the limit of {MAX_PIXELS:,} pixels. Shrink it.")
+            yield image
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"Cannot read the image {path}: {cause}.") from error
         raise InputError(
             f"{path} is damaged, or is not an image. Copy it again, or remove it to leave a hole."
         ) from error
-
-
-def _deep_colour(path: Path, high_bytes: np.ndarray) -> np.ndarray:
-    """Pillow keeps only the high bytes of 16-bit colour."""
-    cv2 = import_cv2()
-    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
-    return high_bytes if pixels is None else pixels[..., ::-1]
 
 
 def read_all(files: Sequence[Path], levels: depth.Levels = ()) -> Iterator[np.ndarray]:

@@ -16,8 +16,10 @@ import numpy as np
 
 from pipeline.sources.finding.clocks import CAMERA_WORD, in_24_hours, keeps_time, with_unix_times
 
-_ROBOFLOW = re.compile(r"(_(jpe?g|png|bmp|webp))?\.rf\.[0-9a-z]+$", re.I)
-_LABEL_STUDIO = re.compile(r"[0-9a-f]{8}(-|__)")
+PICTURE = r"(?:jpe?g|png|bmp|tiff?|webp|p[gp]m)"
+# The hashes that labelling tools add to an image's name.
+ROBOFLOW_TAIL = re.compile(rf"(?:_{PICTURE})?\.rf\.\w+$", re.I)
+LABEL_STUDIO_HEAD = re.compile(r"^[0-9a-f]{8}(?:-|__)")
 _NUMBER = re.compile(r"\d+")
 _SHOTS = r" ?\(\d+\)", r"[-_.~ ]\d+"  # after a clock
 _FEWEST_PER_CAMERA = 3
@@ -57,10 +59,10 @@ def natural_key(name: str) -> list[str | int]:
 
 def _stems(names: Sequence[str]) -> list[str]:
     """The names lose their extensions, and the hashes that labelling tools add."""
-    stems = [_ROBOFLOW.sub("", PurePath(name).stem) for name in names]
-    prefixes = {match[0] for stem in stems if (match := _LABEL_STUDIO.match(stem))}
+    stems = [ROBOFLOW_TAIL.sub("", PurePath(name).stem) for name in names]
+    prefixes = {match[0] for stem in stems if (match := LABEL_STUDIO_HEAD.match(stem))}
     if len(prefixes) == len(stems) and re.search("[a-f]", "".join(prefixes)):
-        return [_LABEL_STUDIO.sub("", stem, count=1) for stem in stems]
+        return [LABEL_STUDIO_HEAD.sub("", stem) for stem in stems]
     return stems
 
 
