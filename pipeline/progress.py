@@ -11,10 +11,11 @@ Item = TypeVar("Item")
 _MANY_ROWS = 10_000
 
 
-def progress(description: str, total: int | None, unit: str) -> tqdm:
-    """A bar with time left. In a log it reports twice a minute."""
+def progress(description: str, total: int | None, unit: str, items: Iterable | None = None) -> tqdm:
+    """A bar with time left, which counts `items` if iterated. A log gets it twice a minute."""
     interactive = sys.stderr.isatty()
     return tqdm(
+        items,
         desc=description,
         total=total,
         unit=unit,

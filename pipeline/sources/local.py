@@ -37,6 +37,8 @@ _ADVICE = "Give a video file, a folder of numbered images, or a folder of either
 _FEWEST_IMAGES = 3
 _FEWEST_IMAGES_BESIDE_A_VIDEO = 10
 
+Found = dict[Recording, str]  # each with what tells it from the others in its folder, if need be
+
 
 def find_videos(path: Path) -> dict[str, Path]:
     """The file or folder of each recording."""
@@ -54,7 +56,7 @@ def find_recordings(
     """
     path = path.expanduser()
     if path.is_file():
-        return _name([(as_recording(path), "")], path.parent)
+        return _name({as_recording(path): ""}, path.parent)
     if not path.is_dir():
         raise InputError(f"videos.path: there is no file or folder {path.absolute()}. {_ADVICE}")
     files = list(walk(path))
@@ -65,30 +67,25 @@ def find_recordings(
     videos = {file for file in files if not is_hidden(file) and _is_meant_as_video(file)}
     if proxies := find_proxies(videos | listed):
         playlists = [each for each in playlists if not proxies.keys() >= set(each.files[1:])]
-        pairs = [
-            f"{_text(a.relative_to(path))} (of {_text(Path(b.name))})" for a, b in proxies.items()
-        ]
+        pairs = [f"{_text(a.relative_to(path))} (of {_text(b.name)})" for a, b in proxies.items()]
         warn(f"Passed over in {path}, as a proxy or preview: {some(pairs)}.")
 
     folders = defaultdict(list)
     for file in files:
         if not is_hidden(file) and file not in proxies:
             folders[file.parent].append(file)
-    found = [(playlist, "") for playlist in playlists]
+    found = dict.fromkeys(playlists, "")
     for folder, shown in folders.items():
         here = [file for file in shown if file in videos]
         beside = [playlist.path for playlist in playlists if playlist.path.parent == folder]
-        sequences, unrelated = _image_sequences(folder, shown, here + beside)
-        if unrelated:
-            warn(f"Passed over the numbered images in {folder}: they are {unrelated}.")
-        found += sequences
+        found |= _image_sequences(folder, shown, here + beside, warn)
         if join and len(here) > 1:
             groups = cameras([file.name for file in here])
-            found += [(Recording(folder, parts), label) for label, parts in groups.items()]
+            found |= {Recording(folder, parts): label for label, parts in groups.items()}
         else:
-            found += [(Recording(file), "") for file in here]
+            found |= {Recording(file): "" for file in here}
 
-    used = {file for recording, _ in found for file in recording.files} | set(proxies)
+    used = {file for recording in found for file in recording.files} | set(proxies)
     found = _without_masks(found, path, labels, warn)
     others = [file for file in files if file not in used]
     if not found:
@@ -118,27 +115,25 @@ def _tell_of_shared_folders(recordings: dict[str, Recording]) -> None:
             )
 
 
-def _without_masks(
-    found: list[tuple[Recording, str]], root: Path, labels: Sequence[Path], warn: Warn
-) -> list[tuple[Recording, str]]:
-    masks = find_masks([recording for recording, _ in found], root, warn)
+def _without_masks(found: Found, root: Path, labels: Sequence[Path], warn: Warn) -> Found:
+    masks = find_masks(list(found), root, warn)
     unexpected = [
-        _names(recording, label, root)[1]
-        for recording, label in found
-        if recording in masks and not _is_below(recording.files[0], labels)
+        _names(each, label, root)[1]
+        for each, label in found.items()
+        if each in masks and not _is_below(each.files[0], labels)
     ]
     if unexpected:
         warn(
             f"Passed over in {root}, as masks and not footage: {some(unexpected)}. To score "
             "against them, give them as labels.masks."
         )
-    found = [(recording, label) for recording, label in found if recording not in masks]
-    if len(found) == 1 and are_masks(found[0][0]):
-        warn(f"{found[0][0].path} seems to hold masks. Give the camera's frames as videos.path.")
+    footage = [each for each in found if each not in masks]
+    if len(footage) == 1 and are_masks(footage[0]):
+        warn(f"{footage[0].path} seems to hold masks. Give the camera's frames as videos.path.")
     # Frames that shared their folder only with masks need no label to tell them apart.
-    uses = Counter(recording.path for recording, _ in found)
+    uses = Counter(each.path for each in footage)
     freed = {each.path for each in masks if uses[each.path] == 1}
-    return [(recording, "" if recording.path in freed else label) for recording, label in found]
+    return {each: "" if each.path in freed else found[each] for each in footage}
 
 
 def _listing(files: list[Path], folder: Path) -> str:
@@ -156,10 +151,7 @@ def _is_meant_as_video(file: Path) -> bool:
     return not (is_other or playlist_format(file)) and is_video(file)
 
 
-def _image_sequences(
-    folder: Path, files: list[Path], videos: list[Path]
-) -> tuple[list[tuple[Recording, str]], str | None]:
-    """Each with what tells it from the others in the folder; and why some are no video."""
+def _image_sequences(folder: Path, files: list[Path], videos: list[Path], warn: Warn) -> Found:
     stems = {text for video in videos for text in (video.stem, video.name)}
     names = [file.name for file in files if images.is_image(file) and file.stem not in stems]
     if len(names) > images.MAX_IMAGES:
@@ -173,8 +165,9 @@ def _image_sequences(
             unrelated = cause
         else:
             sequences[recording] = pattern.replace("#", "").strip("-_. ") or "images"
-    is_alone = len(sequences) == 1 and not videos
-    return [(found, "" if is_alone else label) for found, label in sequences.items()], unrelated
+    if unrelated:
+        warn(f"Passed over the numbered images in {folder}: they are {unrelated}.")
+    return dict.fromkeys(sequences, "") if len(sequences) == 1 and not videos else sequences
 
 
 def _series_in(folder: Path, names: list[str]) -> Iterator[tuple[str, Recording]]:
@@ -190,9 +183,9 @@ def _series_in(folder: Path, names: list[str]) -> Iterator[tuple[str, Recording]
             yield pattern, Recording(folder, tuple(name for _, name in members))
 
 
-def _text(path: Path) -> str:
+def _text(path: Path | str) -> str:
     """The same text on every system, and valid Unicode whatever bytes the name has."""
-    decoded = os.fsencode(path.as_posix()).decode(errors="backslashreplace")
+    decoded = os.fsencode(path).decode(errors="backslashreplace")
     return unicodedata.normalize("NFC", decoded)
 
 
@@ -204,16 +197,14 @@ def _names(recording: Recording, label: str, root: Path) -> tuple[str, str]:
     short = full.parent if full.name == images.MOT_FOLDER else full
     own = root.absolute() if root.name not in ("", "..") else root.resolve()
     own = own.parent if own.name == images.MOT_FOLDER else own
-    return _text(short if short.name else Path(own.name)), _text(
-        full if full.name else Path(own.name)
-    )
+    return _text(short if short.name else own.name), _text(full if full.name else own.name)
 
 
-def _name(found: list[tuple[Recording, str]], root: Path) -> dict[str, Recording]:
-    names = [_names(recording, label, root) for recording, label in found]
-    uses = Counter([OVERALL, *(name for pair in names for name in set(pair))])
+def _name(found: Found, root: Path) -> dict[str, Recording]:
+    names = {recording: _names(recording, label, root) for recording, label in found.items()}
+    uses = Counter([OVERALL, *(name for pair in names.values() for name in set(pair))])
     recordings: dict[str, Recording] = {}
-    for (recording, _), (short_name, long_name) in zip(found, names, strict=True):
+    for recording, (short_name, long_name) in names.items():
         name = short_name if uses[short_name] == 1 else long_name
         while name in recordings or name == OVERALL:
             name += "_"

@@ -87,7 +87,7 @@ def choose_videos(count: int, seed: int, only_whole: bool = False) -> list[str]:
 
 def fetch_video(name: str, cache: Path, portal: str) -> Path:
     """The video's file in the cache, downloaded if it is not there yet."""
-    target = _target(name, cache)
+    target, _ = expected_video(name, cache)
     if not target.is_file():
         with exclusive(target):
             if not target.is_file():
@@ -97,7 +97,7 @@ def fetch_video(name: str, cache: Path, portal: str) -> Path:
 
 def describe_video(name: str, cache: Path, portal: str) -> Remote:
     """What `fetch_video` would do. Reads only the portal's listings, and writes nothing."""
-    target, frames = _target(name, cache), _REPORTED_FRAMES.get(name)
+    target, frames = expected_video(name, cache)
     if target.is_file():
         return Remote(name, portal, 0, target.stat().st_size, target, frames)
     if (archive := _archive_path(name, target)).is_file():
@@ -109,12 +109,8 @@ def describe_video(name: str, cache: Path, portal: str) -> Remote:
 
 def expected_video(name: str, cache: Path) -> tuple[Path, int | None]:
     """Where `fetch_video` puts it, and its frames if they have been reported."""
-    return _target(name, cache), _REPORTED_FRAMES.get(name)
-
-
-def _target(name: str, cache: Path) -> Path:
     check_names([name])
-    return downloads_folder(cache) / "ngsim" / f"{name}.avi"
+    return downloads_folder(cache) / "ngsim" / f"{name}.avi", _REPORTED_FRAMES.get(name)
 
 
 def _archive_path(name: str, target: Path) -> Path:
@@ -141,10 +137,6 @@ def _download(name: str, target: Path, portal: str) -> None:
             if not archive.is_file():
                 transfer.run(_check_archive)
         Transfer(transfer.file, target).discard()  # of a run when ranges still worked
-    _take_from_archive(archive, target)
-
-
-def _take_from_archive(archive: Path, target: Path) -> None:
     member = _local_member(archive, target)
     try:
         unpack(member, archive, member.start, target).replace(target)

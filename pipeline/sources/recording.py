@@ -81,20 +81,19 @@ class Video:
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> Self:
-        fields: dict[str, Any] = {key: _frozen(value) for key, value in content.items()}
-        fields["path"] = Path(fields["path"])
-        return cls(**fields)
+        fields = {key: frozen(value) for key, value in content.items() if key != "path"}
+        return cls(path=Path(content["path"]), **fields)
 
 
 def joint_digest(digests: Sequence[str]) -> str:
     """One SHA-256 for files in this order. A single file keeps its own."""
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
+    joined = "".join(digests)
+    return joined if len(digests) == 1 else hashlib.sha256(joined.encode()).hexdigest()
 
 
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+def frozen(value: Any) -> Any:
+    """The lists of JSON become tuples."""
+    return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
 
 
 def some(texts: Sequence[str], most: int = 5) -> str:

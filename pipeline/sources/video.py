@@ -12,23 +12,12 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.sources.decoding import keyframes
-from pipeline.sources.decoding.capture import Capture, open_capture
+from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.decoding.checking import Checker
-from pipeline.sources.decoding.scan import PROBE_FORMAT, SAME_RATE
+from pipeline.sources.decoding.scan import SAME_RATE
 from pipeline.sources.finding import images
 from pipeline.sources.finding.playlists import as_recording
 from pipeline.sources.recording import Recording, Video, Warn, some
-
-__all__ = [
-    "PROBE_FORMAT",
-    "FrameReader",
-    "Video",
-    "check_recording",
-    "count_frames",
-    "is_video",
-    "probe",
-    "warn_of_mixed_rates",
-]
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +116,7 @@ class FrameReader:
         start = self._starts[part]
         if self._capture is None or self._capture.path != self._files[part]:
             self.close()
-            self._capture = open_capture(self._files[part])
+            self._capture = Capture(self._files[part])
             self._keyframes = keyframes.from_text(self._index, *self._starts[part : part + 2])
         if frame := self._capture.reach(number - start, self._keyframes):
             return self._capture.to_rgb(frame, self._levels)

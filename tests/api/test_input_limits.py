@@ -2,6 +2,7 @@
 
 import gzip
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,7 +76,10 @@ def test_arrays_and_options_past_a_limit_are_refused(call, cause):
     [
         (["videos.width=4098"], "videos.width"),
         (["videos.count=1001"], "videos.count"),
-        (["videos=local", "videos.path=.", "videos.force_fps=true"], "needs the true rate"),
+        (
+            ["videos=local", f"videos.path={Path(__file__).parent}", "videos.force_fps=true"],
+            "needs the true rate",
+        ),
         (["labels.mask_values=nonzero"], "needs masks"),
     ],
 )

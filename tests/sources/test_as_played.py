@@ -237,7 +237,7 @@ def test_a_files_own_rate_wins_with_a_warning_unless_it_is_overruled(tmp_path, c
     forced, warnings = check(path, cache, fps=12, force_fps=True)
     assert (forced.fps, forced.breaks, forced.content_key) == (12, (20,), video.content_key)
     assert re.search(r"1\.[23] s is missing", warnings)  # 15 frames
-    assert "videos.fps" not in warnings + check(path, cache, fps=15.01)[1]
+    assert "videos.fps" not in warnings + check(path, cache, fps=15.1)[1]
 
 
 def test_colours_that_ffmpeg_cannot_convert_are_refused_by_name(tmp_path, cache):

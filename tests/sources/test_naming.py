@@ -145,7 +145,9 @@ def test_slow_cameras_and_counts_make_one_even_video(names, tmp_path):
     assert videos_in(tmp_path) == {names: []}
 
 
-@pytest.mark.parametrize("scheme", ["{:02}_{:04}", "{:02}_{:02}", "{}_{}", "cam{}.{:04}", "20240301_{}_{:06}"])
+@pytest.mark.parametrize(
+    "scheme", ["{:02}_{:04}", "{:02}_{:02}", "{}_{}", "cam{}.{:04}", "20240301_{}_{:06}"]
+)
 def test_a_camera_and_a_count_to_59_are_no_clock(scheme, tmp_path, caplog):
     names = [[scheme.format(camera, n) + ".bmp" for n in range(60)] for camera in (1, 2)]
     expected = {film(tmp_path, own, camera): [] for camera, own in enumerate(names)}

@@ -54,8 +54,8 @@ def test_frames_are_rgb(tmp_path):
 
 
 def test_moving_forward_opens_the_file_once(tmp_path, monkeypatch):
-    opened, open_capture = [], video_module.open_capture
-    monkeypatch.setattr(video_module, "open_capture", lambda p: opened.append(p) or open_capture(p))
+    opened, capture = [], video_module.Capture
+    monkeypatch.setattr(video_module, "Capture", lambda p: opened.append(p) or capture(p))
     with FrameReader(write_clip(tmp_path / "clip.mp4")) as reader:
         assert sum(len(list(reader.read(start, start + 5))) for start in (0, 5, 30)) == 15
     assert len(opened) == 1
@@ -165,7 +165,7 @@ def test_a_probe_is_remembered_by_content(tmp_path, cache, monkeypatch):
     first = probe(write_clip(tmp_path / "a.mp4", 20), "a", cache)
     moved = first.path.rename(tmp_path / "b.mp4")
     with monkeypatch.context() as patch:
-        patch.delattr(video_module, "open_capture")
+        patch.delattr(video_module, "Capture")
         assert probe(moved, "b", cache) == replace(first, name="b", path=moved)
     assert probe(write_clip(moved, 30), "b", cache).frames == 30
 

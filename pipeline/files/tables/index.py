@@ -8,15 +8,20 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.files.messages import GapError, listing
 from pipeline.files.tables.dates import without_padding
 from pipeline.files.tables.layout import fold, stem
-from pipeline.files.tables.mixed import check_days_stay_apart, check_one_series
 from pipeline.files.tables.numbers import Column, without_unit
-from pipeline.files.tables.order import Order, readings_of_dates, slots_by_count, slots_by_time
+from pipeline.files.tables.order import (
+    Order,
+    check_days_stay_apart,
+    check_one_series,
+    readings_of_dates,
+    slots_by_count,
+    slots_by_time,
+)
 from pipeline.files.tables.table import Table
 
 log = logging.getLogger(__name__)
@@ -112,7 +117,7 @@ def _all(pattern: re.Pattern[str], table: Table, index: int) -> bool:
     return all(map(pattern.fullmatch, table.sample(index) or [""]))
 
 
-def _steps(table: Table, index: int) -> NDArray[np.float64]:
+def _steps(table: Table, index: int) -> np.ndarray:
     """A column's steps as multiples of the usual one, or 0 unless most are that long."""
     with suppress(InputError):
         steps = np.diff(table.measures(table.columns(index)[0], allow_gaps=False))
@@ -128,13 +133,11 @@ def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[
     words = [i for i in range(len(table.names)) if i not in numbers]
     words.sort(key=lambda index: index != named)
 
-    def holding(pattern: re.Pattern[str]) -> list[int]:
-        samples = {index: without_padding(table.sample(index)) for index in words}
-        return [
-            i for i, c in samples.items() if 2 * sum(map(bool, map(pattern.search, c))) > len(c)
-        ]
+    def mostly(pattern: re.Pattern[str], index: int) -> bool:
+        cells = without_padding(table.sample(index))
+        return 2 * sum(map(bool, map(pattern.search, cells))) > len(cells)
 
-    days, times = holding(_DAY), holding(_TIME_OF_DAY)
+    days, times = ([i for i in words if mostly(pattern, i)] for pattern in (_DAY, _TIME_OF_DAY))
     # Durations look like times of day, but are in no order. The time of an export never changes.
     clocks = [i for i in times if i == named or _is_in_order(table, i)]
     if both := [i for i in days if i in times and (i == named or len(set(table.sample(i))) > 1)]:
@@ -165,7 +168,7 @@ def place_rows(
     table: Table,
     index: Index,
     keys: Sequence[Column],
-    rows: NDArray[np.float64],
+    rows: np.ndarray,
     allow_gaps: bool,
     values: Sequence[int] = (),
 ) -> Placed | None:
@@ -181,9 +184,7 @@ def place_rows(
     for column, all_places, unit in time_readings(table, index, keys):
         kept = _without_repeats(all_places, rows)
         places = all_places[kept]
-        if len(kept) < len(rows):
-            cells, lines = ([each[row] for row in kept] for each in (column.cells, column.lines))
-            column = replace(column, cells=cells, lines=lines)
+        column = column.only(kept) if len(kept) < len(rows) else column
         try:
             check_days_stay_apart(table, column, all_places, days)
             if len(np.unique(places)) < len(places):
@@ -212,13 +213,12 @@ def place_rows(
     if index.is_time and stem(keys[0].name) not in _CLOCKS:
         log.info("%s: the time is in %s.", table.path, listing(key.name for key in keys))
     if repeats := len(rows) - len(placed.order):
-        log.info(
-            "%s: left out %d row(s) that repeat another's slot and values.", table.path, repeats
-        )
+        message = "%s: left out %d row(s) that repeat another's slot and values."
+        log.info(message, table.path, repeats)
     return placed
 
 
-def _slot(times: NDArray[np.float64], breaks: Order, unit: float | None) -> float | None:
+def _slot(times: np.ndarray, breaks: Order, unit: float | None) -> float | None:
     steps = np.delete(np.diff(times), breaks - 1)
     is_even = len(steps) and steps.min() >= 0 and steps.max() <= max(2 * steps.mean(), 1)
     return float(f"{steps.mean() * unit:.5g}") if unit and is_even and steps.any() else None
@@ -226,7 +226,7 @@ def _slot(times: NDArray[np.float64], breaks: Order, unit: float | None) -> floa
 
 def time_readings(
     table: Table, index: Index, keys: Sequence[Column]
-) -> Iterator[tuple[Column, NDArray[np.float64], float | None]]:
+) -> Iterator[tuple[Column, np.ndarray, float | None]]:
     """Each way to read the index as numbers, with their unit in seconds if that is known."""
     key = keys[0]
     if len(keys) > 1 and stem(key.name) == "year":
@@ -242,8 +242,7 @@ def time_readings(
         return
     if len(keys) > 1:
         days, times = (without_padding(part.cells) for part in keys)
-        cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
-        key = replace(key, cells=cells)
+        key = replace(key, cells=[f"{day} {time}" for day, time in zip(days, times, strict=True)])
     has_hours = len(keys) > 1 and index.columns[1] in table.numeric
     hours = _numbers(table, keys[1]) if has_hours else np.zeros(1)
     # 10:30 may be hours and minutes, or minutes and seconds.
@@ -254,21 +253,21 @@ def time_readings(
         yield key, seconds + 3600 * hours, unit
 
 
-def _past_midnight(times: NDArray[np.float64], day: int) -> NDArray[np.float64]:
+def _past_midnight(times: np.ndarray, day: int) -> np.ndarray:
     """Times of day that are in order but for one midnight go on rising, or falling."""
     joined = np.unwrap(times, period=day)
     steps = np.diff(joined)
     return joined if np.ptp(joined) < day and not (any(steps > 0) and any(steps < 0)) else times
 
 
-def _numbers(table: Table, key: Column) -> NDArray[np.float64]:
+def _numbers(table: Table, key: Column) -> np.ndarray:
     try:
         return table.measures(key, allow_gaps=False)
     except GapError as error:  # a row with no place is no gap to skip
         raise InputError(str(error)) from None
 
 
-def _unit(key: Column, times: NDArray[np.float64]) -> float | None:
+def _unit(key: Column, times: np.ndarray) -> float | None:
     """From the cells or the heading, or else from the size of a Unix time."""
     word = "timestamp|time|t" if stem(key.name) in _CLOCKS else stem(key.name)
     stated = without_unit(key)[1] or re.sub(f"^(?:{word})", "", fold(key.name))
@@ -276,7 +275,7 @@ def _unit(key: Column, times: NDArray[np.float64]) -> float | None:
     return SECONDS.get(fold(stated)) or next(scales, None)
 
 
-def _without_repeats(places: NDArray[np.float64], rows: NDArray[np.float64]) -> Order:
+def _without_repeats(places: np.ndarray, rows: np.ndarray) -> Order:
     order = np.argsort(places, kind="stable")
     before, after = rows[order[:-1]], rows[order[1:]]
     alike = ((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)

@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.files.messages import GapError, fault, quote
@@ -54,6 +53,10 @@ class Column:
     def fault(self, row: int, message: str, kind: type[InputError] = InputError) -> InputError:
         return fault(self.path, self.lines[row], message, kind)
 
+    def only(self, rows: Sequence[int] | np.ndarray) -> Self:
+        cells, lines = [self.cells[row] for row in rows], [self.lines[row] for row in rows]
+        return replace(self, cells=cells, lines=lines)
+
 
 def plain_number(value: Any) -> float:
     """A number as Python reads it, or NaN if it is none or is not finite."""
@@ -75,9 +78,8 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is blank or says that it has no value. Infinity is a value, if a bad one."""
-    if cell == UNSAVED:
-        return False
-    return not cell or (bool(_MISSING.fullmatch(cell)) and "inf" not in cell.lower())
+    is_word = cell != UNSAVED and "inf" not in cell.lower()
+    return not cell or (is_word and bool(_MISSING.fullmatch(cell)))
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -111,7 +113,7 @@ def shown_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def parse_numbers(column: Column, decimal: str | None, usual: str) -> NDArray[np.float64]:
+def parse_numbers(column: Column, decimal: str | None, usual: str) -> np.ndarray:
     """Finite numbers, or a refusal with the line.
 
     `decimal` is the user's word on the mark. Without it the cells decide, and `usual` settles a
@@ -129,7 +131,7 @@ def _marks_that_fit(cell: str) -> list[str]:
     return [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(cell)]
 
 
-def _parse_plain(cells: Sequence[str]) -> NDArray[np.float64] | None:
+def _parse_plain(cells: Sequence[str]) -> np.ndarray | None:
     if _NOT_PLAIN.search("".join(cells)):
         return None
     try:
@@ -138,7 +140,7 @@ def _parse_plain(cells: Sequence[str]) -> NDArray[np.float64] | None:
         return None
 
 
-def _parse_local(column: Column, decimal: str | None, usual: str) -> NDArray[np.float64]:
+def _parse_local(column: Column, decimal: str | None, usual: str) -> np.ndarray:
     cells = [cell if cell.isascii() else cell.translate(_TO_ASCII) for cell in column.cells]
     mark = decimal or shown_mark(cell for cell in cells if not cell.isdigit()) or usual
     other = _OTHER[mark]

@@ -1,6 +1,9 @@
-"""Putting rows in the order of their index, refusing duplicates, and refusing or finding gaps."""
+"""Putting rows in the order of their index, refusing duplicates, and refusing or finding gaps.
 
-from collections.abc import Iterator
+A table is also refused where that order would shuffle several series, or several days.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,30 +12,30 @@ from pipeline.errors import InputError
 from pipeline.files.messages import GapError, quote
 from pipeline.files.tables.dates import NOTATIONS
 from pipeline.files.tables.numbers import Column
+from pipeline.files.tables.table import Table
 from pipeline.progress import counted
+
+_MOST_COLUMNS = 30  # that are searched for what names a series
+_FEW_REPEATS = 0.02  # of the rows, as when a clock goes back for the winter
 
 Order = NDArray[np.intp]
 Slots = tuple[Order, Order]  # the rows in order, and the places in it that follow a gap
 
 
-def order_by_count(column: Column, counts: NDArray[np.float64], step: int | None) -> Order:
+def order_by_count(column: Column, counts: np.ndarray, step: int | None) -> Order:
     """Sort whole numbers that rise by `step`, or by any one amount when that is None."""
     return slots_by_count(column, counts, step, allow_gaps=False)[0]
 
 
-def order_by_time(column: Column, times: NDArray[np.float64]) -> Order:
+def order_by_time(column: Column, times: np.ndarray) -> Order:
     """Sort times that are evenly spaced, give or take a clock's jitter."""
     return slots_by_time(column, times, allow_gaps=False)[0]
 
 
-def slots_by_count(
-    column: Column, counts: NDArray[np.float64], step: int | None, allow_gaps: bool
-) -> Slots:
+def slots_by_count(column: Column, counts: np.ndarray, step: int | None, allow_gaps: bool) -> Slots:
     for row in np.flatnonzero((counts != np.floor(counts)) | (np.abs(counts) > 2**53))[:1]:
-        message = (
-            f"{quote(column.cells[row])} in column {quote(column.name)} is not a whole number."
-        )
-        raise column.fault(row, message)
+        cell = quote(column.cells[row])
+        raise column.fault(row, f"{cell} in column {quote(column.name)} is not a whole number.")
     order, steps = _sort(column, counts)
     expected = step or (steps.min() if steps.size else 1)
     gaps = np.flatnonzero(steps != expected)
@@ -48,7 +51,7 @@ def slots_by_count(
     return order, gaps + 1
 
 
-def slots_by_time(column: Column, times: NDArray[np.float64], allow_gaps: bool) -> Slots:
+def slots_by_time(column: Column, times: np.ndarray, allow_gaps: bool) -> Slots:
     order, steps = _sort(column, times)
     usual = np.sort(steps)[(steps.size - 1) // 2] if steps.size else 0
     early, late = usual - steps > usual / 2, steps - usual > usual / 2
@@ -64,7 +67,7 @@ def slots_by_time(column: Column, times: NDArray[np.float64], allow_gaps: bool) 
     return order, np.flatnonzero(late) + 1
 
 
-def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
+def readings_of_dates(column: Column) -> Iterator[np.ndarray]:
     """The column in seconds, for each notation that fits all of it. 01/02/2024 fits two."""
     best = 0
     for parse in NOTATIONS:
@@ -82,7 +85,41 @@ def readings_of_dates(column: Column) -> Iterator[NDArray[np.float64]]:
         raise column.fault(best, f"{cell} is not a time like those above it. Correct it.")
 
 
-def _sort(column: Column, keys: NDArray[np.float64]) -> tuple[Order, NDArray[np.float64]]:
+def check_one_series(table: Table, key: Column, places: np.ndarray, used: Collection[int]) -> None:
+    """`places` has each row's slot or time by `key`. The `used` columns are not searched."""
+    steps = np.diff(np.unique(places))
+    if len(steps) + 1 >= (1 - _FEW_REPEATS) * len(places) or not len(steps):
+        return
+    others = [index for index in range(len(table.names)) if index not in used]
+    for column in table.columns(*others[:_MOST_COLUMNS]):
+        names, series = np.unique(column.cells, return_inverse=True)
+        order = np.lexsort((places, series))
+        own_steps = np.diff(places[order])[np.diff(series[order]) == 0]
+        usual = np.median(own_steps) if 2 * len(own_steps) > len(places) else 0
+        if usual and np.mean(abs(own_steps - usual) < usual / 2) > 0.9:
+            raise InputError(
+                f"{table.path}: it holds a series for each {quote(column.name)}, {len(names):,} in "
+                f"all, so one {quote(key.name)} has several rows. Give each series its own file; "
+                "several files are pooled."
+            )
+
+
+def check_days_stay_apart(
+    table: Table, key: Column, places: np.ndarray, days: Sequence[int]
+) -> None:
+    """`days` are columns of dates that `key` leaves out, as a time of day does."""
+    for column in table.columns(*days) if days else ():
+        names, day = np.unique(column.cells, return_inverse=True)
+        as_saved = np.count_nonzero(np.diff(day))
+        as_ordered = np.count_nonzero(np.diff(day[np.argsort(places, kind="stable")]))
+        if as_saved == len(names) - 1 and as_ordered > 2 * as_saved:
+            raise InputError(
+                f"{table.path}: ordering the rows by {quote(key.name)} would shuffle the days in "
+                f"{quote(column.name)}. Save both in one column, as in 2024-03-04 13:45:00."
+            )
+
+
+def _sort(column: Column, keys: np.ndarray) -> tuple[Order, np.ndarray]:
     order = np.argsort(keys, kind="stable")
     steps = np.diff(keys[order])
     for place in np.flatnonzero(steps == 0)[:1]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.files.messages import GapError, quote
@@ -23,9 +22,9 @@ class RecordedSeries:
     """A file's rows in slot order. NaN marks a missing value in a row that has others."""
 
     heading: str
-    values: NDArray[np.float64]
+    values: np.ndarray
     input_headings: tuple[str, ...]
-    inputs: NDArray[np.float64] | None  # (slots, k), if any were asked for
+    inputs: np.ndarray | None  # (slots, k), if any were asked for
     breaks: tuple[int, ...]  # the slots that follow missing rows
     slot_seconds: float | None = None  # if a column of times shows it
 
@@ -45,7 +44,7 @@ def read_series(
     column: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-) -> NDArray[np.float64]:
+) -> np.ndarray:
     """The values in slot order. Without `column`, the file must have one column of values."""
     return read_recording(path, column, encoding=encoding, decimal=decimal).values
 
@@ -98,7 +97,7 @@ def _only_value(table: Table, index: Index | None) -> int:
 
 def _rows_in_order(
     table: Table, index: Index | None, wanted: Sequence[int], allow_gaps: bool
-) -> tuple[NDArray[np.float64], NDArray[np.intp], float | None]:
+) -> tuple[np.ndarray, np.ndarray, float | None]:
     """The wanted columns side by side, the rows that follow a gap, and a slot in seconds."""
     columns = table.columns(*wanted, *(index.columns if index else ()))
     values, keys = columns[: len(wanted)], columns[len(wanted) :]

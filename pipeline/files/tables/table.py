@@ -5,12 +5,10 @@ import logging
 import re
 from array import array
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_CELL_CHARACTERS, MAX_LINE_CHARACTERS, MAX_TABLE_ROWS
@@ -71,7 +69,7 @@ class Table:
         self.path = text.path
         self._text = text
         self._decimal = decimal
-        self._values: dict[int, NDArray[np.float64]] = {}
+        self._values: dict[int, np.ndarray] = {}
         layout = find_layout(text, headings, decimal, wanted)
         self._layout = layout = settle_header(text, layout, headings, wanted)
         self.numeric = layout.numeric
@@ -191,10 +189,10 @@ class Table:
         double_spaced = len(empty) > 2 and set(np.diff(column.lines)) == {2}
         return [] if double_spaced else empty
 
-    def numbers(self, column: Column) -> NDArray[np.float64]:
+    def numbers(self, column: Column) -> np.ndarray:
         return parse_numbers(column, self._decimal, self._usual_mark)
 
-    def measures(self, column: Column, allow_gaps: bool) -> NDArray[np.float64]:
+    def measures(self, column: Column, allow_gaps: bool) -> np.ndarray:
         """Numbers that may all have one unit. If gaps are allowed, a missing one is NaN."""
         column = without_unit(column)[0]
         try:
@@ -205,12 +203,11 @@ class Table:
         rows = [row for row, cell in enumerate(column.cells) if not is_missing(cell)]
         if not rows:
             raise column.fault(0, f"column {quote(column.name)} has no value in any row.")
-        cells, lines = [column.cells[row] for row in rows], [column.lines[row] for row in rows]
         values = np.full(len(column.cells), np.nan)
-        values[rows] = self.numbers(replace(column, cells=cells, lines=lines))
+        values[rows] = self.numbers(column.only(rows))
         return values
 
-    def values(self, index: int) -> NDArray[np.float64]:
+    def values(self, index: int) -> np.ndarray:
         """A whole column's numbers, with NaN where one is missing."""
         if self._plain and index in self.numeric and np.isfinite(self._plain[index]).all():
             return self._plain[index]

@@ -68,18 +68,17 @@ def video_tracks(path: Path) -> list[str]:
 
     if read_playlist(path) or (container := open_container(path)) is None:
         return []
-    stills = Disposition.attached_pic | Disposition.timed_thumbnails
+    stills, streams = Disposition.attached_pic | Disposition.timed_thumbnails, container.streams
     with container:
-        moving = [
-            s for s in container.streams.video if not s.disposition & stills and s.frames != 1
-        ]
+        moving = [s for s in streams.video if not s.disposition & stills and s.frames != 1]
         return [f"{s.width}x{s.height}" if s.codec_context else "unreadable" for s in moving]
 
 
 class Capture:
     """The frames of one file, up to its end or to the first that cannot be decoded.
 
-    Threads lose the frames next to a fault, so a file that has one is read again without them.
+    A file that is no video has none. Threads lose the frames next to a fault, so a file that has
+    one is read again without them.
     """
 
     def __init__(self, path: Path, threaded: bool = True) -> None:
@@ -241,8 +240,3 @@ def _threads() -> int:
     limits = (os.environ.get(name, "") for name in ("OPENCV_FFMPEG_THREADS", "OMP_NUM_THREADS"))
     cores = next((int(limit) for limit in limits if limit.isdigit()), 0) or os.cpu_count() or 1
     return min(cores, _MOST_THREADS)
-
-
-def open_capture(path: Path) -> Capture:
-    """It gives no frame if the file is not a video."""
-    return Capture(path)

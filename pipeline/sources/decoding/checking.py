@@ -19,7 +19,7 @@ from pipeline.sources.recording import Recording, Video, Warn, joint_digest, som
 
 log = logging.getLogger(__name__)
 
-_ROUNDED_RATE = 0.002  # 29.97 frames a second are called 30
+_ROUNDED_RATE = 0.01  # 29.97 frames a second are called 30, and 2.99 are called 3
 _WORDS = {2: "twice", 3: "three times", 4: "four times", 5: "five times", 6: "six times"}
 
 

@@ -16,19 +16,13 @@ import numpy as np
 from pipeline.disk import read_json, write_json
 from pipeline.errors import InputError
 from pipeline.progress import progress
-from pipeline.sources.decoding import depth, keyframes, timing
+from pipeline.sources.decoding import depth, keyframes, pixels, timing
 from pipeline.sources.decoding.capture import Capture
 from pipeline.sources.decoding.container import has_exact_count, lacks_its_end
 from pipeline.sources.decoding.keyframes import Keyframe
-from pipeline.sources.decoding.pixels import (
-    DEEP_SCALE,
-    brightness,
-    deep_pixels,
-    is_deep,
-    picture_crc,
-)
 from pipeline.sources.decoding.repeats import Changes
 from pipeline.sources.finding import images
+from pipeline.sources.recording import frozen
 
 PROBE_FORMAT = 1
 SAME_RATE = 0.02
@@ -74,10 +68,7 @@ def remembered(cache: Path, digest: str, scan: Callable[[], Scan]) -> Scan:
             return Scan(
                 **{name: content["scan"][name] for name in _SUMMARY},
                 **{name: arrays[name] for name in _ARRAYS},
-                keyframes=content["keyframes"],
-                used_range=tuple(content["used_range"]),
-                scale=content["scale"],
-                corrections=tuple(content["corrections"]),
+                **{name: frozen(content[name]) for name in _LATER_FIELDS},
             )
     found, packed = scan(), io.BytesIO()
     np.savez_compressed(packed, **{name: getattr(found, name) for name in _ARRAYS})
@@ -100,19 +91,17 @@ def scan_images(files: Sequence[Path]) -> Scan:
     scale = depth.scale_of(first)
     if first.dtype != np.uint8:
         used = _used_range(map(images.read_pixels, files), files[0].parent, len(files))
-    with progress(f"Checking {files[0].parent.name}", len(files), "image") as bar:
-        for image in images.read_all(files, depth.choose_levels(used, scale)):
-            changes.add(image[..., 1])
-            bar.update()
+    pictures = images.read_all(files, depth.choose_levels(used, scale))
+    for image in progress(f"Checking {files[0].parent.name}", len(files), "image", pictures):
+        changes.add(image[..., 1])
     height, width, _ = image.shape
     summary = len(files), width, height, 0, 0, False
     return Scan(*summary, np.empty(0), changes.counts, changes.ends, "", used, scale)
 
 
-def _used_range(pictures: Iterable[np.ndarray], path: Path, count: int | None) -> depth.Levels:
-    with progress(f"Measuring the levels of {path.name}", count, "frame") as bar:
-        bar.iterable = pictures
-        return depth.used_range(bar)
+def _used_range(pictures: Iterable[np.ndarray], path: Path, count: int) -> depth.Levels:
+    bar = progress(f"Measuring the levels of {path.name}", count or None, "frame", pictures)
+    return depth.used_range(bar)
 
 
 def scan_file(path: Path, threaded: bool = True) -> Scan:
@@ -128,12 +117,11 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
         fps = _stated_rate(capture)
         promised = max(stream.frames or round(duration * fps), 0)
         used: depth.Levels = ()
-        if is_deep(capture.latest.frame):
+        if pixels.is_deep(capture.latest.frame):
             with closing(Capture(path, threaded=False)) as ahead:
-                used = _used_range(
-                    (deep_pixels(each.frame) for each in ahead), path, promised or None
-                )
-        levels = depth.choose_levels(used, DEEP_SCALE)
+                pictures = (pixels.deep_pixels(each.frame) for each in ahead)
+                used = _used_range(pictures, path, promised)
+        levels = depth.choose_levels(used, pixels.DEEP_SCALE)
         stamps, changes, landmarks = _play(capture, promised, levels)
         times = timing.frame_times(stamps * float(stream.time_base), fps) if fps else np.empty(0)
         stopped_early = capture.has_more()
@@ -154,7 +142,7 @@ def scan_file(path: Path, threaded: bool = True) -> Scan:
     return Scan(
         *(*summary, times, changes.counts, changes.ends, keyframes.to_text(landmarks)),
         used_range=used,
-        scale=DEEP_SCALE,
+        scale=pixels.DEEP_SCALE,
         corrections=tuple(name for name, is_made in made.items() if is_made),
     )
 
@@ -173,14 +161,13 @@ def _play(
     stamps, changes = array("d"), Changes()
     landmarks: list[Keyframe] = []
     uses: Counter[tuple[int, int]] = Counter()
-    with progress(f"Checking {capture.path.name}", promised or None, "frame") as bar:
-        for number, (frame, timestamp, key) in enumerate(capture):
-            stamps.append(math.nan if timestamp is None else timestamp)
-            changes.add(capture.to_rgb(frame, levels)[..., 0] if levels else brightness(frame))
-            if key:
-                uses[key] += 1
-                if not landmarks or number >= landmarks[-1].number + _KEYFRAME_SPACING:
-                    landmarks.append(Keyframe(number, *key, picture_crc(frame)))
-            bar.update()
+    frames = progress(f"Checking {capture.path.name}", promised or None, "frame", capture)
+    for number, (frame, timestamp, key) in enumerate(frames):
+        stamps.append(math.nan if timestamp is None else timestamp)
+        changes.add(capture.to_rgb(frame, levels)[..., 0] if levels else pixels.brightness(frame))
+        if key:
+            uses[key] += 1
+            if not landmarks or number >= landmarks[-1].number + _KEYFRAME_SPACING:
+                landmarks.append(Keyframe(number, *key, pixels.picture_crc(frame)))
     # A packet that comes twice does not show where a jump has landed.
     return np.array(stamps), changes, [mark for mark in landmarks if uses[mark[1:3]] == 1]

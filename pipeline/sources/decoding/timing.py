@@ -52,22 +52,18 @@ def mean_rate(times: np.ndarray) -> float | None:
 
 def varying_rate(times: np.ndarray, used: slice = slice(None)) -> str | None:
     """How and where the rate varies, among these frames."""
-    frames = np.setdiff1d(
-        np.arange(len(times))[used][1:], [*range(_DELAYED + 1), *find_holes(times)]
-    )
+    left_out = [*range(_DELAYED + 1), *find_holes(times)]
+    frames = np.setdiff1d(np.arange(len(times))[used][1:], left_out)
     steps = times[frames] - times[frames - 1]
     if (size := min(_BLOCK, len(steps) // 2)) < 8 or steps.max() <= _EVEN * steps.min():
         return None
     blocks = steps[: len(steps) // size * size].reshape(-1, size).mean(axis=1).clip(1e-6)
     if blocks.max() > _EVEN * blocks.min():
-        slow, fast = (
+        is_slowest, is_fastest = blocks > 0.99 * blocks.max(), blocks < 1.01 * blocks.min()
+        return "from " + " to ".join(
             f"{1 / blocks[at]:.3g} a second at {place(times, frames[at * size] - 1)}"
-            for at in (
-                np.argmax(blocks > 0.99 * blocks.max()),
-                np.argmax(blocks < 1.01 * blocks.min()),
-            )
+            for at in (is_slowest.argmax(), is_fastest.argmax())
         )
-        return f"from {slow} to {fast}"
     if len(late := frames[_gaps(steps)[1]]) > _FEW_SHORT_HOLES:
         return f"with {len(late):,} short gaps, the first at {place(times, late[0])}"
     return None

@@ -4,7 +4,6 @@ import io
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import IO
@@ -102,36 +101,20 @@ def _choose(entries: list[zipfile.ZipInfo], file_name: str, origin: str) -> zipf
 def unpack(member: Member, packed: Path, offset: int, target: Path) -> Path:
     """Unpack the bytes at `offset` of `packed` to a checked, temporary file beside `target`."""
     temporary = target.with_name(f"{target.name}.unpacked.part")
-    size = crc = 0
+    entry = zipfile.ZipInfo(target.name)
+    entry.compress_type = zipfile.ZIP_DEFLATED if member.is_deflated else zipfile.ZIP_STORED
+    entry.compress_size, entry.file_size, entry.CRC = member.packed_size, member.size, member.crc
     try:
         with packed.open("rb") as source, writing(temporary, "wb") as write:
             source.seek(offset)
-            for block in _unpacked_blocks(source, member):
-                size, crc = size + len(block), zlib.crc32(block, crc)
-                if size > member.size:
-                    raise Corrupt(f"it unpacks to more than the {member.size:,} bytes listed")
+            content = zipfile.ZipExtFile(source, "r", entry)  # It stops at the size listed.
+            while block := content.read(_BLOCK):
                 write(block)
-        if size != member.size:
+        if (size := temporary.stat().st_size) != member.size:
             raise Corrupt(f"it unpacks to {size:,} bytes, not {member.size:,}")
-        if crc != member.crc:
-            raise Corrupt(f"its CRC-32 is {crc:08x}, not {member.crc:08x}")
-    except BaseException:
+    except BaseException as error:
         temporary.unlink(missing_ok=True)
+        if isinstance(error, zipfile.BadZipFile | zlib.error | EOFError):
+            raise Corrupt(f"it does not unpack to data with the CRC-32 {member.crc:08x}") from error
         raise
     return temporary
-
-
-def _unpacked_blocks(source: IO[bytes], member: Member) -> Iterator[bytes]:
-    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-    try:
-        for done in range(0, member.packed_size, _BLOCK):
-            block = source.read(min(_BLOCK, member.packed_size - done))
-            if not member.is_deflated:
-                yield block
-                continue
-            while block and not inflater.eof:
-                yield inflater.decompress(block, _BLOCK)
-                block = inflater.unconsumed_tail
-        yield inflater.flush()
-    except zlib.error as error:
-        raise Corrupt("its compressed data is invalid") from error

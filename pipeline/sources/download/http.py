@@ -125,13 +125,11 @@ class _Retries:
 
 def _get(url: str, start: int, stop: int | None) -> requests.Response:
     # Offsets count the file's own bytes, so it must not be compressed in transit.
-    headers = {"Accept-Encoding": "identity"}
+    headers, patience = {"Accept-Encoding": "identity"}, (CONNECT_SECONDS, READ_SECONDS)
     if start or stop is not None:
         headers["Range"] = f"bytes={start}-{'' if stop is None else stop - 1}"
     try:
-        response = requests.get(
-            url, headers=headers, stream=True, timeout=(CONNECT_SECONDS, READ_SECONDS)
-        )
+        response = requests.get(url, headers=headers, stream=True, timeout=patience)
     except requests.Timeout as error:
         connected = not isinstance(error, requests.ConnectTimeout)
         raise _Interrupted("no answer in time", connected=connected) from error

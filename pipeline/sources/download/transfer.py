@@ -51,14 +51,12 @@ def exclusive(target: Path) -> Iterator[None]:
     disk.require_flock(target.parent)
     lock = FileLock(_beside(target, ".lock"))
     try:
-        lock.acquire(timeout=1)
+        held = lock.acquire(timeout=1)
     except Timeout:
         log.warning("Waiting for another run that is fetching %s.", target.name)
-        lock.acquire()
-    try:
+        held = lock.acquire()
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 @dataclass(frozen=True)
@@ -84,12 +82,18 @@ class Transfer:
         `finish` checks the downloaded bytes, raising `Corrupt`, and returns the file to move into
         place. It may use `spare_bytes` of disk.
         """
-        self._check_room((self.remaining() or 0) + spare_bytes)
+        needed, folder = (self.remaining() or 0) + spare_bytes, self.target.parent
+        if needed > (free := shutil.disk_usage(folder).free):
+            raise InputError(
+                f"{self.target.name} needs {needed / 1e6:,.0f} MB in {folder}, which has "
+                f"{free / 1e6:,.0f} MB free. Make room, or put the cache on another disk."
+            )
         while True:
             kept = self._resumable()
             self._download(kept)
             try:
                 (finish(self._part) if finish else self._part).replace(self.target)
+                break
             except Corrupt as fault:
                 self.discard()
                 if not kept:
@@ -99,9 +103,7 @@ class Transfer:
                         "use a mirror or a local copy."
                     ) from fault
                 log.warning("The resumed download of %s is damaged. Restarting.", self.target.name)
-            else:
-                self.discard()
-                return
+        self.discard()
 
     def discard(self) -> None:
         self._record.unlink(missing_ok=True)
@@ -133,22 +135,12 @@ class Transfer:
         file = replace(self.file, version=None) if self.checksum else self.file
         stop = None if self.size is None else self.start + self.size
         left = None if self.size is None else self.size - kept
-        with (
-            writing(self._part, "ab" if kept else "wb") as write,
-            progress(self.target.name, left, "B") as bar,
-        ):
+        mode = "ab" if kept else "wb"
+        with writing(self._part, mode) as write, progress(self.target.name, left, "B") as bar:
             disk.write_json(self._record, self._identity())
             for chunk in file.chunks(self.start + kept, stop):
                 write(chunk)
                 bar.update(len(chunk))
-
-    def _check_room(self, needed: int) -> None:
-        free = shutil.disk_usage(self.target.parent).free
-        if needed > free:
-            raise InputError(
-                f"{self.target.name} needs {needed / 1e6:,.0f} MB in {self.target.parent}, which "
-                f"has {free / 1e6:,.0f} MB free. Make room, or put the cache on another disk."
-            )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.sources.finding.images import read_image, thumbnail
+from pipeline.sources.finding.images import read_image, spread, thumbnail
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +31,8 @@ def are_shots(folder: Path, images: Sequence[tuple[str, str, str]]) -> bool:
     for at in reversed(range(len(images))):
         name, number, count = images[at]
         if number in next_alike and images[at + 1][1] != number:
-            triples[images[at + 1][2] != count].append(
-                (name, images[at + 1][0], next_alike[number])
-            )
+            following, _, its_count = images[at + 1]
+            triples[its_count != count].append((name, following, next_alike[number]))
         next_alike[number] = name
     within, between = (_differences(folder, triples[goes_on]) for goes_on in (False, True))
     are_copies = len(within) and within[:, 0].max() == _NOISE < within[:, 1].max()
@@ -55,7 +54,7 @@ def are_shots(folder: Path, images: Sequence[tuple[str, str, str]]) -> bool:
 def _differences(folder: Path, triples: Sequence[tuple[str, str, str]]) -> np.ndarray:
     """(n, 2) mean differences in grey, from the first image of some triples to the other two."""
     found = []
-    for at in np.unique(np.linspace(0, len(triples) - 1, _SAMPLES).astype(int)) if triples else ():
+    for at in spread(len(triples), _SAMPLES):
         with suppress(InputError):  # A damaged frame is named when the video is checked.
             first, *others = (thumbnail(read_image(folder / name)) for name in triples[at])
             found.append([abs(first - other).mean() + _NOISE for other in others])

@@ -4,13 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
+from pipeline.sources.finding import playlists
 from pipeline.sources.finding.images import is_image
-from pipeline.sources.finding.playlists import (
-    NotOnDisk,
-    as_recording,
-    playlist_format,
-    read_playlist,
-)
 from pipeline.sources.recording import Recording, Warn
 
 # GoPro and Insta360, DJI, Garmin, and the moving thumbnails of recorders and media servers.
@@ -29,15 +24,13 @@ def choose_playlists(files: Sequence[Path], warn: Warn) -> tuple[list[Recording]
     """
     lists, taken = [], set()
     for file in files:
-        if not is_image(file) and playlist_format(file, needs_header=True):
+        if not is_image(file) and playlists.playlist_format(file, needs_header=True):
             taken.add(file.resolve())
             try:
-                playlist = read_playlist(file)
-            except NotOnDisk as fault:
+                if playlist := playlists.read_playlist(file):
+                    lists.append((playlists.as_recording(file, playlist), playlist.media))
+            except playlists.NotOnDisk as fault:
                 warn(f"Passed over a playlist. {fault}")
-                continue
-            assert playlist is not None
-            lists.append((as_recording(file, playlist), playlist.media))
     chosen: list[Recording] = []
     owners: dict[Path, Path] = {}
     for recording, media in sorted(lists, key=lambda pair: -len(pair[0].listed)):

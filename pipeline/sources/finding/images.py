@@ -61,7 +61,8 @@ def opened(path: Path, formats: tuple[str, ...] | None = _FORMATS) -> Iterator[I
     try:
         with Image.open(path, formats=formats) as image:
             if image.width * image.height > MAX_PIXELS:
-                raise InputError(f"{path} passes the limit of {MAX_PIXELS:,} pixels. Shrink it.")
+                limit = f"the limit of {MAX_PIXELS:,} pixels"
+                raise InputError(f"{path} has more than {limit}. Scale it down.")
             yield image
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
         if cause := getattr(error, "strerror", None):
@@ -86,15 +87,19 @@ def read_all(files: Sequence[Path], levels: depth.Levels = ()) -> Iterator[np.nd
 
 def why_no_video(files: Sequence[Path]) -> str | None:
     """What shows that these numbered pictures are unrelated, judging by a few neighbours."""
-    starts = np.unique(np.linspace(0, len(files) - 2, _PAIRS_COMPARED).astype(int))
     verdicts: Counter[str | None] = Counter()
-    for start in starts:
+    for start in spread(len(files) - 1, _PAIRS_COMPARED):
         with suppress(InputError):  # A damaged frame is named when the video is checked.
             verdicts[_difference(read_image(files[start]), read_image(files[start + 1]))] += 1
     if 2 * verdicts[None] >= verdicts.total():
         return None
     del verdicts[None]
     return verdicts.most_common(1)[0][0]
+
+
+def spread(length: int, most: int) -> np.ndarray:
+    """Up to `most` places in a sequence of this length, evenly from its first to its last."""
+    return np.unique(np.linspace(0, length - 1, most if length else 0).astype(int))
 
 
 def thumbnail(image: np.ndarray) -> np.ndarray:
@@ -124,17 +129,14 @@ def missing_numbers(folder: Path, names: Sequence[str]) -> dict[int, str]:
             "them; a Roboflow export must be made without augmentation."
         )
     # A count may go up by five, as when every fifth frame was saved. A clock may also jitter.
-    is_clock = number[names[0]] >= 10**8
-    is_whole = not any(step % 1 for step in steps)
-    usual = 1 if is_whole and 1 in steps and not is_clock else median_low(steps)
+    is_count = number[names[0]] < 10**8 and not any(step % 1 for step in steps)
+    usual = 1 if is_count and 1 in steps else median_low(steps)
     gaps = {}
     for frame, step in enumerate(steps, 1):
         if 2 * step > 3 * usual:
             first, last = number[names[frame - 1]] + usual, number[names[frame]] - usual
             which = f"number {first}" if first >= last else f"numbers {first} to {last}"
-            gaps[frame] = (
-                f"{which if is_whole and not is_clock else 'images'} after {names[frame - 1]}"
-            )
+            gaps[frame] = f"{which if is_count else 'images'} after {names[frame - 1]}"
     return gaps
 
 

@@ -43,7 +43,12 @@ def _sortable(name: str) -> str:
 
 def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int], dict[int, str]]:
     """The whole, the first frame of each file, and for those that follow a hole what shows it."""
-    _check_alike(files, scans)
+    for file, scan in zip(files, scans, strict=True):
+        if (scan.width, scan.height) != (scans[0].width, scans[0].height):
+            raise InputError(
+                f"videos.join: {file} is {scan.width}x{scan.height}, but {files[0].name} is "
+                f"{scans[0].width}x{scans[0].height}. Put each camera in a folder of its own."
+            )
     starts = [0, *accumulate(scan.frames for scan in scans[:-1])]
     is_timed = all(scan.fps for scan in scans)
     clock, times, landmarks = 0.0, [np.empty(0)], []
@@ -73,15 +78,6 @@ def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int],
         tuple(sorted({correction for scan in scans for correction in scan.corrections})),
     )
     return whole, starts, holes
-
-
-def _check_alike(files: Sequence[Path], scans: Sequence[Scan]) -> None:
-    for file, scan in zip(files, scans, strict=True):
-        if (scan.width, scan.height) != (scans[0].width, scans[0].height):
-            raise InputError(
-                f"videos.join: {file} is {scan.width}x{scan.height}, but {files[0].name} is "
-                f"{scans[0].width}x{scans[0].height}. Put each camera in a folder of its own."
-            )
 
 
 def _gaps_in_names(names: Sequence[str], scans: Sequence[Scan]) -> list[str | None]:

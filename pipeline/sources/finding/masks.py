@@ -79,9 +79,8 @@ def _is_flat_picture(picture: np.ndarray) -> bool:
 
 
 def _has_black(recording: Recording) -> bool:
-    return any(
-        (np.atleast_3d(each)[..., :3] < _RINGING).all(2).any() for each in _samples(recording)
-    )
+    pictures = map(np.atleast_3d, _samples(recording))
+    return any((picture[..., :3] < _RINGING).all(2).any() for picture in pictures)
 
 
 def _pairs_up(masks: Recording, footage: Recording) -> bool:
@@ -97,7 +96,7 @@ def _pairs_up(masks: Recording, footage: Recording) -> bool:
 def _samples(recording: Recording) -> Iterator[np.ndarray]:
     """A few of its pictures. Whatever is damaged is named when the video is checked."""
     if names := images.image_names(recording):
-        for at in np.unique(np.linspace(0, len(names) - 1, _SAMPLES).astype(int)):
+        for at in images.spread(len(names), _SAMPLES):
             with suppress(InputError):
                 yield images.read_pixels(recording.path / names[at])
         return

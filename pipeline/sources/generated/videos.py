@@ -41,7 +41,6 @@ def generate_videos(
         Scene(scene_seed(seed, index), frames, width, height).write(missing[index])
 
     # Most of the time is in the encoder, which releases the GIL.
-    with ThreadPoolExecutor() as pool, progress("Rendering scenes", len(missing), "scene") as bar:
-        for _ in pool.map(render, missing):
-            bar.update()
+    with ThreadPoolExecutor() as pool:
+        list(progress("Rendering scenes", len(missing), "scene", pool.map(render, missing)))
     return videos
