@@ -68,7 +68,10 @@ class Capacity(Answer):
             return []
         if not (self.trace or self.own_policies):
             return suffered(TURNS, self.attempt.rows)
-        with policy_errors(), printing_to_stderr() if self.own_policies else nullcontext():
+        with (
+            policy_errors("in the replay, "),
+            printing_to_stderr() if self.own_policies else nullcontext(),
+        ):
             return self.attempt.compare(self.targets, {"mgf": "mgf", **self.own_policies})
 
     @property

@@ -20,7 +20,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.files.tables.csv_out import read_csv
 from pipeline.project.compose import leaves
-from pipeline.replay.starts import RecordedLosses
+from pipeline.replay.footage import loss_table
 from pipeline.report.comparison import ComparedTask, StudyComparison, TaskComparison
 from pipeline.settings.params import PARAMS
 from pipeline.study import outputs
@@ -49,8 +49,7 @@ class _Run:
         for video in self.study.videos:
             if video.name in stored:
                 frames = frames_of(self.study.settings, video)
-                whole = RecordedLosses.of({task: stored[video.name]}, len(frames), 0)
-                losses[video.sha256, frames] = whole.held_out[task]
+                losses[video.sha256, frames] = loss_table(stored[video.name], len(frames))
         return losses
 
 

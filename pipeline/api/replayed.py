@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.capacity.answer import Answer
-from pipeline.capacity.question import Plan
+from pipeline.capacity.answer import Answer, bound_of
+from pipeline.capacity.doubts import oldest_age
 from pipeline.capacity.units import number_text, time_text
 from pipeline.errors import InputError
-from pipeline.replay.attempt import Attempt
+from pipeline.replay.attempt import TURNS, Attempt, suffered
 from pipeline.replay.check import check
 from pipeline.replay.runs import Replayer
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
-from pipeline.replay.trigger import Trigger, saving
-from pipeline.replay.words import OnChange, RecordedLink
+from pipeline.replay.trigger import OnChange, Trigger, saving
 from pipeline.study.specs import task_spec
 from pipeline.study.ways.planned import StudyWays
 from pipeline.study.ways.recorded import StudyFootage
@@ -52,27 +51,22 @@ def check_request(source: StudyWays, trace: Trace | None, trigger: str) -> None:
 def replayed(source: StudyWays, answer: Answer, trace: Trace | None, trigger: str) -> Answer:
     """`answer` is the planner's, at the trace's mean rate if there is a trace."""
     footage, link = StudyFootage(source), answer.planner.link
-    steady = Plan(answer.planner, answer.cameras, answer.queues)
-    seed = source.study.settings.seed
-    replayer = Replayer(footage.whole, link, trace or Trace.steady(link.uplink), seed)
+    carrier = trace or Trace.steady(link.uplink)
+    replayer = Replayer(footage.whole, link, carrier, source.study.settings.seed)
     answer = _checked(source, footage, answer)
     if trace:
-        count = answer.cameras if answer.question.sought == "cameras" else None
-        if answer.question.sought == "error" and answer.targets:
-            count = answer.planner.cameras(answer.targets)
-        facts = trace.reading, trace.seconds, trace.rate, trace.longest_outage
-        answer = replace(answer, recorded=RecordedLink(*facts, count))
+        count = answer.planner.cameras(answer.targets) if answer.targets else None
+        answer = replace(answer, recorded=trace.facts(count))
     if not answer.queues:
         return answer
-
     if trigger == "change":
-        answer = _on_change(footage, answer, steady, replayer)
+        answer = _on_change(footage, answer, replayer)
     if not answer.attempt and trace:
-        search = Search(answer.question, steady, replayer)
+        search = Search(answer.question, answer.plan, replayer)
         limits = answer.cameras_low or 0, answer.cameras_high or 0
         answer = _searched(answer, search, answer.cameras, limits)
-    answer = replace(answer, attempt=answer.attempt or Attempt(steady, replayer, paced=True))
-    return replace(answer, notes=[*answer.notes, *_doubts(footage, answer)])
+    attempt = answer.attempt or Attempt(answer.plan, replayer, paced=True)
+    return replace(answer, attempt=attempt, notes=[*answer.notes, *_doubts(answer, attempt)])
 
 
 def _checked(source: StudyWays, footage: StudyFootage, answer: Answer) -> Answer:
@@ -101,10 +95,13 @@ def _searched(answer: Answer, search: Search, limit: int, limits: tuple[int, int
     if answer.band:
         low, high = search.band(found, limits)
         band = (search.rate(high), search.rate(low)) if sought == "uplink" else (low, high)
+    planner = attempt.plan.planner if sought == "uplink" else answer.planner
+    errors = {row.task: row.error for row in suffered(TURNS, attempt.rows)}
     return replace(
         answer,
-        planner=attempt.plan.planner if sought == "uplink" else answer.planner,
+        planner=planner,
         cameras=found if sought == "cameras" else answer.cameras,
+        most_cameras=bound_of(planner, answer.targets or errors),
         queues=attempt.plan.queues if found else [],
         sends=attempt.sends() if found else [],
         band=band,
@@ -112,11 +109,10 @@ def _searched(answer: Answer, search: Search, limit: int, limits: tuple[int, int
     )
 
 
-def _on_change(footage: StudyFootage, answer: Answer, steady: Plan, replayer: Replayer) -> Answer:
+def _on_change(footage: StudyFootage, answer: Answer, replayer: Replayer) -> Answer:
     """Search on the earlier frames with a trigger and without, and then try it on the held-out."""
-    link, question = replayer.link, answer.question
-    ways = [way for queue in steady.queues for way in queue.cameras]
-    for way in ways:
+    link, question, steady = replayer.link, answer.question, answer.plan
+    for way in steady.ways:
         if not footage.held_out(way) or not len(footage.earlier(way).sizes):
             raise InputError(
                 f"--trigger change needs each frame's loss before and within the held-out period, "
@@ -127,14 +123,12 @@ def _on_change(footage: StudyFootage, answer: Answer, steady: Plan, replayer: Re
     fixed, search = Search(question, steady, earlier), Search(question, steady, earlier, trigger)
     # A camera sends at the oldest measured age at the latest, which limits the crowding.
     longest = max(queue.period for queue in steady.queues)
-    limit = max(int(search.start * min(len(w.curve.error) for w in ways) / longest), search.start)
+    limit = max(int(search.start * steady.planner.ages / longest), search.start)
     found = _searched(answer, search, limit, (limit, limit))
     attempt, plain = found.attempt, None
     assert attempt
-    if not attempt.thresholds:
-        attempt = Attempt(
-            attempt.plan, attempt.replayer, False, trigger.thresholds(attempt.plan.queues, 1)
-        )
+    if not (used := bool(attempt.thresholds)):
+        attempt = replace(attempt, paced=False, thresholds=trigger.thresholds(attempt.plan, 1))
     for queue in attempt.plan.queues:
         if queue.way.compute > link.slot_seconds:
             raise InputError(
@@ -142,30 +136,26 @@ def _on_change(footage: StudyFootage, answer: Answer, steady: Plan, replayer: Re
                 f"{time_text(link.slot_seconds)}, but {queue.way.mode} takes "
                 f"{time_text(queue.way.compute)}; use a longer slot, or --trigger age"
             )
-    used = attempt is found.attempt
     if question.sought != "error":
         crowding = fixed.most(limit)
         used &= search.most(limit) > _LEAST_GAIN * crowding
         plain = fixed.rate(crowding) if question.find_uplink else crowding
     later = replace(attempt, replayer=replace(attempt.replayer, recordings=footage.later))
-    sent = [way for queue in attempt.plan.queues for way in queue.cameras]
     savings = [
         saving(way, footage.later, link, attempt.thresholds[way.task, way.video], met.error)
-        for way, met in zip(sent, later.rows, strict=True)
+        for way, met in zip(attempt.plan.ways, later.rows, strict=True)
     ]
     outcome = OnChange(used, plain, savings)
     return replace(found, trigger=outcome, replay=()) if used else replace(answer, trigger=outcome)
 
 
-def _doubts(footage: StudyFootage, answer: Answer) -> Iterator[str]:
-    assert answer.attempt
-    attempt, link = answer.attempt, answer.planner.link
-    way = attempt.plan.queues[0].way
-    ages = len(footage.whole(way).losses)
-    oldest = f"the oldest measured age, {time_text(ages * link.slot_seconds)}"
+def _doubts(answer: Answer, attempt: Attempt) -> Iterator[str]:
+    oldest, losses = (
+        oldest_age(answer.planner),
+        attempt.replayer.recordings(attempt.plan.ways[0]).losses,
+    )
     if not answer.sends:
-        for task in answer.targets:
-            error = max(row.error for row in attempt.rows if row.task == task)
+        for _, task, error, *_ in suffered(TURNS, attempt.rows):
             yield f"On this link one camera would have a {task} error of {number_text(error)}."
     if answer.recorded and (stale := max(row.stale for row in attempt.rows)) >= 0.005:
         yield (
@@ -177,5 +167,5 @@ def _doubts(footage: StudyFootage, answer: Answer) -> Iterator[str]:
         for row in answer.trigger.savings:
             if row.error > answer.targets.get(row.task, math.inf):
                 yield f"The held-out {row.task} error is above the target, so leave a margin."
-    if np.isnan(footage.whole(way).losses).mean() > 0.5:
+    if np.isnan(losses).mean() > 0.5:
         yield "Most losses are not measured and count as their mean, which calms the worst seconds."

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from pipeline.capacity.band import band_of
 from pipeline.capacity.bound import least_error, most_cameras
 from pipeline.capacity.doubts import doubts_about
 from pipeline.capacity.planning import Planner, Queue, Targets
@@ -15,7 +14,8 @@ from pipeline.capacity.turns import SLACK
 from pipeline.capacity.video import VideoPlan, slowest_camera, video_plans
 from pipeline.replay.attempt import Attempt
 from pipeline.replay.check import Check
-from pipeline.replay.words import OnChange, RecordedLink
+from pipeline.replay.trace import RecordedLink
+from pipeline.replay.trigger import OnChange
 
 # For each way alone, so many of the widest other tasks are planned again. The rest keep their rate
 # for each camera, or the work would grow with the square of the tasks.
@@ -59,6 +59,10 @@ class Answer:
     trigger: OnChange | None = None
 
     @property
+    def plan(self) -> Plan:
+        return Plan(self.planner, self.cameras, self.queues)
+
+    @property
     def targets(self) -> Targets:
         return self.question.targets
 
@@ -98,8 +102,8 @@ def solve(
         planner=plan.planner,
         queues=plan.queues,
         cameras=plan.cameras,
-        most_cameras=_bound(plan.planner, targets or plan.errors()),
-        band=band_of(question, plan),
+        most_cameras=bound_of(plan.planner, targets or plan.errors()),
+        band=question.band(plan),
         sends=plan.sends(),
         alone=list(_each_alone(question, plan)),
         video=video,
@@ -130,12 +134,12 @@ def _each_alone(question: Question, best: Plan) -> Iterator[Alone]:
                 mode=name,
                 bytes=fmean(float(link.costs(ways[name], period).size) for ways in videos.values()),
                 cameras=plan.cameras,
-                most_cameras=None if question.find_uplink else _bound(only, limits),
+                most_cameras=None if question.find_uplink else bound_of(only, limits),
                 per_second=worst and worst.per_second,
                 error=worst and worst.error,
                 uplink=worst and plan.uplink,
             )
 
 
-def _bound(planner: Planner, limits: Targets) -> int | None:
+def bound_of(planner: Planner, limits: Targets) -> int | None:
     return most_cameras(planner.ways, planner.link, limits) if limits else None

@@ -16,7 +16,7 @@ _UNMEASURED_SHARE = 0.02  # of the time, from which ages past the curve's end ar
 
 
 def doubts_about(question: Question, plan: Plan, unreachable: Mapping[str, float]) -> Iterator[str]:
-    planner, targets = plan.planner, question.targets
+    planner, targets, oldest = plan.planner, question.targets, oldest_age(plan.planner)
     for task, target in targets.items():
         freshest = min(way.curve.error[0] for way in ways_of(planner.ways[task]))
         if task in unreachable:
@@ -26,23 +26,22 @@ def doubts_about(question: Question, plan: Plan, unreachable: Mapping[str, float
                 f"The {task} target is below the error of a fresh update. It can be met only "
                 "where the curve dips with age, which may be noise."
             )
-    ages = _ages(planner)
-    if any(queue.start + queue.period > ages + SLACK for queue in plan.queues):
+    if any(queue.start + queue.period > planner.ages + SLACK for queue in plan.queues):
         yield (
-            f"These turns outlast {_oldest(planner)}. Later ages count as the curve's last value, "
+            f"These turns outlast {oldest}. Later ages count as the curve's last value, "
             "so the real error may be higher. Raise max_age."
         )
         return
-    if (share := _unmeasured(plan, ages)) >= _UNMEASURED_SHARE:
+    if (share := _unmeasured(plan)) >= _UNMEASURED_SHARE:
         yield (
-            f"After losses an update outlasts {_oldest(planner)}, for {share:.0%} of the time. "
+            f"After losses an update outlasts {oldest}, for {share:.0%} of the time. "
             "That counts as the curve's last value, so the error may be higher. Raise max_age."
         )
     if question.sought == "cameras" and (note := capped(planner, plan.cameras, targets)):
         yield note
     elif question.sought == "uplink" and plan.queues:
         if at_rate(planner, 0.95 * plan.uplink).load(plan.cameras, targets, reach=4) <= 1:
-            yield f"A lower rate may do, but turns would outlast {_oldest(planner)}. Raise max_age."
+            yield f"A lower rate may do, but turns would outlast {oldest}. Raise max_age."
     elif not plan.queues and not unreachable:
         yield from _one_camera(planner, targets)
 
@@ -51,20 +50,17 @@ def capped(planner: Planner, cameras: int, targets: Targets) -> str | None:
     """Say so if it is the length of the curves that stops the count at `cameras`."""
     if planner.load(cameras + 1, targets, reach=4) > 1 + SLACK:
         return None
-    return f"More cameras may fit, but their turns would outlast {_oldest(planner)}. Raise max_age."
+    oldest = oldest_age(planner)
+    return f"More cameras may fit, but their turns would outlast {oldest}. Raise max_age."
 
 
-def _ages(planner: Planner) -> int:
-    return min(len(way.curve.error) for way in planner.all_ways)
+def oldest_age(planner: Planner) -> str:
+    return f"the oldest measured age, {time_text(planner.ages * planner.link.slot_seconds)}"
 
 
-def _oldest(planner: Planner) -> str:
-    return f"the oldest measured age, {time_text(_ages(planner) * planner.link.slot_seconds)}"
-
-
-def _unmeasured(plan: Plan, ages: int) -> float:
-    """Give the largest share of the time for which a camera's update is older than `ages`."""
-    beyond, link = np.append(np.zeros(ages), 1), plan.planner.link
+def _unmeasured(plan: Plan) -> float:
+    """Give the largest share of the time for which a camera's update is older than the curves."""
+    beyond, link = np.append(np.zeros(plan.planner.ages), 1), plan.planner.link
     return max((queue.error(queue.way, link, beyond) for queue in plan.queues), default=0)
 
 
@@ -83,7 +79,7 @@ def _one_camera(planner: Planner, targets: Targets) -> Iterator[str]:
         slots = max(min(link.lag(w) + link.slots_to_send(w) for w in ways) for ways in each)
         yield (
             f"The quickest update takes {time_text(slots * link.slot_seconds)}, so turns would "
-            f"outlast {_oldest(planner)}. Add smaller ways with task.NAME.send."
+            f"outlast {oldest_age(planner)}. Add smaller ways with task.NAME.send."
         )
     video = planner.all_ways[0].video
     for task, error in Plan(planner, 1, queues).errors().items():

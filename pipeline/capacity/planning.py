@@ -70,6 +70,11 @@ class Planner:
     def all_ways(self) -> list[MeasuredWay]:
         return [way for videos in self.ways.values() for way in ways_of(videos)]
 
+    @property
+    def ages(self) -> int:
+        """Give the oldest age that every way has measured."""
+        return min(len(way.curve.error) for way in self.all_ways)
+
     def changed(self, change: Callable[[MeasuredWay], MeasuredWay | None]) -> "Planner":
         return replace(self, ways=changed(self.ways, change))
 

@@ -1,4 +1,4 @@
-"""The three questions that can be asked of a link, and the plan that answers one.
+"""The three questions that can be asked of a link, the plan that answers one, and its band.
 
 Of the number of cameras, their error and the link's rate, any two give the third.
 """
@@ -6,11 +6,16 @@ Of the number of cameras, their error and the link's rate, any two give the thir
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from pipeline.capacity.link import MeasuredWay
 from pipeline.capacity.planning import Planner, Queue, Targets
 from pipeline.capacity.turns import SLACK
 from pipeline.capacity.units import RATES
+from pipeline.replay.footage import fill_ages
 
 MONTH = 30 * 86_400  # seconds
 _FARTHEST = 2**60  # times the oldest measured age
@@ -43,6 +48,11 @@ class Plan:
     @property
     def uplink(self) -> float:
         return self.planner.link.uplink
+
+    @property
+    def ways(self) -> list[MeasuredWay]:
+        """Give those that are sent, in the order of `sends`."""
+        return [way for queue in self.queues for way in queue.cameras]
 
     def sends(self) -> list[Send]:
         link, rows = self.planner.link, []
@@ -97,6 +107,32 @@ class Question:
         while cameras and not queues and reach <= _FARTHEST:
             queues, reach = planner.plan(cameras, self.targets, reach), 2 * reach
         return Plan(planner, cameras, queues)
+
+    def band(self, plan: Plan) -> tuple[float, float] | None:
+        """Give the 95% band on the cameras or the rate that was sought, or None if there is none.
+
+        A busier stretch of footage raises the error at every age, and the sizes with it. So each
+        end of the band takes all of them at that end of their own.
+        """
+        if self.sought == "error" or any(np.isnan(way.curve.low).all() for way in plan.ways):
+            return None
+        ends = [plan.planner.changed(partial(_at_end, end=end)) for end in (0, 1)]
+        found: list[float]
+        if self.find_uplink:
+            found = [least_uplink(end, plan.cameras, self.targets) for end in ends]
+            found += [plan.uplink] if plan.queues else []
+        else:
+            found = [plan.cameras, *(end.cameras(self.targets) for end in ends)]
+        return min(found), max(found)
+
+
+def _at_end(way: MeasuredWay, end: int) -> MeasuredWay:
+    """Move a way to the low (0) or high (1) end of its bands."""
+    curve, scale = way.curve, way.size_band[end]
+    if np.isfinite(shift := (curve.low, curve.high)[end] - curve.error).any():
+        curve = replace(curve, error=curve.error + fill_ages(shift))
+    memory = way.memory and replace(way.memory, sizes=way.memory.sizes * scale)
+    return replace(way, curve=curve, sizes=way.sizes * scale, memory=memory)
 
 
 def at_rate(planner: Planner, uplink: float) -> Planner:

@@ -75,6 +75,8 @@ def scenario(answer: Answer) -> tuple[dict[str, Any], list[str]]:
         for task, (planned, rounded) in errors.items()
         if abs(rounded - planned) > _CLOSE * abs(planned)
     ]
+    if answer.recorded or (answer.trigger and answer.trigger.used):
+        notes.append("A scenario has a steady link of the mean rate, and is blind to content.")
     system = {"objective": "average", "channels": channels, "sources": sources, "curves": curves}
     return system, notes
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from numbers import Real
 
 from pipeline.errors import InputError
@@ -12,9 +13,8 @@ RATES = 1.0, 1e12  # the least and the most bits a second
 
 _BITS = ("b", "bit", "bits")
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "ki": 2**10, "mi": 2**20, "gi": 2**30}
-_TIMES = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60}
 _UNITS: dict[str, dict[str, float]] = {
-    "time": _TIMES,
+    "time": {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60},
     "share": {"": 1, "%": 0.01},
     "number": {"": 1},
 }
@@ -22,47 +22,31 @@ _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*
 _DATA = re.compile(r"([kmg]i?|t)?(bits?|bytes?|b)(ps|/s|/sec)?", re.I | re.A)
 
 
-def read_rate(given: Quantity, name: str) -> float:
-    return _read(given, name, "rate", "2Mbit/s or 250kB/s", RATES)
-
-
-def read_size(given: Quantity, name: str) -> float:
-    return _read(given, name, "size", "40B", (0, 1000))
-
-
-def read_time(given: Quantity, name: str) -> float:
-    return _read(given, name, "time", "80ms or 1.5s", (0, 86_400))
-
-
-def read_share(given: Quantity, name: str) -> float:
-    return _read(given, name, "share", "0.9 or 90%", (0.01, 1))
-
-
-def read_loss(given: Quantity, name: str) -> float:
-    return _read(given, name, "share", "0.01 or 1%", (0, 0.5))
-
-
-def read_number(given: Quantity, name: str) -> float:
-    return _read(given, name, "number", "20 or 0.5", (-1e100, 1e100))
-
-
 def _read(given: Quantity, name: str, kind: str, like: str, limits: tuple[float, float]) -> float:
-    about = f"{name} {given!r}"
+    about, value = f"{name} {given!r}", None
     if isinstance(given, Real) and not isinstance(given, bool):
         value = float(given)
     elif isinstance(given, str) and (match := _NUMBER.fullmatch(given)):
         number, unit = float(match[1]), match[2]
         if unit.startswith(","):
             raise InputError(f"{about}: a comma could mark decimals or thousands; use a point")
-        if (factor := 1 if number == 0 and not unit else _factor(unit, kind, about)) is None:
-            raise InputError(f"{about} is not a {kind} such as {like}")
-        value = number * factor
-    else:
+        if factor := 1 if number == 0 and not unit else _factor(unit, kind, about):
+            value = number * factor
+    if value is None:
         raise InputError(f"{about} is not a {kind} such as {like}")
     if not limits[0] <= value <= limits[1]:
         text = {"rate": rate_text, "size": size_text, "time": time_text}.get(kind, "{:g}".format)
         raise InputError(f"{about} has to be from {text(limits[0])} to {text(limits[1])}")
     return value
+
+
+# Each takes what was given, and the option's name for its messages.
+read_rate = partial(_read, kind="rate", like="2Mbit/s or 250kB/s", limits=RATES)
+read_size = partial(_read, kind="size", like="40B", limits=(0, 1000))
+read_time = partial(_read, kind="time", like="80ms or 1.5s", limits=(0, 86_400))
+read_share = partial(_read, kind="share", like="0.9 or 90%", limits=(0.01, 1))
+read_loss = partial(_read, kind="share", like="0.01 or 1%", limits=(0, 0.5))
+read_number = partial(_read, kind="number", like="20 or 0.5", limits=(-1e100, 1e100))
 
 
 def _factor(unit: str, kind: str, about: str) -> float | None:
@@ -88,6 +72,8 @@ def rate_text(bits_a_second: float) -> str:
 
 def enough_text(bits_a_second: float) -> str:
     """Write a least rate rounded up, so that the rate as printed is enough."""
+    if math.isinf(bits_a_second):
+        return "more than any rate"
     step = 10 ** (math.floor(math.log10(bits_a_second)) - 2)
     return rate_text(math.ceil(bits_a_second / step - 1e-9) * step)
 

@@ -7,10 +7,17 @@ from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import enough_text, number_text, rate_text, size_text, time_text
 from pipeline.capacity.video import VideoPlan
 from pipeline.evaluation.records import OVERALL
-from pipeline.replay.attempt import TURNS, Suffered, suffered
-from pipeline.replay.words import link_lines, policy_rows, trigger_lines
+from pipeline.replay.attempt import FIRST_COME, TURNS, Suffered, suffered
+from pipeline.replay.check import Check
+from pipeline.replay.trigger import Saving
 
 _WIDE_BAND = 0.2  # of the count or rate, from which more footage is advised
+_WORTHWHILE = 0.95  # of the updates at fixed times
+_NAMES = {
+    FIRST_COME: "first come, first served",
+    TURNS: "taking turns",
+    "mgf": "Maximum Gain First",
+}
 
 
 def describe(answer: Answer, policies: Sequence[Suffered] = ()) -> str:
@@ -38,16 +45,15 @@ def decision(answer: Answer) -> list[str]:
 
 def replay_lines(answer: Answer) -> list[str]:
     """Say how a recorded link was read, and what sending on change saves."""
-    lines = list(link_lines(answer.recorded)) if answer.recorded else []
-    if answer.trigger:
-        fixed, found = "", answer.trigger.at_fixed_times
-        if found is not None and answer.question.find_uplink:
-            need = enough_text(found) if found < math.inf else "more than that"
-            fixed = f" On those, fixed times need {need}."
-        elif found is not None:
-            fixed = f" On those, fixed times carry {_cameras(int(found))}."
-        lines += trigger_lines(answer.trigger, fixed)
-    return lines
+    return [*_recorded(answer), *_on_change(answer)]
+
+
+def policy_rows(rows: Sequence[Suffered]) -> list[list[str]]:
+    cells = [["policy", "task", "error", "while busy", "worst twentieth"]]
+    for policy, task, *figures in rows:
+        texts = ["-" if math.isnan(figure) else number_text(figure) for figure in figures]
+        cells.append([_NAMES.get(policy, policy), task, *texts])
+    return cells
 
 
 def sentence(answer: Answer) -> str:
@@ -105,8 +111,13 @@ def video_lines(answer: Answer) -> list[str]:
 def assumptions(answer: Answer) -> list[str]:
     link, ways = answer.planner.link, answer.planner.all_ways
     compute = max(way.compute for way in ways)
+    delays = [f"a delay of {time_text(link.delay)}"] if link.delay else []
+    if answer.recorded and answer.recorded.mean_delay:
+        delays.append(
+            f"the recording's delays ({time_text(answer.recorded.mean_delay)} on average)"
+        )
     facts = [
-        f"a delay of {time_text(link.delay)}" if link.delay else "no delay",
+        " and ".join(delays) or "no delay",
         f"{100 * link.delivery:g}% delivery",
         f"{100 * link.packet_loss:g}% of packets lost" if link.packet_loss else "no packet lost",
         f"{size_text(link.overhead)} of overhead a packet" if link.overhead else "no overhead",
@@ -175,8 +186,7 @@ def _band(answer: Answer) -> Iterator[str]:
         return
     low, high = answer.band
     if answer.question.find_uplink:
-        top = enough_text(high) if high < math.inf else "more than any rate"
-        line, middle = f"{enough_text(low)} to {top}", answer.planner.link.uplink
+        line, middle = f"{enough_text(low)} to {enough_text(high)}", answer.planner.link.uplink
     else:
         line, middle = f"{low:,} to {_cameras(int(high))}", answer.cameras
     advice = f" It rests on {answer.footage}, and four times as much would about halve it."
@@ -196,6 +206,43 @@ def _peaks(answer: Answer) -> Iterator[str]:
     for row in suffered(TURNS, answer.attempt.rows) if answer.attempt else ():
         worst = number_text(row.worst_error)
         yield f"In a camera's worst twentieth of seconds the {row.task} error is {worst}."
+
+
+def _recorded(answer: Answer) -> Iterator[str]:
+    if not (link := answer.recorded):
+        return
+    outage = f"a longest outage of {time_text(link.longest_outage)}"
+    yield link.reading
+    yield (
+        f"It lasts {time_text(link.seconds)}, with a mean rate of {rate_text(link.mean_rate)} and "
+        f"{outage if link.longest_outage else 'no outage'}."
+    )
+    if (count := link.cameras_at_mean_rate) is not None:
+        prompt = ", without the recording's delays," if link.mean_delay else ""
+        yield f"A steady link at that rate{prompt} would carry {_cameras(count)}."
+
+
+def _on_change(answer: Answer) -> Iterator[str]:
+    if not answer.trigger:
+        return
+    earlier, fixed = "the frames before the held-out period", answer.trigger.at_fixed_times
+    if not answer.trigger.used:
+        yield f"On {earlier}, sending on change gains nothing, so the answer is for fixed times."
+    else:
+        yield "Cameras send on change, so each runs its model in every slot."
+        yield f"The thresholds and the answer come from {earlier}."
+        if fixed is not None and answer.question.find_uplink:
+            yield f"On those, fixed times need {enough_text(fixed)}."
+        elif fixed is not None:
+            yield f"On those, fixed times carry {_cameras(int(fixed))}."
+    for row in answer.trigger.savings:
+        saved = f"{1 - row.updates:.0%}" if row.updates < _WORTHWHILE else "next to none"
+        yield (
+            f"With a threshold of {number_text(row.threshold)} on the summed error, {_task(row)} "
+            f"has an error of {number_text(row.error)} on the held-out frames. There it saves "
+            f"{saved} of the updates: on a free link it sends every {time_text(row.every)}, where "
+            f"fixed times need one every {time_text(row.fixed_every)} for the same error."
+        )
 
 
 def _month(answer: Answer) -> str:
@@ -226,7 +273,8 @@ def _bound(answer: Answer) -> Iterator[str]:
     limits = ", ".join(f"{task}={target:g}" for task, target in answer.targets.items())
     within = f"within {limits}" if limits else "at that error"
     most = f"more than {answer.most_cameras:,}" if answer.most_cameras else "even one"
-    yield f"No schedule that is blind to content can carry {most} {within}."
+    opening = "At the mean rate, no" if answer.recorded else "No"
+    yield f"{opening} schedule that is blind to content can carry {most} {within}."
 
 
 def _sends(answer: Answer) -> list[str]:
@@ -260,7 +308,6 @@ def _alone(answer: Answer) -> list[str]:
 
 def _replayed(answer: Answer) -> Iterator[str]:
     for row in answer.replay:
-        name = row.task if row.video == OVERALL else f"{row.task} of {row.video}"
         predicted, low, high, replayed = map(number_text, row[2:6])
         band = f" (95% band {low} to {high})" if row.low <= row.high else ""
         verdict = f"Not confirmed, as {row.why}." if row.why else "That is within the band."
@@ -268,8 +315,12 @@ def _replayed(answer: Answer) -> Iterator[str]:
             verdict += " The band is too wide to say much: use longer footage."
         if row.replayed > answer.targets.get(row.task, row.replayed):
             verdict += " It is above the target, so leave a margin."
-        yield f"{name} {replayed}, where the earlier footage predicts {predicted}{band}."
+        yield f"{_task(row)} {replayed}, where the earlier footage predicts {predicted}{band}."
         yield f"  {verdict}"
+
+
+def _task(row: Check | Saving) -> str:
+    return row.task if row.video == OVERALL else f"{row.task} of {row.video}"
 
 
 def _cameras(count: int) -> str:

@@ -48,8 +48,7 @@ class Attempt:
     def sends(self) -> list[Send]:
         """Give the plan's rows, with the replay's figures in place of the planned ones."""
         link, rows = self.replayer.link, []
-        ways = [way for queue in self.plan.queues for way in queue.cameras]
-        for send, way, met in zip(self.plan.sends(), ways, self.rows, strict=True):
+        for send, way, met in zip(self.plan.sends(), self.plan.ways, self.rows, strict=True):
             if met.per_second:
                 costs = link.costs(way, max(1 / (met.per_second * link.slot_seconds), 1))
                 size = met.bytes_per_second / met.per_second * float(costs.size / costs.wire)
@@ -66,18 +65,17 @@ class Attempt:
         link, replayer = self.replayer.link, self.replayer
         # The plan may have been made for a lower rate, so its periods are set to fill this one.
         scale = self.plan.uplink / replayer.trace.rate
-        queues = [replace(q, period=max(q.period * scale, 1)) for q in self.plan.queues]
         queues = [
-            replace(q, period=max(q.period, q.way.compute / link.slot_seconds)) for q in queues
+            replace(q, period=max(q.period * scale, q.way.compute / link.slot_seconds, 1))
+            for q in self.plan.queues
         ]
         scales = targets or self.plan.errors()
         queued = (replayer.first_come(queues, load) for load in _LOADS)
         rows = suffered(FIRST_COME, min(queued, key=lambda rows: excess(rows, scales)))
         rows += suffered(TURNS, self.rows)
         for name, policy in policies.items():
-            rows += suffered(
-                name, replayer.scheduled(queues, self.plan.planner.ways, scales, policy)
-            )
+            met = replayer.scheduled(queues, self.plan.planner.ways, scales, policy)
+            rows += suffered(name, met)
         return rows
 
 

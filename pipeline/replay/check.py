@@ -11,8 +11,7 @@ from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Queue
 from pipeline.capacity.turns import SLACK
 from pipeline.replay.engine import CameraGroup, ClosedLoop, Experience
-from pipeline.replay.footage import RecordedWay
-from pipeline.replay.holes import fill_ages
+from pipeline.replay.footage import RecordedWay, fill_ages
 from pipeline.replay.policies import paced
 from pipeline.replay.trace import Trace
 

@@ -1,11 +1,10 @@
 """All that a replay knows of the footage: a way's losses and sizes, frame by frame."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-
-from pipeline.replay.holes import fill_ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,40 @@ class RecordedWay:
 
 
 def _mean_by_age(losses: np.ndarray) -> np.ndarray:
-    samples = np.isfinite(losses).sum(axis=1)
-    means = np.nansum(losses, axis=1, dtype=float) / np.where(samples, samples, np.nan)
+    return mean_curve(np.nansum(losses, axis=1, dtype=float), np.isfinite(losses).sum(axis=1))
+
+
+def mean_curve(totals: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Give the mean at each age, filling the ages with no sample. It is NaN if none has one."""
+    means = totals / np.where(samples, samples, np.nan)
     return fill_ages(means) if samples.any() else means
+
+
+def loss_table(arrays: Mapping[str, np.ndarray], frames: int) -> np.ndarray:
+    """Give a video's (ages, frames) losses, from its arrays as named in losses.npz."""
+    if "targets" not in arrays:
+        return arrays["losses"]
+    losses = np.full((len(arrays["losses"]), frames), np.nan)
+    losses[:, arrays["targets"]] = arrays["losses"]
+    return losses
+
+
+def fill_ages(curve: np.ndarray) -> np.ndarray:
+    """An age with no value takes one from the ages beside it. One age has to be known."""
+    known = np.flatnonzero(~np.isnan(curve))
+    return np.where(np.isnan(curve), np.interp(np.arange(len(curve)), known, curve[known]), curve)
+
+
+def fill_holes(losses: np.ndarray) -> np.ndarray:
+    """(ages, frames) losses with the same mean at each age, and as uncertain a mean.
+
+    A hole takes its age's mean. Alone, that would calm the series and narrow the band, so each
+    known loss stands for the holes too: its distance from the mean grows by frames / known.
+    """
+    known = ~np.isnan(losses)
+    if known.all():
+        return losses
+    counts = known.sum(axis=1)
+    means = mean_curve(np.nansum(losses, axis=1), counts)[:, None]
+    weights = losses.shape[1] / np.maximum(counts, 1)[:, None]
+    return means + np.where(known, weights * (losses - means), 0)

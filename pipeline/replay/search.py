@@ -59,9 +59,8 @@ class Search:
             guess, steps = (low + high) // 2, steps + 1
             if high > limit:
                 guess = math.ceil(low * (1 - 2 * over[low]))
-            elif (
-                low and steps % 3
-            ):  # the error is nearly a straight line, but a bend must not stall
+            elif low and steps % 3:
+                # The error is nearly a straight line, but a bend must not stall the search.
                 guess = round(low + (high - low) * over[low] / (over[low] - over[high]))
             elif not low:
                 guess = int(high / (1 + 3 * over[high]) / steps)
@@ -69,7 +68,7 @@ class Search:
 
     def band(self, found: int, limits: tuple[int, int]) -> tuple[int, int]:
         """Give the crowding with curves and sizes at either end of their bands."""
-        ways = [way for queue in self.attempt(max(found, 1)).plan.queues for way in queue.cameras]
+        ways = self.attempt(max(found, 1)).plan.ways
         small, large = np.mean([way.size_band for way in ways], axis=0)
         low = min(int(self.most(found, 1) / large), limits[0]) if found else 0
         high = min(int(self.most(limits[1], 0) / (small or 1)), limits[1])
@@ -106,7 +105,7 @@ class Search:
             if len(plan.queues) > 1 or lean.queues[0].way is not plan.queues[0].way:
                 yield Attempt(lean, replayer)
         for load in _TRIGGER_LOADS if self.trigger else ():
-            yield Attempt(plan, replayer, thresholds=self.trigger.thresholds(plan.queues, load))
+            yield Attempt(plan, replayer, thresholds=self.trigger.thresholds(plan, load))
 
     def _plan(self, planner: Planner, cameras: int) -> Plan:
         return Question(self.question.targets, cameras).plan(planner)

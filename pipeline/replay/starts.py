@@ -9,6 +9,9 @@ where loss_i(δ, frame) is the recorded error at that frame from a feature δ sl
 predict the same sum with p_i(δ) in the place of the loss. The two agree if the footage is
 stationary (the paper's Assumption 2); the schedule never sees the signal (Assumption 1).
 Under the average objective the schedule is the end of a long run, and the sum is a plain mean.
+
+On whole slots the ages do not depend on s, so one run of a policy serves every start. That gives
+what engine.py would from each start in turn, for the work of one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +24,7 @@ from pipeline.curves.bands import summarise
 from pipeline.evaluation.policies import load_policies, policy_errors
 from pipeline.evaluation.records import SAVING, TASKS, TOTAL, Replayed
 from pipeline.evaluation.systems import Curves, SweepSystem
-from pipeline.replay.holes import fill_ages, fill_holes
+from pipeline.replay.footage import fill_holes, loss_table, mean_curve
 from scheduler import Problem, compare
 
 
@@ -39,19 +42,13 @@ class RecordedLosses:
         """From each task's arrays for this video, named as in its losses.npz."""
         totals, samples, held_out = {}, {}, {}
         for task, arrays in tasks.items():
-            losses = arrays["losses"]
-            if "targets" in arrays:
-                losses = np.full((len(losses), frames), np.nan)
-                losses[:, arrays["targets"]] = arrays["losses"]
-            earlier, held_out[task] = np.hsplit(losses, [first_held_out])
+            earlier, held_out[task] = np.hsplit(loss_table(arrays, frames), [first_held_out])
             if "planning" in arrays:
                 samples[task] = arrays["planning_samples"]
                 totals[task] = np.nan_to_num(arrays["planning"]) * samples[task]
             else:
-                totals[task], samples[task] = (
-                    np.nansum(earlier, axis=1),
-                    np.isfinite(earlier).sum(1),
-                )
+                samples[task] = np.isfinite(earlier).sum(axis=1)
+                totals[task] = np.nansum(earlier, axis=1)
         return cls(totals, samples, held_out)
 
     @property
@@ -107,7 +104,7 @@ def pool(recordings: Sequence[RecordedLosses]) -> PooledLosses:
     for task in recordings[0].totals:
         totals = np.sum([video.totals[task] for video in recordings], axis=0)
         samples = np.sum([video.samples[task] for video in recordings], axis=0)
-        planning[task] = fill_ages(totals / np.where(samples, samples, np.nan))
+        planning[task] = mean_curve(totals, samples)
     held_out = [
         {task: fill_holes(losses) for task, losses in video.held_out.items()}
         for video in recordings
@@ -147,39 +144,25 @@ def replay(
     task_footage = np.repeat(np.arange(system.sources) % len(footage), len(system.task_curves()))
     quantities = [*names, TOTAL, SAVING]
 
-    def with_totals(shares: np.ndarray) -> np.ndarray:
-        """(policies, tasks, ...) to (policies × quantities, ...)."""
-        total = shares.sum(axis=1, keepdims=True)
+    def by_quantity(shares: list[np.ndarray]) -> np.ndarray:
+        """Add the total and the saving to each policy's tasks: (policies × quantities, ...)."""
+        tasks = np.reshape(shares, (len(results), len(names), *shares[0].shape))
+        total = tasks.sum(axis=1, keepdims=True)
         saving = total[list(results).index(baseline)] - total
-        return np.concatenate([shares, total, saving], axis=1).reshape(-1, *shares.shape[2:])
+        return np.concatenate([tasks, total, saving], axis=1).reshape(-1, *shares[0].shape)
 
     predicted, replayed, below, above = np.zeros((4, len(results) * len(quantities)))
     starts = 0
     for index, kind in enumerate(footage):
+        chosen = {name: (task_footage == index) & (task_name == name) for name in names}
         exposures = [
-            {
-                name: exposure(
-                    problem,
-                    result.ages[:, -slots:],
-                    (task_footage == index) & (task_name == name),
-                    len(kind.planning[name]),
-                )
-                for name in names
-            }
-            for result in results.values()
+            (name, exposure(problem, run.ages[:, -slots:], chosen[name], len(kind.planning[name])))
+            for run in results.values()
+            for name in names
         ]
-        predicted += with_totals(
-            np.array([[each[n].sum(0) @ kind.planning[n] for n in names] for each in exposures])
-        )
+        predicted += by_quantity([each.sum(0) @ kind.planning[name] for name, each in exposures])
         costs = [
-            with_totals(
-                np.array(
-                    [
-                        [cost_by_start(each[n], video[n], stride) for n in names]
-                        for each in exposures
-                    ]
-                )
-            )
+            by_quantity([cost_by_start(each, video[name], stride) for name, each in exposures])
             for video in kind.held_out
         ]
         starts += sum(cost.shape[1] for cost in costs)
@@ -191,12 +174,8 @@ def replay(
 
     labels = [(policy, quantity) for policy in results for quantity in quantities]
     columns = np.stack([predicted, replayed, replayed - below**0.5, replayed + above**0.5], axis=1)
-    return [
-        Replayed(policy, quantity, expected, real, low, high, slots, starts)
-        for (policy, quantity), (expected, real, low, high) in zip(
-            labels, columns.tolist(), strict=True
-        )
-    ]
+    rows = zip(labels, columns.tolist(), strict=True)
+    return [Replayed._make((*label, *costs, slots, starts)) for label, costs in rows]
 
 
 def exposure(problem: Problem, ages: np.ndarray, chosen: np.ndarray, max_age: int) -> np.ndarray:

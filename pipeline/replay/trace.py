@@ -1,10 +1,21 @@
 """A recorded link: the bytes that it could deliver at each moment. It repeats when it ends."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+
+class RecordedLink(NamedTuple):
+    """What an answer says of a trace."""
+
+    reading: str  # which file it is, and how it was read
+    seconds: float
+    mean_rate: float  # bits a second
+    longest_outage: float  # seconds
+    mean_delay: float  # seconds
+    cameras_at_mean_rate: int | None  # that meet the targets, if there are any
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +55,11 @@ class Trace:
     def rate(self) -> float:
         """The mean, in bits a second."""
         return 8 * float(self.carried[-1]) / self.seconds
+
+    def facts(self, cameras_at_mean_rate: int | None) -> RecordedLink:
+        delay = float(np.average(self.delays, weights=np.diff(self.times)))
+        facts = self.reading, self.seconds, self.rate, self.longest_outage, delay
+        return RecordedLink(*facts, cameras_at_mean_rate)
 
     def share(self, part: float) -> Self:
         return replace(self, carried=part * self.carried)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.capacity.link import Link, MeasuredWay
-from pipeline.capacity.planning import Queue
+from pipeline.capacity.question import Plan
 from pipeline.replay.engine import CameraGroup, ClosedLoop, Experience, Recordings
 from pipeline.replay.policies import back_to_back
 from pipeline.replay.trace import Trace
@@ -31,6 +31,14 @@ class Saving(NamedTuple):
     updates: float  # as a share of those at fixed times
 
 
+class OnChange(NamedTuple):
+    """The outcome of `--trigger change`. `at_fixed_times` is from the same frames as the answer."""
+
+    used: bool  # or else it gained nothing, and the answer is that for fixed times
+    at_fixed_times: float | None  # the cameras or the rate, if one of those was sought
+    savings: Sequence[Saving]
+
+
 class Trigger:
     """It sets thresholds from the frames before the held-out period, and from nothing else."""
 
@@ -38,10 +46,10 @@ class Trigger:
         self._earlier, self._link = earlier, link
         self._tried: dict[MeasuredWay, tuple[np.ndarray, np.ndarray]] = {}
 
-    def thresholds(self, queues: Sequence[Queue], load: float) -> Thresholds:
+    def thresholds(self, plan: Plan, load: float) -> Thresholds:
         """Find those at which the cameras would send `load` times the bytes of their plan."""
         found = {}
-        for queue in queues:
+        for queue in plan.queues:
             for way in queue.cameras:
                 planned = self._link.costs(way, queue.period).wire / queue.period
                 thresholds, rates = self._rates(way)

@@ -12,7 +12,6 @@ import scheduler
 from pipeline import load_scenario
 from pipeline.capacity import planning, words
 from pipeline.capacity.answer import solve
-from pipeline.capacity.band import band_of
 from pipeline.capacity.link import MeasuredWay
 from pipeline.capacity.question import Question
 from pipeline.capacity.scenario import scenario
@@ -65,7 +64,7 @@ def test_the_band_holds_the_true_count_in_nine_recordings_of_ten():
         curve, size = (summarise([each], seed, 200) for each in (losses, sizes[None]))
         size_band = (size.low / size.error).item(), (size.high / size.error).item()
         link = planner([MeasuredWay("t", "all", "only", curve, sizes, size_band=size_band)], 9000)
-        low, high = band_of(question, question.plan(link))
+        low, high = question.band(question.plan(link))
         held += low <= true <= high
         widths.append((high - low) / true)
     assert held >= 54 and np.median(widths) < 0.5

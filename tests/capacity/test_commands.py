@@ -1,15 +1,13 @@
 """`aoi capacity` and `aoi compare` on small studies."""
 
 import json
-import shutil
 from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from pipeline import InputError, Study, load_scenario
-from pipeline.cli import main
+from pipeline import InputError, load_scenario
 from pipeline.curves import difference
 from pipeline.curves.bands import summarise
 from pipeline.files.tables.csv_out import read_csv
@@ -17,41 +15,9 @@ from pipeline.study.finished import Finished
 from pipeline.study.specs import task_spec
 from pipeline.study.ways.camera_time import record_camera_seconds
 from pipeline.study.ways.listed import ways_of
-from tests.labels.study import run_stages, write_road
+from tests.capacity.conftest import make
 
-STAGES = "curve segmentation", "curve traffic", "curves"
 SLOT = 0.1
-
-
-def make(folder, *overrides):
-    study = Study.create(folder)
-    with chdir(folder):
-        write_road(Path("road.avi"))
-        ways = "task.segmentation.send=[feature,output]"
-        run_stages(["videos.path=road.avi", "cache=../cache", ways, *overrides], *STAGES)
-    return study
-
-
-@pytest.fixture(scope="module")
-def road(tmp_path_factory):
-    return make(tmp_path_factory.mktemp("studies") / "road")
-
-
-@pytest.fixture
-def copy(road, tmp_path):
-    return Study(shutil.copytree(road.folder, tmp_path / "copy", symlinks=True))
-
-
-@pytest.fixture
-def aoi(road, capsys, monkeypatch):
-    monkeypatch.chdir(road.folder)
-
-    def run(command, fails=False):
-        capsys.readouterr()
-        assert main(command.split()) == fails
-        return capsys.readouterr()[fails]
-
-    return run
 
 
 def size_of(study, task, mode):

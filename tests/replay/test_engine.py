@@ -1,11 +1,14 @@
 """The closed-loop replay, against closed forms and a simulation of single packets."""
 
+import csv
+
 import numpy as np
 import pytest
 
 from pipeline.capacity.link import Link
 from pipeline.replay import policies
 from pipeline.replay.engine import CameraGroup, ClosedLoop
+from pipeline.replay.links.reading import read_trace
 from pipeline.replay.trace import Trace
 from pipeline.sending.memory import GapSizes
 from tests.replay.systems import AGES, RISING, SLOT, by_packets, recorded, varied
@@ -134,3 +137,29 @@ def test_it_agrees_with_a_simulation_of_single_packets(cameras, period, size):
     packets = np.bincount(moments)[1:]
     trace = Trace.of(np.full(len(packets), 1e-3), 1500 * packets)
     assert agreement(trace, moments, cameras, period, size) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("cameras", "period"), [(100, None), (100, 12)])
+@pytest.mark.parametrize(
+    "name", ["ATT-LTE-driving-2016", "TMobile-UMTS-driving", "Verizon-LTE-short"]
+)
+def test_it_does_so_on_recorded_cellular_links(reference, name, cameras, period):
+    path = reference / "links" / f"{name}.up"
+    moments = np.loadtxt(path, int)
+    # A turn of all the cameras takes ten slots at the mean rate.
+    size = 1500 * len(moments) / moments[-1] * 1000 * SLOT * 10 / cameras
+    ratio = agreement(read_trace(path), moments, cameras, period, size)
+    assert ratio == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.slow
+def test_it_does_so_on_a_table_of_rates(reference):
+    """The rates are taken at a fiftieth, which leaves few enough packets to simulate."""
+    path = reference / "links/starlink-motorway.csv"
+    rows = sorted(dict(list(csv.reader(path.read_text().splitlines()))[1:]).items())
+    packets = np.cumsum([0, *(float(rate) * 20_000 / 12_000 for _, rate in rows)])
+    moments = np.interp(np.arange(1, packets[-1]), packets, 1000.0 * np.arange(len(packets)))
+    trace = read_trace(path, unit="Mbit/s").share(0.02)
+    moments = np.append(moments, 1000 * len(rows))
+    assert agreement(trace, moments, 30, size=3000) == pytest.approx(1, abs=0.02)

@@ -156,8 +156,11 @@ def test_a_rate_is_told_from_a_file(read, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("iperf3"), reason="needs iperf3")
-@pytest.mark.parametrize("option", ["--get-server-output", "--reverse"])
-def test_a_real_iperf3_on_loopback(read, option):
+@pytest.mark.parametrize(
+    ("option", "whose"),
+    [("--get-server-output", "receiver's"), ("--reverse", "receiver's"), ("-4", "sender's")],
+)
+def test_a_real_iperf3_on_loopback(read, option, whose):
     with socket.create_server(("127.0.0.1", 0)) as free:
         common = ["iperf3", "--json", "--port", str(free.getsockname()[1])]
     client = [*common, "-c", "127.0.0.1", "-t", "1", "-b", "2M", "-l", "1400", option]
@@ -172,4 +175,4 @@ def test_a_real_iperf3_on_loopback(read, option):
         server.wait()
     trace = read(output)
     assert trace.rate == pytest.approx(test["end"]["sum_received"]["bits_per_second"], rel=0.05)
-    assert "receiver's" in trace.reading and "2 Mbit/s" in trace.reading
+    assert whose in trace.reading and "2 Mbit/s" in trace.reading

@@ -56,14 +56,28 @@ def test_that_holds_for_real_sizes_several_tasks_and_several_videos():
 def test_the_count_on_an_on_and_off_link_has_a_closed_form():
     """Each camera has `on` / P gaps of P slots in a lap, and the outage lengthens one of them."""
     on, off, period, per_slot = 120, 30, 12, 8
-    gaps = np.array([period] * (on // period - 1) + [period + off])
-    error = (gaps * (gaps + 1) / 2).sum() / (on + off)
+
+    def error(period):
+        gaps = (on / period - 1) * period * (period + 1) + (period + off) * (period + off + 1)
+        return gaps / 2 / (on + off)
+
     trace = Trace.of([on * SLOT, off * SLOT], [on * per_slot * 500, 0])
     # The update that an outage stops is stale when it arrives, which costs its camera a little.
-    search = search_of([recorded(AGES, 500)], trace, {"t": 1.003 * error})
+    search = search_of([recorded(AGES, 500)], trace, {"t": 1.003 * error(period)})
     assert search.most(search.steady.cameras) == period * per_slot < search.steady.cameras
-    low, high = search.band(period * per_slot, (10**6, 10**6))
-    assert (low, high) == pytest.approx((per_slot * (period - 2), per_slot * (period + 2)), abs=2)
+    # The curve's band is 1 either way, and the error is a straight line in the period.
+    spread = per_slot / (error(period + 1) - error(period))
+    ends = period * per_slot + np.array([-spread, spread])
+    assert search.band(period * per_slot, (10**6, 10**6)) == pytest.approx(ends, abs=1)
+
+
+@pytest.mark.parametrize("target", [20, 99])
+def test_a_crowd_of_small_updates_near_the_oldest_age_keeps_its_count(target):
+    """The crowd is thinned in the replay. With the looser target, the curve's end is the limit."""
+    curve = 0.45 * AGES
+    search = search_of([recorded(curve, 40)], Trace.steady(4e5), {"t": target})
+    period = min(2 * target / 0.45 - 1, 100)
+    assert search.most(search.steady.cameras) == pytest.approx(125 * period, rel=0.005)
 
 
 def test_a_lighter_way_is_taken_where_the_fades_need_it():
@@ -78,6 +92,7 @@ def oldest_first(ages):
     return np.argsort(-ages, kind="stable").tolist()
 
 
+@pytest.mark.slow
 def test_the_policies_rank_as_theory_says():
     """A queue serves stale frames after an outage, and gains favour the cameras that need them."""
     pairs = [recorded(AGES * pace, 500, video=video) for video, pace in [("a", 1), ("b", 0.04)]]
@@ -98,6 +113,7 @@ def test_the_policies_rank_as_theory_says():
     assert own == pytest.approx(turns, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_scheduler_chooses_among_modes():
     ways = [recorded(RISING + 30, 400, mode="rough"), recorded(RISING, 500, mode="fine")]
     search = search_of(ways, Trace.steady(8e4), {}, 10)
@@ -109,16 +125,16 @@ def test_the_scheduler_chooses_among_modes():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_on_a_quiet_road_a_trigger_needs_under_three_fifths_of_the_updates(seed):
-    losses, busy = quiet_road(seed, frames=10_000)
+    losses, busy = quiet_road(seed, frames=40_000)
     assert busy.mean() == pytest.approx(1 / 3, abs=0.03)
-    way, earlier = recorded(losses[:, :8000], 500)
-    later = recorded(losses[:, 8000:], 500)[1]
+    way, earlier = recorded(losses[:, :20_000], 500)
+    later = recorded(losses[:, 20_000:], 500)[1]
     search = search_of([(way, earlier)], Trace.steady(2e5), {"t": 15}, trigger=True)
     attempt = search.attempt(cameras := search.most(10 * search.steady.cameras))
     assert search.steady.cameras < 0.6 * cameras
 
     (met,) = replace(attempt, replayer=replace(attempt.replayer, recordings=lambda _: later)).rows
-    assert met.error == pytest.approx(15, rel=0.1)
+    assert met.error == pytest.approx(15, rel=0.05)
     # At fixed times, the held-out frames have this error only with a period this short.
     period = np.flatnonzero(np.cumsum(later.curve) / AGES[:60] > met.error)[0] + 1
     assert met.per_second * SLOT * period < 0.6

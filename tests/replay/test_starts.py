@@ -3,10 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pipeline.capacity.link import Link
 from pipeline.evaluation.records import FeatureCost
 from pipeline.evaluation.systems import SweepSystem, figure_cost
+from pipeline.replay.engine import CameraGroup, ClosedLoop
 from pipeline.replay.starts import PooledLosses, RecordedLosses, pool, replay
+from pipeline.replay.trace import Trace
+from pipeline.stages.steps.replay import disagreements
 from scheduler import solve
+from tests.replay.systems import recorded
 
 AGES, STRIDE = 6, 2
 SYSTEM = SweepSystem(
@@ -64,6 +69,23 @@ def test_replay_is_the_mean_of_walking_the_schedule_from_every_start(policy):
     assert total.low < total.replayed < total.high
 
 
+def test_it_is_what_the_closed_loop_gives_from_each_start_in_turn():
+    video, problem, costs = noisy_video(0, 60), SYSTEM.problem([CURVES]), []
+    pairs = [recorded(video[task], 1, task=task) for task in SYSTEM.curves]
+    footage = {way: replace(each, stride=STRIDE) for way, each in pairs}
+    groups = [CameraGroup([way], 1) for way, _ in pairs] * SYSTEM.sources
+    weights, schedule = SYSTEM.weights(), solve(problem, "mgf").schedule
+    for start in range(60 - 11 * STRIDE):
+        link, places = Link(1e6, slot_seconds=1), np.full((len(groups), 1), start)
+        loop = ClosedLoop(groups, footage.get, link, Trace.steady(1e6), 12, 1, places=places)
+        for slot, sent in enumerate([range(len(groups)), *schedule[:-1]], -1):
+            loop.send(np.array(sent, int), np.full(len(sent), float(slot)))
+        errors = np.array([row.by_second[1:12] for row in loop.finish()])
+        costs.append(weights @ errors @ SYSTEM.discount ** np.arange(11) / len(groups))
+    total = run(SYSTEM, [PooledLosses(CURVES, [video])])["mgf", "total"]
+    assert total.replayed == pytest.approx(np.mean(costs))
+
+
 def test_each_source_replays_its_own_video():
     videos = [noisy_video(0, 60), {task: 5 * x for task, x in noisy_video(1, 60).items()}]
     tables = [CURVES, {task: 5 * curve for task, curve in CURVES.items()}]
@@ -94,6 +116,13 @@ def test_a_change_in_the_footage_shows_in_the_task_that_it_hits():
     assert changed.replayed == pytest.approx(3 * changed.predicted, rel=0.1)
     assert changed.predicted < changed.low
     assert steady.replayed == pytest.approx(steady.predicted, rel=0.1)
+
+
+@pytest.mark.parametrize("factor", [1, 2.3])
+def test_a_replay_far_from_its_prediction_is_warned_of(factor):
+    video = {task: factor * losses for task, losses in noisy_video(0, 500).items()}
+    warnings = disagreements(list(run(SYSTEM, [PooledLosses(CURVES, [video])]).values()))
+    assert ["The scene changes too much" in each for each in warnings] == [True] * (factor > 1)
 
 
 def test_a_short_period_shortens_the_schedule():

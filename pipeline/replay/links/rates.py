@@ -13,7 +13,7 @@ from pipeline.files.tables.index import HEADINGS, SECONDS, Index, find_index, ti
 from pipeline.files.tables.numbers import Column, without_unit
 from pipeline.files.tables.table import Table
 from pipeline.files.text import Text
-from pipeline.replay.holes import fill_ages
+from pipeline.replay.footage import fill_ages
 from pipeline.replay.trace import Trace
 
 _TIME = {"t", "ts", "time", "timestamp", "elapsed", "start", "sec", "second", "seconds"}

@@ -1,38 +1,26 @@
 """A finished study's losses and sizes frame by frame, as the replay takes them."""
 
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from pipeline.capacity.link import MeasuredWay
 from pipeline.replay.check import HeldOut
-from pipeline.replay.footage import RecordedWay
-from pipeline.replay.holes import fill_ages
+from pipeline.replay.footage import RecordedWay, fill_ages, loss_table, mean_curve
 from pipeline.study.frames import frames_of, held_out
 from pipeline.study.ways.planned import StudyWays
 
 
 class StudyFootage:
-    """Each method gives a way's videos end to end. With `when="busy"` it has only busy frames."""
+    """It gives a way's videos end to end. With `when="busy"` they have only busy frames."""
 
     def __init__(self, source: StudyWays) -> None:
         self._source = source
-        self.whole, self.earlier = cache(self._whole), cache(self._earlier)
-        self.later, self.held_out = cache(self._later), cache(self._held_out)
+        self.whole = cache(partial(self._part, later=None))
+        self.earlier = cache(partial(self._part, later=False))
+        self.later = cache(partial(self._part, later=True))
 
-    def _whole(self, way: MeasuredWay) -> RecordedWay:
-        footage = self._part(way, None)
-        is_sample = self._source.study.settings.sampling.is_on
-        return replace(footage, estimate=way.curve.error) if is_sample else footage
-
-    def _earlier(self, way: MeasuredWay) -> RecordedWay:
-        return self._part(way, False)
-
-    def _later(self, way: MeasuredWay) -> RecordedWay:
-        return self._part(way, True)
-
-    def _held_out(self, way: MeasuredWay) -> HeldOut | None:
+    def held_out(self, way: MeasuredWay) -> HeldOut | None:
         """Give None if too few pairs of frames lie before the period or within it."""
         settings, arrays = self._source.study.settings, self._source.arrays(way).values()
         if settings.traffic.split != "time" and any("targets" in each for each in arrays):
@@ -43,9 +31,7 @@ class StudyFootage:
             # A receiver that is trained has no losses before the period, only their curve.
             samples = np.sum([each["planning_samples"] for each in arrays], axis=0)
             totals = sum(np.nan_to_num(a["planning"]) * a["planning_samples"] for a in arrays)
-            curve = (
-                fill_ages(totals / np.where(samples, samples, np.nan)) if samples.any() else curve
-            )
+            curve = mean_curve(totals, samples)
         if not samples.any() or not later.samples.any():
             return None
         return HeldOut(later.losses, later.sizes, later.stride, curve, samples, busy=later.busy)
@@ -57,9 +43,7 @@ class StudyFootage:
             if not (arrays := stored.get(video.name)):
                 continue
             frames = len(frames_of(study.settings, video))
-            losses = np.full((len(arrays["losses"]), frames), np.nan, arrays["losses"].dtype)
-            losses[:, arrays.get("targets", slice(None))] = arrays["losses"]
-            sizes = np.full(frames, np.nan)
+            losses, sizes = loss_table(arrays, frames), np.full(frames, np.nan)
             sizes[: len(arrays["bytes"])] = arrays["bytes"]
             busy = arrays.get("busy", np.zeros(frames)) == 1
             kept = busy.copy() if self._source.when == "busy" else np.ones(frames, bool)
@@ -70,4 +54,5 @@ class StudyFootage:
             parts.append((losses[:, kept], sizes[kept], busy[kept]))
         losses, sizes, busy = map(np.hstack, zip(*parts, strict=True))
         sizes = np.full(len(sizes), way.sizes.mean()) if np.isnan(sizes).all() else fill_ages(sizes)
-        return RecordedWay(losses, sizes, study.settings.stride, busy=busy)
+        estimate = way.curve.error if later is None and study.settings.sampling.is_on else None
+        return RecordedWay(losses, sizes, study.settings.stride, busy=busy, estimate=estimate)
