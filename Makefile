@@ -35,7 +35,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml $(CONSTRAINTS)
 	$(PYTHON) -m venv $(VENV)
-	options=$$($(BIN)/python -m pipeline.models.devices.torch_install $(TORCH) $(VENV) $(CONSTRAINTS) --index=$(TORCH_INDEX)) && \
+	options=$$($(BIN)/python -m pipeline.models.devices.nvidia $(TORCH) $(VENV) $(CONSTRAINTS) --index=$(TORCH_INDEX)) && \
 	$(BIN)/python -m pip install $$options --editable ".[detr,gym,dev]"
 	rm -f $(VENV)/.installed-*
 	touch $@ $(VENV)/.installed

@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 from benchmarks.measure import report, timed
+from pipeline.curves.compiled import thread_count
 from pipeline.curves.iou import iou_losses
-from pipeline.curves.threads import thread_count
 
 HEIGHT, WIDTH = 480, 640
 MAX_AGE, STRIDE = 100, 2

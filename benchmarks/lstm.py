@@ -17,9 +17,9 @@ import numpy as np
 import torch
 
 from benchmarks.measure import report, timed
+from pipeline.curves.compiled import thread_count
 from pipeline.curves.lstm.torch_models import SeriesPredictor
-from pipeline.curves.samples import Samples, Scaling, make_samples, pooled
-from pipeline.curves.threads import thread_count
+from pipeline.curves.training import Samples, Scaling, make_samples, pooled
 from pipeline.files.tables.series import read_series
 from pipeline.settings.training import TABLE_1
 

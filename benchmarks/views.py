@@ -16,9 +16,8 @@ import numpy as np
 from benchmarks.measure import report
 from benchmarks.models import configured, sample_frame
 from pipeline.labels.accuracy import score
-from pipeline.models.attention import attention_map
-from pipeline.models.boxes import merge_boxes
-from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.models.boxes import attention_map, merge_boxes
+from pipeline.models.yolo.detector import attention_view, edge_view
 from pipeline.sources.hub import fetch_hub_model
 
 PAPER = configured("detector/yolov8").options

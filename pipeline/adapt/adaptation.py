@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from pipeline.adapt.course import build_course
+from pipeline.adapt.calibration import relabel
+from pipeline.adapt.course import build_course, contact_sheet
 from pipeline.adapt.footage import LEAST_RUN_FRAMES, TrainingFootage
-from pipeline.adapt.recipe import Recipe
-from pipeline.adapt.relabelling import relabel
-from pipeline.adapt.review import contact_sheet
-from pipeline.adapt.store import entry
+from pipeline.adapt.recipe import Recipe, entry
 from pipeline.adapt.teacher import Lesson, Teacher
 from pipeline.disk import atomic_write, read_json, sha256, write_json
 from pipeline.errors import InputError
@@ -82,8 +80,7 @@ def _train(
     footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str, checkpoint: Path
 ) -> Adapted:
     from pipeline.adapt.calibration import calibrate, load_detector
-    from pipeline.adapt.network import save_checkpoint, starting_network
-    from pipeline.adapt.training import train
+    from pipeline.adapt.training import save_checkpoint, starting_network, train
 
     # First, so that an unfit checkpoint is refused before the teacher's work.
     network = starting_network(recipe.model, recipe.start, recipe.seed)

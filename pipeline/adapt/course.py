@@ -1,15 +1,18 @@
-"""From a teacher's lessons to training pictures, at the size that suits the vehicles in them."""
+"""From a teacher's lessons to model-labelled pictures, and the vehicles cut out of them.
+
+The pictures have the size that suits their vehicles.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pipeline.adapt.examples import Camera, Example, cut_out
 from pipeline.adapt.footage import spread
-from pipeline.adapt.links import sides
+from pipeline.adapt.links import centres, sides
 from pipeline.adapt.teacher import Lesson
-from pipeline.models.motion.subtraction import MOST_SAMPLES, empty_scene
+from pipeline.models.motion import MOST_SAMPLES, empty_scene
 from pipeline.opencv import import_cv2
 from pipeline.sources.video import FrameReader
 
@@ -22,6 +25,86 @@ _INPUT_SIZES = 128, 1920
 _CROP_SIDES = 96, 320
 _MOST_BYTES = 600e6
 _MOST_CUTOUTS = 3000
+
+_LEAST_CHANGE = 20  # out of 255
+_LEAST_FILL = 0.4
+_FRINGE = 2  # pixels
+_PLACE = 3  # typical sides: vehicles in one square of this side are in the same place
+_RARE = 0.05  # of a common kind's count: a kind with fewer is drawn less than the others
+
+_MOST_CAMERAS, _COLUMNS, _WIDTH = 8, 3, 640
+_TRUSTED, _DOUBTFUL = (0, 255, 0), (255, 0, 255)
+
+
+@dataclass(frozen=True)
+class Cutout:
+    pixels: np.ndarray  # (height, width, 3), with a fringe around the box
+    opacity: np.ndarray  # (height, width, 1)
+    box: np.ndarray  # in `pixels`
+    place: np.ndarray  # its centre in the frame that it came from
+
+
+@dataclass(frozen=True)
+class Example:
+    picture: np.ndarray
+    vehicles: np.ndarray  # (n, 4)
+    doubtful: np.ndarray  # (n, 4): neither vehicle nor background
+
+
+@dataclass(frozen=True)
+class Camera:
+    examples: list[Example]
+    cutouts: list[Cutout]
+
+    def draw_vehicle(self, random: np.random.Generator) -> tuple[Example, np.ndarray]:
+        """One with its frame. Rare places and sizes come up far more often than they occur."""
+        vehicles, chances = self._chances
+        return vehicles[np.searchsorted(chances, random.uniform(0, chances[-1]))]
+
+    @cached_property
+    def _chances(self) -> tuple[list[tuple[Example, np.ndarray]], np.ndarray]:
+        vehicles = [(example, box) for example in self.examples for box in example.vehicles]
+        boxes = np.array([box for _, box in vehicles])
+        typical = np.median(sides(boxes))
+        kinds = np.c_[centres(boxes) // (_PLACE * typical), np.log2(sides(boxes) / typical).round()]
+        _, kind, counts = np.unique(kinds, axis=0, return_inverse=True, return_counts=True)
+        alike = counts[kind.ravel()]
+        return vehicles, np.cumsum(1 / (alike + _RARE * np.median(alike)))
+
+
+def cut_out(example: Example, background: np.ndarray, box: np.ndarray) -> Cutout | None:
+    """The convex outline of what differs from the background, if it fills the box."""
+    start = np.maximum(np.floor(box[:2]).astype(int) - _FRINGE, 0)
+    end = np.ceil(box[2:]).astype(int) + _FRINGE
+    window = np.s_[start[1] : end[1], start[0] : end[0]]
+    pixels = example.picture[window]
+    changed = cv2.absdiff(pixels, background[window]).max(2) > _LEAST_CHANGE
+    inner = np.argwhere(changed[_FRINGE:-_FRINGE, _FRINGE:-_FRINGE])[:, ::-1] + _FRINGE
+    if len(inner) <= _LEAST_FILL * np.prod(box[2:] - box[:2]):
+        return None
+    outline = cv2.convexHull(inner.astype(np.int32))
+    solid = cv2.fillConvexPoly(np.zeros(changed.shape, np.float32), outline, 1.0)
+    opacity = np.minimum(1.5 * cv2.blur(solid, (3, 3)), 1)
+    return Cutout(pixels, opacity[..., None], box - np.tile(start, 2), centres(box))
+
+
+def contact_sheet(cameras: Sequence[Camera]) -> bytes:
+    """A JPEG with a row for each camera. Trusted boxes are green, and doubtful ones magenta."""
+    rows = []
+    for camera in spread(cameras, _MOST_CAMERAS):
+        busy = [example for example in camera.examples if len(example.vehicles)]
+        row = np.hstack([_drawn(example) for example in spread(busy, _COLUMNS)])
+        rows.append(np.pad(row, ((0, 0), (0, _COLUMNS * _WIDTH - row.shape[1]), (0, 0))))
+    return cv2.imencode(".jpg", np.vstack(rows)[..., ::-1])[1].tobytes()
+
+
+def _drawn(example: Example) -> np.ndarray:
+    height, width = example.picture.shape[:2]
+    picture = cv2.resize(example.picture, (_WIDTH, max(1, round(height * _WIDTH / width))))
+    for boxes, colour in ((example.doubtful, _DOUBTFUL), (example.vehicles, _TRUSTED)):
+        for box in np.rint(boxes * _WIDTH / width).astype(int).tolist():
+            cv2.rectangle(picture, box[:2], box[2:], colour)
+    return picture
 
 
 @dataclass(frozen=True)

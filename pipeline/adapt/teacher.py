@@ -10,17 +10,17 @@ import numpy as np
 
 from pipeline.adapt.footage import TrainingFootage, spread
 from pipeline.adapt.links import Tracks, link, sides, trusted
-from pipeline.adapt.store import cached_arrays, entry
+from pipeline.adapt.recipe import cached_arrays, entry
 from pipeline.boxes.matching import box_area
 from pipeline.features.frames import history_before
 from pipeline.features.plan import ShardTask
-from pipeline.features.recorders import BoxRecorder
+from pipeline.features.recorders import BoxRecorder, boxes_of
 from pipeline.features.shards import Arrays
 from pipeline.models.base import Stateful
-from pipeline.models.motion.subtraction import MOST_SAMPLES, MotionDetector, empty_scene
+from pipeline.models.motion import MOST_SAMPLES, MotionDetector, empty_scene
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
-from pipeline.sources.video import FrameReader
+from pipeline.sources.video import FrameReader, Video
 
 cv2 = import_cv2()
 
@@ -74,7 +74,7 @@ class Teacher:
 
             def look(run: range) -> Arrays:
                 model = motion.prepare(run) if motion else self._restart(footage, run, stills)
-                return self._detect(model, footage, run, list(reader.read_frames(run)))
+                return self._detect(model, video, run, list(reader.read_frames(run)))
 
             for run in runs:
                 key = [self._fingerprint, video.content_key, str(footage.allowed), str(run)]
@@ -93,15 +93,12 @@ class Teacher:
             self._model.restart(list(reader.read_frames(before)))
         return self._model
 
-    def _detect(
-        self, model: Any, footage: TrainingFootage, run: range, frames: list[np.ndarray]
-    ) -> Arrays:
-        recorder = BoxRecorder(model, self._spec.target, ShardTask(footage.video, run, None, None))
+    def _detect(self, model: Any, video: Video, run: range, frames: list[np.ndarray]) -> Arrays:
+        recorder = BoxRecorder(model, self._spec.target, ShardTask(video, run, None, None))
         for frame in frames:
             recorder.add(frame, None)
-        found = recorder.finish()
-        size = np.tile([footage.video.width, footage.video.height], 2)
-        by_frame = np.split(found["boxes"][:, :4].clip(0, size), np.cumsum(found["counts"])[:-1])
+        size = np.tile([video.width, video.height], 2)
+        by_frame = [boxes[:, :4].clip(0, size) for boxes in boxes_of(recorder.finish())]
         by_frame = [boxes[(boxes[:, 2:] - boxes[:, :2] >= 1).all(1)] for boxes in by_frame]
         colours = [_colours(*pair) for pair in zip(frames, by_frame, strict=True)]
         return {

@@ -22,7 +22,7 @@ def pair_losses(
 ) -> np.ndarray:
     """The loss of `guesses` in each frame of `sent` against `truth` in each frame of `now`."""
     from pipeline.boxes.assignment import best_sums  # numba is slow to import
-    from pipeline.curves.threads import thread_pool
+    from pipeline.curves.compiled import thread_pool
 
     guessed, true = guesses.counts(sent), truth.counts(now)
     first, start = guesses.offsets[sent], truth.offsets[now]

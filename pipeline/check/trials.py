@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.check.footage import TrialFrames
-from pipeline.features.mask_shards import records_of
 from pipeline.features.packing import mask_words, words_to_mask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of
+from pipeline.features.shards import records_of
 from pipeline.models.base import Feature
 
 # A model that has taken this long is given no more frames.

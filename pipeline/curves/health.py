@@ -3,16 +3,19 @@
 Flicker. Let g(k) be half the mean squared change of a series over k frames. Noise that is new in
 each frame adds its variance to g at every k, while the scene's own part starts from 0 and grows
 about linearly. So the noise is near 2·g(1) − g(2), the line through both carried back to k = 0.
+
+Scenery. A segmenter that masks everything also masks the hillside, the verge and the road. What it
+always finds dilutes the loss, and what it finds only now and then swamps it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.curves.bands import FEWEST_FOR_A_BAND
 from pipeline.curves.curve import Curve
-from pipeline.curves.scenery import Scenery
 
 FLICKER_SHARE = 0.25
 FEWEST_PAIRS = 30  # below this, the estimate of flicker is itself mostly noise
@@ -27,6 +30,11 @@ SCENERY_SHARE = 0.5
 
 BETTER_BOXES = "Look at the boxes on a few frames, and try a better detector or tracker."
 
+STILL_FRAMES = 0.8  # a pixel never moves if it is masked in this share of the frames
+LARGE_PATCH = 0.05  # of the area that counts
+FEWEST_FRAMES, MOST_FRAMES = 3, 40
+_LONG_SIDE = 320  # larger masks are thinned to about this
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -39,6 +47,11 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.seen} {self.meaning} {self.advice}"
+
+
+class Scenery(NamedTuple):
+    still: float  # the share of the masked pixels that never move
+    patches: float  # the share of the loss from large patches that come or go whole
 
 
 def merged(findings: Iterable[Finding]) -> list[Finding]:
@@ -109,57 +122,46 @@ def check_series(series: Mapping[str, np.ndarray]) -> list[Finding]:
 def check_counts(counts: Mapping[str, np.ndarray], advice: str = BETTER_BOXES) -> list[Finding]:
     """For the number of boxes in each frame of each video, with NaN at a hole."""
     empty = {name: empty_share(values) for name, values in counts.items()}
-    findings = _flicker(
-        counts, "the count's", f"{advice} A low frame rate has this effect on a good detector too."
+    too_slow = "A low frame rate has this effect on a good detector too."
+    return _flicker(counts, "the count's", f"{advice} {too_slow}") + _in_videos(
+        "empty",
+        "Nearly every frame is empty of boxes:",
+        [f"{share:.0%} in {name}" for name, share in empty.items() if share >= EMPTY_SHARE],
+        "The curve is low because there is nothing to get wrong, and rests on few frames.",
+        f"If the scene is really this quiet, use busier footage. {advice}",
     )
-    if blind := {name: share for name, share in empty.items() if share >= EMPTY_SHARE}:
-        findings.append(
-            Finding(
-                "empty",
-                f"Nearly every frame is empty of boxes: {_shares(blind)}.",
-                "The curve is low because there is nothing to get wrong, and rests on few frames.",
-                f"If the scene is really this quiet, use busier footage. {advice}",
-            )
-        )
-    return findings
 
 
 def _flicker(series: Mapping[str, np.ndarray], whose: str, advice: str) -> list[Finding]:
     shares = {name: flicker_share(values) for name, values in series.items()}
-    if not (noisy := {name: share for name, share in shares.items() if share >= FLICKER_SHARE}):
-        return []
-    seen = f"Much of {whose} variance is flicker from one frame to the next: {_shares(noisy)}."
-    meaning = (
+    return _in_videos(
+        "flicker",
+        f"Much of {whose} variance is flicker from one frame to the next:",
+        [f"{share:.0%} in {name}" for name, share in shares.items() if share >= FLICKER_SHARE],
         "No update can predict that part, so it lifts the curve at every age and hides how much "
-        "freshness matters."
+        "freshness matters.",
+        advice,
     )
-    return [Finding("flicker", seen, meaning, advice)]
 
 
 def check_masks(cover: Mapping[str, float]) -> list[Finding]:
     """For the mean share of each video's frame that its masks cover."""
-    findings = []
-    if full := {name: share for name, share in cover.items() if share >= MOST_COVER}:
-        findings.append(
-            Finding(
-                "full-masks",
-                f"Masks cover almost all of the frame: {_shares(full)}.",
-                "Any two such masks overlap, so the error stays near 0 whatever moves.",
-                "Use a segmenter that leaves out the background, such as segmenter=motion, and "
-                "check that the camera is still.",
-            )
-        )
-    if bare := {name: share for name, share in cover.items() if share <= LEAST_COVER}:
-        findings.append(
-            Finding(
-                "bare-masks",
-                f"Masks cover almost none of the frame: {_shares(bare, digits=2)}.",
-                "Two empty masks count as a perfect match, so the curve rests on a few specks.",
-                "Look at the masks on the sample frames. For small objects try "
-                "profile=small_vehicles, or keep just the road with regions.keep.",
-            )
-        )
-    return findings
+    full = _in_videos(
+        "full-masks",
+        "Masks cover almost all of the frame:",
+        [f"{share:.0%} in {name}" for name, share in cover.items() if share >= MOST_COVER],
+        "Any two such masks overlap, so the error stays near 0 whatever moves.",
+        "Use a segmenter that leaves out the background, such as segmenter=motion, and check that "
+        "the camera is still.",
+    )
+    return full + _in_videos(
+        "bare-masks",
+        "Masks cover almost none of the frame:",
+        [f"{share:.2%} in {name}" for name, share in cover.items() if share <= LEAST_COVER],
+        "Two empty masks count as a perfect match, so the curve rests on a few specks.",
+        "Look at the masks on the sample frames. For small objects try profile=small_vehicles, or "
+        "keep just the road with regions.keep.",
+    )
 
 
 def check_scenery(
@@ -171,16 +173,10 @@ def check_scenery(
         for name, found in scenery.items()
         if found and max(found) >= SCENERY_SHARE and cover[name] >= SCENERY_COVER
     ]
-    if not parts:
-        return []
-    return [
-        Finding(
-            "scenery",
-            " ".join(parts[:5]) + (f" So it is in {len(parts) - 5} more." if parts[5:] else ""),
-            "So the curve measures how steadily the scenery is segmented, more than what moves.",
-            "To measure the vehicles, use profile=vehicles.",
-        )
-    ]
+    seen = " ".join(parts[:5]) + (f" So it is in {len(parts) - 5} more." if parts[5:] else "")
+    meaning = "So the curve measures how steadily the scenery is segmented, more than what moves."
+    advice = "To measure the vehicles, use profile=vehicles."
+    return [Finding("scenery", seen, meaning, advice)] if parts else []
 
 
 def check_curve(curve: Curve, ceiling: float = np.inf, name: str = "") -> list[Finding]:
@@ -189,71 +185,86 @@ def check_curve(curve: Curve, ceiling: float = np.inf, name: str = "") -> list[F
     error = curve.error[known]
     subject = f"The {name} curve" if name else "The curve"
     if (bare := known & np.isnan(curve.low) & (curve.samples < FEWEST_FOR_A_BAND)).any():
-        return [
-            Finding(
-                "few-pairs",
-                f"{subject} has no band at {bare.sum()} of its {len(bare)} ages.",
-                f"Fewer than {FEWEST_FOR_A_BAND} pairs of frames cannot show how far off it is.",
-                "Measure more frames, or use a smaller maximum age.",
-            )
-        ]
-    if known[:1].all() and len(error) and error[0] >= CEILING_SHARE * ceiling:
-        return [
-            Finding(
-                "ceiling",
-                f"{subject} is already near its ceiling at age 1: {error[0]:.3g} of {ceiling:g}.",
-                "An update is useless after one slot, probably because objects move their own "
-                "length in it, so the curve cannot show what freshness is worth.",
-                "Use a higher frame rate or, if a slot has several frames, a shorter slot.",
-            )
-        ]
-    if is_flat(curve):
-        return [
-            Finding(
-                "flat",
-                f"{subject} is flat within its band, at about {error.mean():.3g}.",
-                "These data do not show that age matters, so a schedule built on it follows noise.",
-                "Use a longer recording to narrow the band, or a larger maximum age if the scene "
-                "changes slowly. If it changes within one slot, use a higher frame rate.",
-            )
-        ]
-    return []
+        finding = Finding(
+            "few-pairs",
+            f"{subject} has no band at {bare.sum()} of its {len(bare)} ages.",
+            f"Fewer than {FEWEST_FOR_A_BAND} pairs of frames cannot show how far off it is.",
+            "Measure more frames, or use a smaller maximum age.",
+        )
+    elif known[:1].all() and len(error) and error[0] >= CEILING_SHARE * ceiling:
+        finding = Finding(
+            "ceiling",
+            f"{subject} is already near its ceiling at age 1: {error[0]:.3g} of {ceiling:g}.",
+            "An update is useless after one slot, probably because objects move their own length "
+            "in it, so the curve cannot show what freshness is worth.",
+            "Use a higher frame rate or, if a slot has several frames, a shorter slot.",
+        )
+    elif is_flat(curve):
+        finding = Finding(
+            "flat",
+            f"{subject} is flat within its band, at about {error.mean():.3g}.",
+            "These data do not show that age matters, so a schedule built on it follows noise.",
+            "Use a longer recording to narrow the band, or a larger maximum age if the scene "
+            "changes slowly. If it changes within one slot, use a higher frame rate.",
+        )
+    else:
+        return []
+    return [finding]
 
 
 def check_accuracy(f1: Mapping[str, float], advice: str = BETTER_BOXES) -> list[Finding]:
     """For each labelled video's F1."""
-    if not (poor := {name: value for name, value in f1.items() if value < LEAST_F1}):
-        return []
-    scores = _listed([f"{value:.2f} in {name}" for name, value in poor.items()])
-    return [
-        Finding(
-            "accuracy",
-            f"The detector disagrees with the labels: F1 is {scores}.",
-            "Curves made from its boxes describe what it sees, which is not what is there.",
-            f"If the labels sit beside the objects, check labels.first_frame. {advice}",
-        )
-    ]
+    return _in_videos(
+        "accuracy",
+        "The detector disagrees with the labels: F1 is",
+        [f"{value:.2f} in {name}" for name, value in f1.items() if value < LEAST_F1],
+        "Curves made from its boxes describe what it sees, which is not what is there.",
+        f"If the labels sit beside the objects, check labels.first_frame. {advice}",
+    )
 
 
 def check_mask_accuracy(iou: Mapping[str, float]) -> list[Finding]:
     """For each labelled video's mean IoU."""
-    if not (poor := [f"{value:.2f} in {name}" for name, value in iou.items() if value < LEAST_IOU]):
-        return []
-    return [
-        Finding(
-            "mask-accuracy",
-            f"The segmenter disagrees with people's masks: the mean IoU is {_listed(poor)}.",
-            "Curves made from its masks describe what it sees, which is not what was labelled.",
-            "If the labels sit beside the objects, check labels.first_frame. For vehicles, try "
-            "profile=vehicles.",
-        )
-    ]
+    return _in_videos(
+        "mask-accuracy",
+        "The segmenter disagrees with people's masks: the mean IoU is",
+        [f"{value:.2f} in {name}" for name, value in iou.items() if value < LEAST_IOU],
+        "Curves made from its masks describe what it sees, which is not what was labelled.",
+        "If the labels sit beside the objects, check labels.first_frame. For vehicles, try "
+        "profile=vehicles.",
+    )
 
 
-def _shares(shares: Mapping[str, float], digits: int = 0) -> str:
-    return _listed([f"{share:.{digits}%} in {name}" for name, share in shares.items()])
+def _in_videos(check: str, seen: str, cases: list[str], meaning: str, advice: str) -> list[Finding]:
+    """Give one finding that lists the first five cases, or none if there is no case."""
+    listed = ", ".join(cases[:5]) + (f", and {len(cases) - 5} more" if cases[5:] else "")
+    return [Finding(check, f"{seen} {listed}.", meaning, advice)] if cases else []
 
 
-def _listed(parts: list[str], most: int = 5) -> str:
-    more = f", and {len(parts) - most} more" if len(parts) > most else ""
-    return ", ".join(parts[:most]) + more
+def measure_scenery(
+    mask: Callable[[int], np.ndarray], measured: Sequence[int], region: np.ndarray
+) -> Scenery | None:
+    """Over frames spread among the `measured` ones, each paired with the measured one before it.
+
+    `region` flags the pixels that count. None with too few frames, or with no masked pixel.
+    """
+    from scipy.ndimage import label
+
+    if len(measured) < FEWEST_FRAMES:
+        return None
+    step = max(max(region.shape) // _LONG_SIDE, 1)
+    region = region[::step, ::step]
+    places = range(0, len(measured), -(-len(measured) // MOST_FRAMES))
+    times, loss, from_patches = np.zeros(region.shape, int), 0.0, 0.0
+    for place in places:
+        new, old = (mask(measured[at])[::step, ::step] for at in (place, max(place - 1, 0)))
+        times += new
+        union = max(np.count_nonzero(new | old), 1)
+        for changed in (new & ~old, old & ~new):
+            areas = np.bincount(label(changed)[0].ravel())[1:]
+            loss += areas.sum() / union
+            from_patches += areas[areas >= LARGE_PATCH * region.sum()].sum() / union
+    if not times.any():
+        return None
+    still = times[times >= STILL_FRAMES * len(places)].sum() / times.sum()
+    return Scenery(float(still), float(from_patches / loss) if loss else 0.0)

@@ -12,8 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pipeline.curves.compiled import cached_kernel
-from pipeline.curves.threads import thread_count, thread_pool
+from pipeline.curves.compiled import cached_kernel, thread_count, thread_pool
 
 CHUNK_FRAMES = 128
 # A strip of this many words from every frame of two chunks fits in the L2 cache.

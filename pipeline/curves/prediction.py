@@ -1,15 +1,24 @@
-"""The error of predicting a series, such as vehicle counts, from values that are δ slots old."""
+"""The error of predicting a series, such as vehicle counts, from values that are δ slots old.
 
-from collections.abc import Mapping, Sequence
+The baselines are simple predictors that an LSTM ought to match, on the same windows and targets.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from pipeline.curves.baselines import baseline_losses, baseline_training_errors
 from pipeline.curves.lstm.saved import Models, write_models
-from pipeline.curves.samples import by_series, make_samples
-from pipeline.curves.training import PREDICTORS
+from pipeline.curves.training import (
+    PREDICTORS,
+    Samples,
+    Scaling,
+    by_series,
+    make_samples,
+    pooled,
+    series_means,
+)
 from pipeline.errors import InputError
 from pipeline.settings.training import Training, check_whole
 
@@ -18,6 +27,8 @@ LOSING_MARGIN = 0.05
 # and by this share of the series' variance, so that two near-perfect predictors tie.
 NEGLIGIBLE = 1e-4
 MAX_LISTED_RUNS = 6
+
+_Predictor = Callable[[np.ndarray, int], np.ndarray]  # of targets, at an age
 
 
 @dataclass(frozen=True)
@@ -101,11 +112,8 @@ def fit_traffic(
     if errors is not None:
         ages = range(1, max_age + 1)
         counts = np.array([list(map(len, samples.training_at(age).values())) for age in ages])
-        for index, name in enumerate(series):
-            planning[name], planning_samples[name] = (
-                errors[:, index].copy(),
-                counts[:, index].copy(),
-            )
+        planning = dict(zip(series, errors.T.copy(), strict=True))
+        planning_samples = dict(zip(series, counts.T.copy(), strict=True))
 
     frames = {name: indices - samples.starts[name] for name, indices in samples.held_out.items()}
     variance = samples.training_scaling().scale ** 2
@@ -139,3 +147,64 @@ def _describe_ages(ages: np.ndarray) -> str:
         return f"{len(ages)} ages between {ages[0]} and {ages[-1]}"
     listed = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
     return f"{'ages' if len(ages) > 1 else 'age'} {listed}"
+
+
+def baseline_losses(predictor: str, samples: Samples) -> np.ndarray:
+    """(1, ages, pooled held-out targets) squared errors, NaN where a hole leaves no sample."""
+    targets = pooled(samples.held_out)
+    predict = _PREDICT[predictor](samples)
+    losses = np.full((1, samples.max_age, len(targets)), np.nan)
+    for age, row in enumerate(losses[0], 1):
+        usable = samples.usable(targets, age)
+        row[usable] = (predict(targets[usable], age) - samples.values[targets[usable]]) ** 2
+    return losses
+
+
+def baseline_training_errors(predictor: str, samples: Samples) -> np.ndarray:
+    """(ages, series) mean squared errors on the training targets."""
+    predict = _PREDICT[predictor](samples)
+    errors = np.empty((samples.max_age, len(samples.training)))
+    for age, row in enumerate(errors, 1):
+        by_name = samples.training_at(age)
+        targets = pooled(by_name)
+        row[:] = series_means((predict(targets, age) - samples.values[targets]) ** 2, by_name)
+    return errors
+
+
+def _last_value(samples: Samples) -> _Predictor:
+    """The newest value of the input that is most like the series: itself, if it is among them."""
+    training = pooled(samples.training)
+    truth = samples.values[training]
+    held = min(samples.columns, key=lambda column: np.abs(column[training] - truth).sum())
+    return lambda targets, age: held[targets - samples.lags(age)[-1]]
+
+
+def _constant(samples: Samples) -> _Predictor:
+    """The mean of the training targets."""
+    mean = samples.training_scaling().mean
+    return lambda targets, age: np.full(len(targets), mean)
+
+
+def _linear(samples: Samples) -> _Predictor:
+    """Least squares on the window of every input and an intercept, for each age."""
+    scaling = samples.training_scaling()
+    values = scaling.apply(samples.values)
+    columns = list(map(Scaling.apply, samples.input_scalings(), samples.columns))
+
+    def regressors(indices: np.ndarray, age: int) -> np.ndarray:
+        windows = indices - samples.lags(age)[:, None]
+        return np.vstack([*(column[windows] for column in columns), np.ones(len(indices))])
+
+    # Unlike BLAS, einsum adds in one order whatever the number of threads.
+    def predict(targets: np.ndarray, age: int) -> np.ndarray:
+        training = pooled(samples.training_at(age))
+        inputs = regressors(training, age)
+        gram = np.einsum("it,jt->ij", inputs, inputs)
+        moments = np.einsum("it,t->i", inputs, values[training])
+        coefficients = np.linalg.lstsq(gram, moments, rcond=1e-13)[0]
+        return scaling.undo(np.einsum("i,it->t", coefficients, regressors(targets, age)))
+
+    return predict
+
+
+_PREDICT = {"last-value": _last_value, "linear": _linear, "constant": _constant}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pipeline.curves.threads import thread_pool
+from pipeline.curves.compiled import thread_pool
 from pipeline.evaluation.policies import is_own, load_policies, policy_errors
 from pipeline.evaluation.records import Score
 from pipeline.evaluation.systems import figure_cost

@@ -12,10 +12,9 @@ import numpy as np
 
 from pipeline.disk import atomic_write, read_json, write_json
 from pipeline.errors import InputError
-from pipeline.features.mask_shards import records_of
-from pipeline.features.pictures import SAMPLE_PLACES, choose_samples, read_pictures
+from pipeline.features.pictures import choose_samples, read_pictures
 from pipeline.features.plan import Extraction, ShardTask
-from pipeline.features.shards import read_shard, split_records
+from pipeline.features.shards import read_shard, records_of, split_records
 from pipeline.features.store import (
     GAP_SIZES,
     INDEX,
@@ -25,8 +24,6 @@ from pipeline.features.store import (
     formats_of,
     way_folder,
 )
-
-__all__ = ["SAMPLE_PLACES", "assemble", "check_replaceable"]
 
 KINDS = ("masks", "boxes", "samples")
 PROVENANCE = "provenance.json"
@@ -94,13 +91,12 @@ def _write_all(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, fo
             _write_boxes(tasks, boxes, devices["detector"])
             entries["boxes"].append(about)
         for parts in zip(*(task.ways for task in tasks), strict=True):
-            way = extraction.ways[str(parts[0].way)]
+            way = parts[0].way
+            assert way
             if way in extraction.mask_ways:
                 _write_masks(parts, True, way_folder(masks, way.name), Counter())
-                _write_gaps(parts, way_folder(masks, way.name))
             if way in extraction.box_ways:
                 _write_boxes(parts, way_folder(boxes, way.name), Counter())
-                _write_gaps(parts, way_folder(boxes, way.name))
         for index, picture in pictures.items():
             with atomic_write(samples / f"{index}.jpg") as file:
                 file.write(picture)
@@ -116,31 +112,28 @@ def _write_masks(
 ) -> dict[int, tuple[Path, int]]:
     """Returns where to find each frame that the shards keep as a sample."""
     streams = ["truth"] if exact else ["truth", "received"]
-    columns: dict[str, list[np.ndarray]] = {f"{name}.sizes": [] for name in streams}
-    columns["feature_bytes"] = []
+    frames = sum(len(task.frames) for task in tasks)
+    sizes = {name: np.zeros(frames, "<i8") for name in (*streams, "feature")}
     sampled, first = {}, 0
     with ExitStack() as stack:
-        files = {
-            name: stack.enter_context(atomic_write(folder / f"{name}.bin")) for name in streams
-        }
+        files = {n: stack.enter_context(atomic_write(folder / f"{n}.bin")) for n in streams}
         for task in tasks:
-            sizes = {name: np.zeros(len(task.frames), "<i8") for name in columns}
             if source := task.masks or task.borrowed:
                 shard = read_shard(source)
                 records = records_of(shard)
                 for position in task.positions:
                     record = records[position]
                     for name, file in files.items():
-                        sizes[f"{name}.sizes"][position] = file.write(getattr(record, name))
-                    sizes["feature_bytes"][position] = record.feature_bytes
+                        sizes[name][first + position] = file.write(getattr(record, name))
+                    sizes["feature"][first + position] = record.feature_bytes
                     devices[record.device] += 1
                 for slot, position in enumerate(shard["sampled"].tolist()):
                     sampled[first + position] = source, slot
-            for name, parts in columns.items():
-                parts.append(sizes[name])
             first += len(task.frames)
-    for name, parts in columns.items():
-        _write_column(folder / f"{name}.npy", parts)
+    for name in streams:
+        _write_column(folder / f"{name}.sizes.npy", [sizes[name]])
+    _write_column(folder / "feature_bytes.npy", [sizes["feature"]])
+    _write_gaps(tasks, folder)
     return sampled
 
 
@@ -156,13 +149,12 @@ def _write_boxes(tasks: Sequence[ShardTask], folder: Path, devices: Counter[str]
             sizes += [shard["sizes"]] if task.way else []
             devices[str(shard["device"])] += len(task.frames)
     _write_column(folder / "counts.npy", counts)
-    if sizes:
-        _write_column(folder / "feature_bytes.npy", sizes)
+    _write_column(folder / "feature_bytes.npy", sizes)
+    _write_gaps(tasks, folder)
 
 
 def _write_gaps(tasks: Sequence[ShardTask], folder: Path) -> None:
-    if tables := [read_shard(task.gaps)["sizes"] for task in tasks if task.gaps]:
-        _write_column(folder / GAP_SIZES, tables)
+    _write_column(folder / GAP_SIZES, [read_shard(t.gaps)["sizes"] for t in tasks if t.gaps])
 
 
 def _kept_picture(shard: Path, slot: int) -> bytes:
@@ -170,6 +162,8 @@ def _kept_picture(shard: Path, slot: int) -> bytes:
 
 
 def _write_column(path: Path, parts: Sequence[np.ndarray]) -> None:
+    if not parts:
+        return
     # Saved straight to a file, NumPy reports a full disk without its error number.
     content = io.BytesIO()
     np.save(content, np.concatenate(parts))

@@ -1,4 +1,7 @@
-"""Measuring and pruning the cache.
+"""The cache that runs share: how they keep out of each other's way, and what may be pruned.
+
+The system drops a lock when its process dies, so nothing is left to clean up by hand. Results
+never rest on a lock, as shards are written atomically: locks only save work.
 
 The folder may hold other things, so a file is ours only if its whole path has the form that we
 give it. Symbolic links inside the cache's parts are neither followed nor removed.
@@ -8,14 +11,15 @@ import os
 import re
 import stat
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from pipeline.features.locks import guard, live_leases
+from pipeline.disk import require_flock, write_text
 from pipeline.features.shards import SERIES_NAME, SHARD_NAME, TEMPORARY_NAME
 
 _UNFINISHED_DOWNLOAD = r"(\.part|\.part\.json|\.unpacked\.part)"
@@ -39,6 +43,67 @@ INPUTS = ("downloads", "generated")
 _TEMPORARY = rf"{TEMPORARY_NAME.pattern}|\.[0-9a-f]{{32}}\.mp4|[0-9]+-[0-9]+\.lock"
 # Outside the shards, no lease says whether the writer of a temporary file still lives.
 STALE_SECONDS = 86400
+
+RUNS = "runs"
+LEASE_NAME = re.compile(r"[0-9a-f]{32}\.lock")
+
+
+@contextmanager
+def claim(path: Path) -> Iterator[bool]:
+    """Try for the sole right to make `path`, without waiting."""
+    lock_file = path.with_suffix(".lock")
+    lock_file.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(lock_file)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        yield False
+        return
+    try:
+        yield True
+    finally:
+        with suppress(OSError):
+            lock_file.unlink()
+        lock.release()
+
+
+@contextmanager
+def guard(cache: Path, name: str) -> Iterator[None]:
+    """Wait for a turn at something brief that concerns the whole cache."""
+    require_flock(cache / RUNS)
+    with FileLock(cache / RUNS / f"{name}.lock"):
+        yield
+
+
+@contextmanager
+def lease(cache: Path, shards: Iterable[Path]) -> Iterator[None]:
+    """Keep `aoi cache prune` away from the folders of these shards."""
+    record = cache / RUNS / f"{uuid.uuid4().hex}.txt"
+    with ExitStack() as held:
+        with guard(cache, "prune"):
+            live_leases(cache)
+            held.enter_context(claim(record))
+            held.callback(record.unlink, missing_ok=True)
+            write_text(record, "\n".join(sorted({shard.parent.name for shard in shards})))
+        yield
+
+
+def live_leases(cache: Path) -> list[set[str]]:
+    """The folders that each running extraction uses. Hold the `prune` guard.
+
+    The leases of dead runs are removed on the way.
+    """
+    leases = []
+    for lock_file in (cache / RUNS).iterdir():
+        if not LEASE_NAME.fullmatch(lock_file.name):
+            continue
+        record = lock_file.with_suffix(".txt")
+        with claim(record) as dead, suppress(FileNotFoundError):
+            if dead:
+                record.unlink()
+            else:
+                leases.append(set(record.read_text().split()))
+    return leases
 
 
 @dataclass(frozen=True)

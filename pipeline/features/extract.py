@@ -10,14 +10,12 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.features.assemble import SAMPLE_PLACES, assemble, check_replaceable
-from pipeline.features.locks import guard, lease
+from pipeline.features.cache import guard, lease
 from pipeline.features.plan import Executor, Extraction, ShardTask, plan
 from pipeline.features.shards import LostShardError, is_sound, remove_abandoned
 from pipeline.progress import progress
 from pipeline.sending.gaps import updates_per_frame
 from pipeline.sources.video import Video
-
-__all__ = ["Executor", "Extraction", "ExtractionEstimate", "disk_bytes", "estimate", "extract"]
 
 log = logging.getLogger(__name__)
 
@@ -100,18 +98,20 @@ def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> Ex
     }
     for part in parts:
         if part.gaps and part.way:
-            interval = extraction.ways[part.way].key_interval(part.video, part.frames.step)
-            key = f"send.{part.way}"
-            calls[key] = calls.get(key, 0) + _to_compress(part, interval)
+            key = f"send.{part.way.name}"
+            calls[key] = calls.get(key, 0) + _to_compress(part, extraction.uses_boxes)
     return ExtractionEstimate(frames, cached_frames, shards, cached_shards, disk, measured, calls)
 
 
-def _to_compress(part: ShardTask, key_interval: int) -> int:
-    """Count a stream for each model that has work to do, and those that measure the gaps."""
-    streams: float = sum(not is_sound(shard) for shard in (part.masks, part.boxes) if shard)
-    if part.gaps and not is_sound(part.gaps):
-        streams += updates_per_frame(key_interval)
-    return round(streams * len(part.frames))
+def _to_compress(part: ShardTask, is_prompted: bool) -> int:
+    """Count the frames that a way with memory compresses for the models, and for its gaps."""
+    assert part.way and part.gaps
+    frames, interval = part.frames, part.way.key_interval(part.video, part.frames.step)
+    models = sum(not is_sound(shard) for shard in (part.masks, part.boxes) if shard)
+    streams = min(models, 1) + (0 if is_sound(part.gaps) else updates_per_frame(interval))
+    # A prompted segmenter comes after the detector, so the stream goes back to its keyframe.
+    again = frames[0] // frames.step % interval + len(frames) if is_prompted and models > 1 else 0
+    return round(streams * len(frames)) + again
 
 
 def disk_bytes(frames: int, width: int, height: int, cached_frames: int = 0) -> int:

@@ -1,13 +1,22 @@
-"""Feeding frames to the models: each decoded once, ahead of need, and in bounded memory."""
+"""Feeding frames to the models: each decoded once, ahead of need, and in bounded memory.
 
-from collections import deque
+They are the camera's own, or those that arrive by a way of sending. A way with memory has its
+keyframes at fixed frames of the video, and is shown every frame since the last of them. So a frame
+comes out the same whatever the shards, the sample or the workers.
+"""
+
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from pipeline.sending.gaps import GapMeter, gaps_below
+from pipeline.sending.round_trip import RoundTrip
+from pipeline.sending.spec import WaySpec
 from pipeline.sources.video import FrameReader, Video
 
 # Handing over frames one by one costs more in thread switches than a quick model takes.
@@ -34,7 +43,6 @@ class FrameWindow:
         self._small, self._capacity = BYTES_RECENT // frame_bytes, BYTES_KEPT // frame_bytes
         self._reader, self._past_reader = reader(video), reader(video)
         self._recent: dict[int, np.ndarray] = {}
-        self._order: deque[int] = deque()
         self._chosen: dict[int, np.ndarray] = {}
         self._expected: set[int] = set()
 
@@ -52,11 +60,9 @@ class FrameWindow:
         for number, frame in zip(frames, decoded, strict=True):
             if number in self._expected:
                 self._chosen[number] = frame
-            if number not in self._recent:
-                self._order.append(number)
             self._recent[number] = frame
-            while len(self._order) > self.keep:
-                del self._recent[self._order.popleft()]
+            while len(self._recent) > self.keep:
+                del self._recent[next(iter(self._recent))]
             yield frame
 
     def restart(self, models: Iterable[tuple[int, Any]], frames: range) -> None:
@@ -71,13 +77,17 @@ class FrameWindow:
                 model.restart(Copies(self.read(past)))
                 continue
             taken: set[int] = set()
-            model.restart(_DecodedWhenTaken(self, past, taken))
+            model.restart(Copies(past, partial(self._take, taken)))
             if following:
                 next_past = history_before(following, history, self.video.frames)
                 expected |= {next_past[past.index(number)] for number in taken}
         self._past_reader.close()
         self._expected = set(sorted(expected)[: self._capacity - self.keep])
         self._chosen = {n: frame for n, frame in self._chosen.items() if n in self._expected}
+
+    def _take(self, taken: set[int], number: int) -> np.ndarray:
+        taken.add(number)
+        return self.recall(number)
 
     def recall(self, number: int) -> np.ndarray:
         if number in self._chosen:
@@ -93,32 +103,17 @@ class FrameWindow:
 
 
 class Copies(Sequence[np.ndarray]):
-    """Frames that are copied only when taken, since a model may look at few of them."""
+    """Frames that are copied or decoded only when taken, since a model may look at few of them."""
 
-    def __init__(self, frames: Iterable[np.ndarray]) -> None:
-        self._frames = list(frames)
+    def __init__(self, frames: Iterable[Any], take: Callable[..., Any] = np.ndarray.copy) -> None:
+        self._frames, self._take = list(frames), take
 
     def __len__(self) -> int:
         return len(self._frames)
 
     def __getitem__(self, index: Any) -> Any:
         taken = self._frames[index]
-        return Copies(taken) if isinstance(taken, list) else taken.copy()
-
-
-class _DecodedWhenTaken(Sequence[np.ndarray]):
-    def __init__(self, window: FrameWindow, numbers: range, taken: set[int]) -> None:
-        self._window, self._numbers, self._taken = window, numbers, taken
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def __getitem__(self, index: Any) -> Any:
-        number = self._numbers[index]
-        if isinstance(number, range):
-            return _DecodedWhenTaken(self._window, number, self._taken)
-        self._taken.add(number)
-        return self._window.recall(number)
+        return Copies(taken, self._take) if isinstance(index, slice) else self._take(taken)
 
 
 def history_before(frames: range, history: int, video_frames: int) -> range:
@@ -141,3 +136,63 @@ def read_ahead(
         while ready := coming.result():
             coming = thread.submit(next_few)
             yield from ready
+
+
+class _Stream(FrameReader):
+    """Reads frames as a way's receiver decodes them, and notes their `sizes` by frame number.
+
+    The stream carries every `step`-th frame of the video.
+    """
+
+    def __init__(self, video: Video, way: WaySpec, step: int, sizes: dict[int, int]) -> None:
+        super().__init__(video)
+        self._way, self._step, self._key_interval = way, step, way.key_interval(video, step)
+        self._sizes, self._last = sizes, -1
+
+    @cached_property
+    def _link(self) -> RoundTrip:
+        return RoundTrip(self._way, self._key_interval)
+
+    def read_frames(self, numbers: Iterable[int]) -> Iterator[np.ndarray]:
+        for number in numbers:
+            frame, self._sizes[number] = self.feed(number, self._link.send)
+            yield frame
+
+    def feed(self, number: int, take: Callable[[np.ndarray, int], Any]) -> Any:
+        """Give `take` the camera's frames that it lacks up to this one. Returns its last result."""
+        keyframe = number - number // self._step % self._key_interval * self._step
+        goes_on = self._last in range(keyframe, number, self._step)
+        numbers = range(self._last + self._step if goes_on else keyframe, number + 1, self._step)
+        for each, frame in zip(numbers, super().read_frames(numbers), strict=True):
+            result, self._last = take(frame, each // self._step), each
+        return result
+
+
+class OpenVideo:
+    """A worker's readers of one video. They are kept, so that streams go on in the next shard."""
+
+    def __init__(self, video: Video, step: int) -> None:
+        self.video, self._step = video, step
+        self.sizes: dict[str, dict[int, int]] = defaultdict(dict)  # by way, of the frames read
+        self._windows = {"": FrameWindow(video)}
+        self._meters: dict[str, tuple[_Stream, GapMeter]] = {}
+
+    def window(self, way: WaySpec | None) -> FrameWindow:
+        """Give the frames as they arrive by this way, or as the camera has them."""
+        if way and way.name not in self._windows:
+            reader = partial(_Stream, way=way, step=self._step, sizes=self.sizes[way.name])
+            self._windows[way.name] = FrameWindow(self.video, reader)
+        return self._windows[way.name if way else ""]
+
+    def gap_sizes(self, way: WaySpec, number: int) -> np.ndarray:
+        """Give the frame's row of a `GapMeter`'s table."""
+        if way.name not in self._meters:
+            interval = way.key_interval(self.video, self._step)
+            meter = GapMeter(way, interval, gaps_below(interval))
+            self._meters[way.name] = _Stream(self.video, way, self._step, {}), meter
+        stream, meter = self._meters[way.name]
+        return stream.feed(number, meter.add)
+
+    def close(self) -> None:
+        for reader in (*self._windows.values(), *(stream for stream, _ in self._meters.values())):
+            reader.close()

@@ -1,5 +1,6 @@
 """Cutting videos into tasks. A task is a run of frames, with a shard for each of the two models."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,9 +10,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.features.mask_shards import part_path, shards_by_run, sound_records
-from pipeline.features.prompts import GivenBoxes, boxes_digest
-from pipeline.features.shards import series_folder, shard_path
+from pipeline.features.shards import (
+    part_path,
+    series_folder,
+    shard_path,
+    shards_by_run,
+    sound_records,
+)
 from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from pipeline.sending.floats import PRECISIONS
@@ -31,6 +36,9 @@ CIRCLE = (
     "looks at the segmenter's masks (detector.views=paper), so neither can run first. Use "
     "detector.views=plain, another detector, or segmenter.prompts=grid"
 )
+
+# (boxes, 5) by frame number. A frame that is absent has no labels, and so gets no masks.
+GivenBoxes = Mapping[int, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -137,12 +145,17 @@ class ShardTask:
     prompts: Mapping[int, np.ndarray] = field(default_factory=dict, compare=False)
     # A task for each way of sending, on the same frames. It is done as a part of this one.
     ways: tuple["ShardTask", ...] = ()
-    way: str | None = None  # the name of the way, in such a part
+    way: WaySpec | None = field(default=None, compare=False)  # in such a part
     gaps: Path | None = None  # the shard of its sizes at each gap, if that way has memory
 
     @property
     def parts(self) -> tuple["ShardTask", ...]:
         return (self, *self.ways)
+
+    @property
+    def frame_way(self) -> WaySpec | None:
+        """Give its way if that sends the frame, and so shares no model's work with other parts."""
+        return self.way if self.way and self.way.sends == "frame" else None
 
     @property
     def positions(self) -> Sequence[int]:
@@ -185,12 +198,11 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
     ways = {name: way.fingerprint() for name, way in extraction.ways.items()}
     tasks = []
     for video in videos:
-        source = {"video": video.content_key, "step": extraction.frames_of(video).step}
+        step = extraction.frames_of(video).step
+        source = {"video": video.content_key, "step": step}
         for_masks: dict[str, Any] = source | {"segmenter": segmenter}
-        for_boxes = source | {
-            "detector": detector,
-            "segmenter": segmenter if extraction.uses_attention else None,
-        }
+        attended = segmenter if extraction.uses_attention else None
+        for_boxes = source | {"detector": detector, "segmenter": attended}
         if extraction.uses_boxes:
             given = extraction.given_boxes.get(video.name)
             for_masks["prompts"] = detector if given is None else {"boxes": boxes_digest(given)}
@@ -202,20 +214,20 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
             key: dict[str, Any] = {"way": ways[name]}
             detects, gaps = extraction.detects_after(way), None
             if way.has_memory:
-                key["keyframes"] = way.key_interval(video, extraction.frames_of(video).step)
+                key["keyframes"] = way.key_interval(video, step)
                 gaps = series_folder(cache, "gaps", source | key | {"gaps": GAPS})
             segments = way in extraction.mask_ways or extraction.uses_attention
             masks = series_folder(cache, "masks", for_masks | key) if segments else None
             boxes = series_folder(cache, "boxes", for_boxes | key) if detects else None
-            series.append(_tasks_of(video, extraction, masks, boxes, name, gaps))
-        tasks.append([_joined(parts, extraction) for parts in zip(*series, strict=True)])
+            series.append(_tasks_of(video, extraction, masks, boxes, way, gaps))
+        tasks.append([_joined(parts) for parts in zip(*series, strict=True)])
     return tasks
 
 
-def _joined(parts: Sequence[ShardTask], extraction: Extraction) -> ShardTask:
+def _joined(parts: Sequence[ShardTask]) -> ShardTask:
     """The ways that send the feature share the encoder's work with the task itself."""
-    alone = [part for part in parts if part.way and extraction.ways[part.way].sends == "frame"]
-    shared = [part for part in parts if part not in alone]
+    alone = [part for part in parts if part.frame_way]
+    shared = [part for part in parts if not part.frame_way]
     return replace(
         parts[0],
         ways=tuple(parts[1:]),
@@ -229,17 +241,13 @@ def _tasks_of(
     extraction: Extraction,
     masks: Path | None,
     boxes: Path | None,
-    way: str | None = None,
+    way: WaySpec | None = None,
     gaps: Path | None = None,
 ) -> Iterator[ShardTask]:
     frames, measured = extraction.frames_of(video), extraction.measured(video)
     cached = shards_by_run(masks) if masks else {}
-    for_masks, for_boxes = (
-        0 if model is None else cost if model.uses_torch else 1
-        for model, cost in zip(
-            (extraction.segmenter, extraction.detector), TORCH_COSTS, strict=True
-        )
-    )
+    models = zip((extraction.segmenter, extraction.detector), TORCH_COSTS, strict=True)
+    for_masks, for_boxes = ((cost if m.uses_torch else 1) if m else 0 for m, cost in models)
     for run in cut(frames, extraction.shard_frames):
         wanted = np.flatnonzero(measured[frames.index(run[0]) :][: len(run)]).tolist()
         task = ShardTask(video, run, None, boxes and shard_path(boxes, run), wanted=(), way=way)
@@ -258,10 +266,8 @@ def _tasks_of(
 def _with_masks(
     task: ShardTask, wanted: list[int], whole: Path, cached: Sequence[Path]
 ) -> ShardTask:
-    if len(wanted) == len(task.frames):
-        task = replace(task, masks=whole, wanted=None)
-    else:
-        task = replace(task, masks=part_path(whole, wanted), wanted=tuple(wanted))
+    some = None if len(wanted) == len(task.frames) else tuple(wanted)
+    task = replace(task, masks=part_path(whole, some) if some else whole, wanted=some)
     if task.masks in cached:
         return task
     held = sound_records(cached)
@@ -279,16 +285,22 @@ def cut(frames: range, size: int) -> list[range]:
 
 def uses_torch(tasks: Sequence[ShardTask], extraction: Extraction) -> bool:
     """Whether a model that still has work to do runs on torch."""
-    shards = [
-        (extraction.segmenter, [part.masks for task in tasks for part in task.parts]),
-        (extraction.detector, [part.boxes for task in tasks for part in task.parts]),
-    ]
-    return any(
-        model and model.uses_torch and any(path and not path.exists() for path in paths)
-        for model, paths in shards
-    )
+    parts = [part for task in tasks for part in task.parts]
+    segments = any(part.masks and not part.masks.exists() for part in parts)
+    detects = any(part.boxes and not part.boxes.exists() for part in parts)
+    at_work = extraction.segmenter if segments else None, extraction.detector if detects else None
+    return any(model and model.uses_torch for model in at_work)
 
 
 def file_stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def boxes_digest(boxes: GivenBoxes) -> str:
+    """Takes the detector's place in the key of the masks' shards."""
+    digest = hashlib.sha256()
+    for frame in sorted(boxes):
+        digest.update(np.array([frame, len(boxes[frame])], "<i8").tobytes())
+        digest.update(boxes[frame].astype("<f4").tobytes())
+    return digest.hexdigest()

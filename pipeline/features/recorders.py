@@ -1,9 +1,14 @@
-"""Running one model over a task's frames, checking what it returns, and collecting its shard."""
+"""Running one model over a task's frames, checking what it returns, and collecting its shard.
+
+A model that has not returned is named now and then, so that a stuck run is not silent.
+"""
 
 import logging
+import threading
 import time
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn
@@ -11,29 +16,26 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.features.mask_shards import MaskRecord, Records, to_arrays
 from pipeline.features.packing import pack_attention, pack_union
-from pipeline.features.pictures import JPEG_QUALITY, jpeg
+from pipeline.features.pictures import jpeg
 from pipeline.features.plan import ShardTask
-from pipeline.features.shards import Arrays
-from pipeline.features.watchdog import watched
-from pipeline.models.attention import attention_map
+from pipeline.features.shards import Arrays, MaskRecord, Records, to_arrays
 from pipeline.models.base import Detector, Feature, Segmenter, Stateful
+from pipeline.models.boxes import attention_map
 from pipeline.sending.floats import transmit
 from pipeline.sending.round_trip import RoundTrip
-
-__all__ = [
-    "JPEG_QUALITY",
-    "SAMPLES_PER_SHARD",
-    "BoxRecorder",
-    "MaskRecorder",
-    "boxes_of",
-    "whole_number",
-]
 
 log = logging.getLogger(__name__)
 
 SAMPLES_PER_SHARD = 4
+
+FIRST_SECONDS, LONGEST_PAUSE_SECONDS, POLL_SECONDS = 30.0, 600.0, 1.0
+# A model that is merely slow may take this many times its longest call so far.
+PATIENCE = 3
+
+_longest: defaultdict[str, float] = defaultdict(float)
+# The calls under way, by method and place: when each began, and after how long to speak of it.
+_calls: dict[tuple[str, object], list[float]] = {}
 
 
 class _Recorder:
@@ -271,3 +273,29 @@ def _describe(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"a {type(value).__name__} of {len(value)}"
     return "None" if value is None else f"a {type(value).__name__}"
+
+
+@contextmanager
+def watched(method: str, place: object) -> Iterator[None]:
+    _start_watching()
+    start = time.monotonic()
+    _calls[method, place] = [start, max(FIRST_SECONDS, PATIENCE * _longest[method])]
+    try:
+        yield
+    finally:
+        del _calls[method, place]
+        _longest[method] = max(_longest[method], time.monotonic() - start)
+
+
+@cache
+def _start_watching() -> None:
+    threading.Thread(target=_watch, name="watchdog", daemon=True).start()
+
+
+def _watch() -> None:
+    while True:
+        time.sleep(POLL_SECONDS)
+        for (method, place), times in _calls.copy().items():
+            if (waited := time.monotonic() - times[0]) > times[1]:
+                log.warning("%s has not returned after %.0f s, on %s", method, waited, place)
+                times[1] = waited + min(waited, LONGEST_PAUSE_SECONDS)

@@ -4,28 +4,31 @@ import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cached_property
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.features.frames import read_ahead
-from pipeline.features.locks import claim
-from pipeline.features.mask_shards import Records, shards_by_run, sound_records, whole_path
+from pipeline.features.cache import claim
+from pipeline.features.frames import OpenVideo, read_ahead
 from pipeline.features.packing import unpack_attention
 from pipeline.features.plan import Extraction, ShardTask
-from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, whole_number
-from pipeline.features.sent_frames import OpenVideo
-from pipeline.features.shards import is_sound, read_shard, write_shard
-from pipeline.features.watchdog import watched
+from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of, watched, whole_number
+from pipeline.features.shards import (
+    Records,
+    is_sound,
+    read_shard,
+    shards_by_run,
+    sound_records,
+    whole_path,
+    write_shard,
+)
 from pipeline.models.base import Stateful
-from pipeline.models.devices.selection import choose_device
+from pipeline.models.devices.selection import choose_device, device_name
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
 from pipeline.sending.round_trip import RoundTrip
-from pipeline.sending.spec import WaySpec
 
 
 class Worker:
@@ -35,6 +38,7 @@ class Worker:
         self._extraction, self._device, self._threads = extraction, device, threads
         self._models: dict[str, Any] = {}
         self._devices: dict[str, str] = {}
+        self._links: dict[str, RoundTrip] = {}  # of the ways that send the feature
         self._video: OpenVideo | None = None
 
     def run(self, task: ShardTask, frame_done: Callable[[], object] = lambda: None) -> bool:
@@ -48,9 +52,8 @@ class Worker:
             parts = [replace(task, prompts=prompts)]
             for way in (replace(way, prompts=prompts, stamp=task.stamp) for way in task.ways):
                 parts.append(replace(way, prompts=self._prompts(way)))
-            # A way that sends the frame takes a pass of its own, as it shares no model's work.
-            passes = [[part] for part in parts if self._frame_way(part)]
-            passes.insert(0, [part for part in parts if not self._frame_way(part)])
+            passes = [[part for part in parts if not part.frame_way]]
+            passes += [[part] for part in parts if part.frame_way]
             unmeasured = [part for part in parts if part.gaps and not part.gaps.exists()]
             steps = count(1)
 
@@ -60,15 +63,15 @@ class Worker:
 
             for part in unmeasured:
                 self._measure_gaps(part, step_done)
-            for own, *others in passes:
-                self._compute(own, others, step_done)
+            for together in passes:
+                self._compute(together, step_done)
         return True
 
     def _measure_gaps(self, task: ShardTask, frame_done: Callable[[], object]) -> None:
         assert task.gaps and task.way
-        meter, rows = self._open(task).meter(self._extraction.ways[task.way]), []
+        rows = []
         for number in task.frames:
-            rows.append(meter.sizes(number))
+            rows.append(self._open(task).gap_sizes(task.way, number))
             frame_done()
         _check_unchanged(task)
         write_shard(task.gaps, {"sizes": np.array(rows, "<f4")})
@@ -79,42 +82,39 @@ class Worker:
             return task.prompts
         if not is_sound(task.boxes):
             task.boxes.unlink(missing_ok=True)
-            self._compute(replace(task, masks=None), [], lambda: None)
+            self._compute([replace(task, masks=None)], lambda: None)
         return dict(enumerate(boxes_of(read_shard(task.boxes))))
 
-    def _compute(
-        self, task: ShardTask, sharing: Sequence[ShardTask], frame_done: Callable[[], object]
-    ) -> None:
-        """One pass over the frames, for the task and the ways that are `sharing` its encoder."""
-        uses_attention = self._extraction.uses_attention
+    def _compute(self, parts: Sequence[ShardTask], frame_done: Callable[[], object]) -> None:
+        """Make one pass over the frames, for a task and the ways that share its encoder."""
+        task, uses_attention = parts[0], self._extraction.uses_attention
         needs_boxes = bool(task.boxes and not task.boxes.exists())
-        held = _held_masks(task, check_own=uses_attention and needs_boxes)
-        models: dict[str, Any] = {}
-        recorders = {}
-        for part in (task, *sharing):
-            if part.masks and not part.masks.exists():
-                records = held if part is task else _held_masks(part, check_own=False)
-                if not records.keys() >= set(part.positions):
-                    models["segmenter"] = self._model("segmenter")
-                recorders[part.masks] = part, records
-        masks = {shard: self._recorder(*each, models) for shard, each in recorders.items()}
-        first, boxes = next(iter(masks.values()), None), None
-        if first:
-            first.share_with(list(masks.values())[1:])
-        if needs_boxes:
-            models["detector"] = self._model("detector")
-            boxes = BoxRecorder(models["detector"], self._name("detector"), task)
+        held = [_held_masks(task, check_own=uses_attention and needs_boxes)]
+        held += [_held_masks(part, check_own=False) for part in parts[1:]]
+        unwritten = {
+            part.masks: (part, records)
+            for part, records in zip(parts, held, strict=True)
+            if part.masks and not part.masks.exists()
+        }
+        segments = any(set(part.positions) - records.keys() for part, records in unwritten.values())
+        needs = {"segmenter": segments, "detector": needs_boxes}
+        models = {role: self._model(role) for role in needs if needs[role]}
+        masks = [self._recorder(models.get("segmenter"), *each) for each in unwritten.values()]
+        if masks:
+            masks[0].share_with(masks[1:])
+        detector: Any = models.get("detector")
+        boxes = BoxRecorder(detector, self._name("detector"), task) if needs_boxes else None
 
-        needed = range(len(task.frames)) if boxes else sorted(first.needs if first else ())
-        done, way, sizes = 0, self._frame_way(task), []
+        needed = range(len(task.frames)) if boxes else sorted(masks[0].needs if masks else ())
+        done, way, sizes = 0, task.frame_way, []
         with closing(self._frames(task, needed, models)) as frames:
             for position, frame in frames:
                 size = self._open(task).sizes[way.name][task.frames[position]] if way else None
                 sizes.append(size)
-                attention = first.add(frame, position, size) if first else None
+                attention = masks[0].add(frame, position, size) if masks else None
                 if boxes:
                     if uses_attention and attention is None:
-                        attention = unpack_attention(held[position].attention, *frame.shape[:2])
+                        attention = unpack_attention(held[0][position].attention, *frame.shape[:2])
                     boxes.add(frame, attention if uses_attention else None)
                 for _ in range(done, position + 1):
                     frame_done()
@@ -122,32 +122,19 @@ class Worker:
 
         if needed:
             _check_unchanged(task)
-        for shard, recorder in masks.items():
+        for shard, recorder in zip(unwritten, masks, strict=True):
             write_shard(shard, recorder.finish())
         if boxes and task.boxes:
             arrays = boxes.finish() | ({"sizes": np.array(sizes, "<i8")} if way else {})
             write_shard(task.boxes, arrays | {"device": np.str_(self._devices["detector"])})
 
-    def _recorder(self, part: ShardTask, held: Records, models: Mapping[str, Any]) -> MaskRecorder:
-        return MaskRecorder(
-            models.get("segmenter"),
-            self._name("segmenter"),
-            part,
-            "fp32" if part.way else self._extraction.feature_precision,
-            held,
-            self._devices.get("segmenter", "cpu"),
-            self._links.get(part.way or ""),
-        )
-
-    @cached_property
-    def _links(self) -> dict[str, RoundTrip]:
-        ways = self._extraction.ways.values()
-        return {way.name: RoundTrip(way) for way in ways if way.sends == "feature"}
-
-    def _frame_way(self, part: ShardTask) -> WaySpec | None:
-        """Give the part's way, if that sends the frame."""
-        way = self._extraction.ways.get(part.way or "")
-        return way if way and way.sends == "frame" else None
+    def _recorder(self, segmenter: Any, part: ShardTask, held: Records) -> MaskRecorder:
+        if part.way and not part.frame_way and part.way.name not in self._links:
+            self._links[part.way.name] = RoundTrip(part.way)
+        link = self._links.get(part.way.name) if part.way else None
+        precision = "fp32" if part.way else self._extraction.feature_precision
+        device = self._devices.get("segmenter", "cpu")
+        return MaskRecorder(segmenter, self._name("segmenter"), part, precision, held, device, link)
 
     def _frames(
         self, task: ShardTask, positions: Sequence[int], models: Mapping[str, Any]
@@ -155,15 +142,13 @@ class Worker:
         """Restart the stateful models, then decode the frames at these positions."""
         if not positions:
             return
-        window = self._open(task).window(self._frame_way(task))
-        stateful = [
-            (whole_number(model, self._name(role), "history", default=0, least=0), model)
-            for role, model in models.items()
-            if isinstance(model, Stateful)
-        ]
-        names = (self._name(role) for role in models if isinstance(models[role], Stateful))
-        with watched(" or ".join(f"{name}.restart" for name in names), str(task)):
-            window.restart(stateful, task.frames)
+        window = self._open(task).window(task.frame_way)
+        stateful = [(self._name(role), m) for role, m in models.items() if isinstance(m, Stateful)]
+        # A restart with no model would drop the frames that another pass keeps for its next shard.
+        if stateful:
+            pasts = [(whole_number(m, name, "history", 0, least=0), m) for name, m in stateful]
+            with watched(" or ".join(f"{name}.restart" for name, _ in stateful), str(task)):
+                window.restart(pasts, task.frames)
         every = len(positions) == len(task.frames)
         numbers = task.frames if every else [task.frames[position] for position in positions]
         with closing(read_ahead(window.read(numbers), window.ahead)) as frames:
@@ -178,7 +163,8 @@ class Worker:
             device = choose_device(self._device) if spec.uses_torch else "cpu"
             with watched(f"{spec.target}()", device):
                 self._models[role] = spec.build(device)
-            self._devices[role] = _device_name(device)
+            # A card's kind is recorded, as its number differs from worker to worker.
+            self._devices[role] = f"cuda ({device_name(device)})" if "cuda" in device else device
             # After building, since importing ultralytics changes these.
             import_cv2().setNumThreads(self._threads)
             if torch := sys.modules.get("torch"):
@@ -207,12 +193,3 @@ def _held_masks(task: ShardTask, check_own: bool) -> Records:
     if task.masks not in found:
         task.masks.unlink(missing_ok=True)
     return {position: record for held in found.values() for position, record in held.items()}
-
-
-def _device_name(device: str) -> str:
-    """The kind of device without its number, which differs from worker to worker."""
-    if not device.startswith("cuda"):
-        return device
-    import torch
-
-    return f"cuda ({torch.cuda.get_device_name(device)})"

@@ -1,10 +1,15 @@
-"""One record for each built-in model: all that is known about it without importing it."""
+"""One record for each built-in model: all that is known about it without importing it.
+
+The values of their options live in conf/segmenter and conf/detector.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pipeline.models import operations, options
+from pydantic import Field, field_validator
+
+from pipeline.models import effort
 from pipeline.settings.base import Section
 
 SAM, YOLO = "pipeline.models.sam.", "pipeline.models.yolo."  # as the targets of each begin
@@ -24,6 +29,79 @@ SAM2_IDS = {
     size: f"facebook/sam2.1-hiera-{size.replace('_', '-')}"
     for size in ("tiny", "small", "base_plus", "large")
 }
+
+Precision = Literal["fp32", "bf16", "fp16"]
+Share = Annotated[float, Field(ge=0, le=1)]
+Side = Annotated[int, Field(ge=32, le=8192)]
+Batch = Annotated[int, Field(ge=1, le=4096)]
+Classes = Annotated[list[str], Field(min_length=1)]
+
+
+class PromptOptions(Section):
+    """What SAM and SAM 2 share."""
+
+    prompts: Literal["grid", "boxes"] = "grid"
+    zoom: Annotated[float, Field(gt=0, le=32)] | None = None
+    points_per_side: Annotated[int, Field(ge=1, le=64)]
+    pred_iou_thresh: Share
+    stability_score_thresh: Share
+    stability_score_offset: Annotated[float, Field(ge=0)]
+    box_nms_thresh: Share
+    precision: Literal[Precision, "auto"]
+    points_per_batch: Batch | None
+
+
+class SamOptions(PromptOptions):
+    model: Literal["vit_b", "vit_l", "vit_h"]
+    custom_encoder: bool
+
+
+class Sam2Options(PromptOptions):
+    model: Literal["tiny", "small", "base_plus", "large"]
+
+
+class AdaptedOptions(Section):
+    """What a YOLO on the plain frame needs. None takes the checkpoint's own value."""
+
+    confidence: Share | None
+    nms_iou: Share
+    max_inside: Share
+    input_size: Annotated[Side, Field(multiple_of=32)] | None
+    precision: Precision
+    batch_size: Batch | None
+
+
+class YoloOptions(AdaptedOptions):
+    model: Literal["yolov8s", "yolov8x"]
+    classes: Classes
+    views: Literal["paper", "plain"] = "paper"
+    view_size: Annotated[list[Side], Field(min_length=2, max_length=2)]
+    attention_gain: Annotated[float, Field(gt=0)]
+    edge_weight: Share
+    blur: Annotated[int, Field(ge=1, le=99)]
+
+    @field_validator("blur")
+    @classmethod
+    def _odd(cls, size: int) -> int:
+        if size % 2 == 0:
+            raise ValueError("it should be odd")
+        return size
+
+
+class DetrOptions(Section):
+    model: Annotated[str, Field(min_length=1)]
+    classes: Classes
+    confidence: Share
+    max_inside: Share
+    short_side: Side | None
+    batch_size: Batch
+
+
+class MotionOptions(Section):
+    history: Annotated[int, Field(ge=1, le=10_000)]
+    threshold: Annotated[int, Field(ge=1, le=254)]
+    min_area: Share
+    max_side: Side
 
 
 @dataclass(frozen=True)
@@ -57,7 +135,7 @@ class BuiltIn:
     is_motion: bool = False  # It finds what differs from a background.
     # What it reads of a model on the hub or in a folder. None if it takes only a checkpoint.
     reads: Literal["file", "folder"] | None = None
-    work: operations.Count | None = None  # for a frame, which gives a rough time
+    work: effort.Count | None = None  # for a frame, which gives a rough time
     library: str | None = None  # that `aoi check` compares it with
 
     def identity(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,68 +146,68 @@ class BuiltIn:
 BUILT_IN = {
     f"{SAM}SamSegmenter": BuiltIn(
         "segmenter",
-        options.SamOptions,
+        SamOptions,
         revision=1,
         download=lambda model: Download("hub", SAM_IDS[model], SAM_FILES[model]),
         published=SAM_IDS,
         setting="segmenter=sam",
         reads="file",
-        work=operations.of_sam,
+        work=effort.of_sam,
         library="segment-anything",
     ),
     f"{SAM}sam2.Sam2Segmenter": BuiltIn(
         "segmenter",
-        options.Sam2Options,
+        Sam2Options,
         revision=1,
         download=lambda model: Download("hub", SAM2_IDS[model]),
         published=SAM2_IDS,
         setting="segmenter=sam2",
         reads="file",
-        work=operations.of_sam2,
+        work=effort.of_sam2,
         library="transformers",
     ),
     f"{YOLO}YoloDetector": BuiltIn(
         "detector",
-        options.YoloOptions,
+        YoloOptions,
         revision=1,
         download=lambda model: Download("file", f"{model}.pt"),
         uses_attention=True,
-        work=operations.of_yolo,
+        work=effort.of_yolo,
         library="ultralytics",
     ),
     ADAPTED: BuiltIn(
         "detector",
-        options.AdaptedOptions,
+        AdaptedOptions,
         revision=1,
         is_adapted=True,
-        work=operations.of_yolo,
+        work=effort.of_yolo,
         library="ultralytics",
     ),
     "pipeline.models.detr.DetrDetector": BuiltIn(
         "detector",
-        options.DetrOptions,
+        DetrOptions,
         revision=1,
         download=lambda model: Download("hub", model),
         extra="detr",
         extra_modules=("transformers", "timm"),
         reads="folder",
-        work=operations.of_detr,
+        work=effort.of_detr,
     ),
     "pipeline.models.motion.MotionSegmenter": BuiltIn(
         "segmenter",
-        options.MotionOptions,
+        MotionOptions,
         revision=1,
         is_motion=True,
         uses_torch=False,
         float_feature=False,
-        work=operations.of_motion,
+        work=effort.of_motion,
     ),
     MOTION: BuiltIn(
         "detector",
-        options.MotionOptions,
+        MotionOptions,
         revision=1,
         is_motion=True,
         uses_torch=False,
-        work=operations.of_motion,
+        work=effort.of_motion,
     ),
 }

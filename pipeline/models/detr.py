@@ -13,9 +13,9 @@ from transformers.utils import logging as transformers_logging
 
 from pipeline.errors import InputError
 from pipeline.models.boxes import class_numbers, merge_boxes
+from pipeline.models.catalogue import DetrOptions
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
-from pipeline.models.identity import pads
-from pipeline.models.options import DetrOptions
+from pipeline.models.weights import pads
 
 # Frames longer than this many short sides are shrunk further.
 MAX_ASPECT = 4
@@ -46,11 +46,7 @@ class DetrDetector:
     ) -> list[np.ndarray]:
         # Mixed sizes would be padded, and a frame's boxes would depend on its neighbours.
         runs = (list(run) for _, run in groupby(frames, np.shape))
-        return [boxes for run in runs for boxes in self._detect_alike(run)]
-
-    def _detect_alike(self, frames: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        for batch in self._batches.map(lambda some: self._find(frames[some]), len(frames)):
-            yield from batch
+        return [boxes for run in runs for boxes in self._batches.each(self._find, run)]
 
     @torch.inference_mode()
     def _find(self, frames: Sequence[np.ndarray]) -> list[np.ndarray]:

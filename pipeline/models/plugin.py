@@ -45,8 +45,7 @@ def load_class(target: str, setting: str = "_target_") -> type:
     found = getattr(module, name, None)
     if not isinstance(found, type):
         raise InputError(f"{setting}={target}: {module_name} has no class {name}")
-    if modules := _own_modules(found):
-        opened.watch(modules)
+    opened.watch(_own_modules(found))
     return found
 
 

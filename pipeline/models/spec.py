@@ -1,22 +1,27 @@
 """A picklable description of a model, which can be checked and keyed without building it."""
 
-import hashlib
 import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pipeline.disk import sha256
 from pipeline.errors import InputError
 from pipeline.models import opened, plugin
 from pipeline.models.base import Detector, Segmenter
 from pipeline.models.catalogue import BUILT_IN, BuiltIn, Download
-from pipeline.models.identity import is_padded, listing_digest, model_digest
-from pipeline.models.locating import HUB_ID, as_read, check_one_file, is_hub_id
-from pipeline.models.memory import keep_freed_memory
-
-__all__ = ["Download", "ModelSpec", "weights_digest"]
+from pipeline.models.devices.selection import keep_freed_memory
+from pipeline.models.effort import CORE, speed_of
+from pipeline.models.weights import (
+    HUB_ID,
+    as_read,
+    check_one_file,
+    is_hub_id,
+    is_padded,
+    listing_digest,
+    model_digest,
+    weights_digest,
+)
 
 METHODS = {"segmenter": ("encode", "decode"), "detector": ("detect",)}
 BATCH_OPTIONS = ("batch_size", "points_per_batch")
@@ -216,15 +221,9 @@ class ModelSpec:
                 )
 
 
-def weights_digest(path: Path) -> str:
-    """The SHA-256 of a file, or one over the names and contents of a folder's visible files."""
-    if not path.exists():
-        raise InputError(f"{path}: there are no such weights; check the `weights` setting")
-    if path.is_file():
-        return sha256(path)
-    digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")):
-        name = file.relative_to(path)
-        if file.is_file() and not any(part.startswith(".") for part in name.parts):
-            digest.update(f"{name.as_posix()}\0{sha256(file)}\n".encode())
-    return digest.hexdigest()
+def rough_seconds(spec: ModelSpec, device: str, size: tuple[int, int], cores: int) -> float | None:
+    """Guess the time for a frame of this size without building the model. None for a plug-in."""
+    if not (spec.built_in and spec.built_in.work):
+        return None
+    work = spec.built_in.work(spec.options, spec.weights, size)
+    return work / (speed_of(device, cores) if spec.uses_torch else CORE)

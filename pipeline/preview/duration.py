@@ -15,7 +15,7 @@ from pipeline import disk
 from pipeline.errors import InputError
 from pipeline.features.executors.local import MOST_WORKERS_BY_DEFAULT, usable_cores
 from pipeline.models.devices.selection import device_name, survey
-from pipeline.models.effort import rough_seconds
+from pipeline.models.spec import rough_seconds
 from pipeline.preview.work import expected_work
 from pipeline.settings.schema import Settings
 from pipeline.study.outputs import FEATURES

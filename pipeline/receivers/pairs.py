@@ -174,7 +174,7 @@ class MaskPairs(Pairs):
     def moved(
         self, batch: Batch, moved: np.ndarray, guess: np.ndarray, at: np.ndarray, now: np.ndarray
     ) -> np.ndarray:
-        from pipeline.curves.threads import thread_pool
+        from pipeline.curves.compiled import thread_pool
         from pipeline.receivers.silhouettes import Silhouettes, drawn_losses
 
         kernel = partial(drawn_losses, *Silhouettes.joined(batch.parts), moved, *self._size)

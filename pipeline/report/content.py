@@ -7,8 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from pipeline.curves.curve import Curve
-from pipeline.curves.health import Finding
-from pipeline.curves.scenery import Scenery
+from pipeline.curves.health import Finding, Scenery
 from pipeline.evaluation.records import FeatureCost, Replayed, Score
 from pipeline.evaluation.systems import SweepSystem
 from pipeline.labels.accuracy import AccuracyRow
@@ -17,8 +16,8 @@ from pipeline.report.cameras import CameraCounts
 from pipeline.report.figures import ERROR_LABELS
 from pipeline.report.frames import StaleFrame
 from pipeline.report.masks import MaskPicture
-from pipeline.report.tables import ResultTable
 from pipeline.report.moved import ReceiverView
+from pipeline.report.tables import ResultTable
 from pipeline.report.tasks import TaskSummary
 from pipeline.report.ways import WayResult
 

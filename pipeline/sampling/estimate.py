@@ -1,4 +1,4 @@
-"""A curve and its band from the losses of a sample of the frames.
+"""A curve and its band from a sample of the frames, and whether that sample is large enough.
 
 Each video's means count as they would with every frame measured, and are then smoothed across
 ages. Smoothing is linear, so the block bootstrap of `curves.bands` applies to the smoothed
@@ -12,6 +12,8 @@ the weight that the Bayesian bootstrap would give one more frame, whose pairs lo
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +31,14 @@ from pipeline.sampling.smoothing import pooled_variance, rough_noise, smoother
 
 # A raw mean of fewer pairs than this for each video gets no band.
 PAIRS_FOR_A_RAW_BAND = FEWEST_FOR_A_BAND
+
+GROWTH = 1.5
+# A band from fewer pairs at any age is itself too uncertain to stop on.
+FEWEST_PAIRS = 20
+# The footage is too short once sampling is a small part of the band, and the rest is well too wide.
+MOSTLY, WELL_OVER = 0.9, 1.3
+
+Verdict = Literal["met", "too short", "more"]
 
 
 @dataclass(frozen=True)
@@ -166,3 +176,20 @@ def _residuals(video: _Video) -> np.ndarray:
     fit = _fit([video])
     centre = np.nan_to_num(fit.spread(fit.values))
     return (video.cell_sums - video.cell_pairs * centre) / np.maximum(video.pairs, 1)
+
+
+def judge(estimate: Estimate, tolerance: float) -> Verdict:
+    curve = estimate.curve
+    if curve.samples.min() < FEWEST_PAIRS:
+        return "more"
+    width = curve.high - curve.low
+    if width.max() < tolerance:
+        return "met"
+    hopeless = (estimate.lasting >= MOSTLY) & (estimate.lasting * width > WELL_OVER * tolerance)
+    # At one age that could be chance.
+    return "too short" if np.mean(hopeless) >= 0.1 else "more"
+
+
+def next_share(share: float, most: float) -> float:
+    grown = Context(2, ROUND_CEILING).create_decimal(f"{share * GROWTH:.6g}")
+    return min(float(grown), most)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.errors import InputError
-from pipeline.models.identity import DOWNLOADED, loaded_files, model_digest
+from pipeline.models.weights import DOWNLOADED, loaded_files, model_digest
 from pipeline.sources.download.http import Unreachable
 from pipeline.sources.download.transfer import Remote, exclusive, fetch_checked
 

@@ -54,7 +54,7 @@ def run(settings: Settings) -> None:
     else:
         extract_sample(whole.sample)
     _refuse_hidden_state(whole.ways.values())
-    device = settings.device if settings.executor.kind == "local" else "auto"
+    device = settings.device if settings.executor.kind == "local" else "cpu"  # on a login node
     record_zoom(videos, extraction(whole.sample), settings.cache_folder, device)
 
 

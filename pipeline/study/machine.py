@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.models.devices.selection import survey
-from pipeline.models.locating import is_hub_id
+from pipeline.models.weights import is_hub_id
 from pipeline.settings.schema import Settings
 from pipeline.sources.published import SHA256
 from pipeline.study.specs import model_spec, roles_of, teacher_spec

@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.adapt import calibration, relabelling, training
+from pipeline.adapt import calibration, training
 from pipeline.stages.steps.adaptation import recipe_of
 from tests.adapt.road import study, whole, write_road
 
@@ -10,8 +10,8 @@ def small_steps():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(training, "_STEP_PIXELS", 1)
         patch.setattr(calibration, "_FRAMES", 8)
-        patch.setattr(relabelling, "_FRAMES", 0)
-        patch.setattr(relabelling, "_LEAST_FRAMES", 24)
+        patch.setattr(calibration, "_RELABELLED", 0)
+        patch.setattr(calibration, "_LEAST_RELABELLED", 24)
         yield
 
 

@@ -10,8 +10,8 @@ import torch
 from benchmarks.models import configured, yolov8_network
 from pipeline.adapt import adaptation, training
 from pipeline.adapt.adaptation import adapt
-from pipeline.adapt.examples import Example
-from pipeline.adapt.network import Loss, starting_network
+from pipeline.adapt.course import Example
+from pipeline.adapt.training import Loss, starting_network
 from pipeline.errors import InputError
 from pipeline.features.cache import prune
 from pipeline.labels.accuracy import score

@@ -8,10 +8,9 @@ import pytest
 
 from pipeline.adapt import calibration
 from pipeline.adapt.adaptation import label
-from pipeline.adapt.course import build_course
-from pipeline.adapt.examples import Camera, Example
-from pipeline.adapt.relabelling import confirm
-from pipeline.adapt.variety import draw_varied_mosaic, turn_boxes
+from pipeline.adapt.calibration import confirm
+from pipeline.adapt.course import Camera, Example, build_course
+from pipeline.adapt.crops import draw_varied_mosaic, turn_boxes
 
 NOTHING = np.empty((0, 4))
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.curves.health import check_scenery
-from pipeline.curves.scenery import Scenery, measure_scenery
+from pipeline.curves.health import Scenery, check_scenery, measure_scenery
 from pipeline.labels import read_labels
 from pipeline.project.compose import compose_params
 from pipeline.sources.generated.scenes import Scene

@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.curves.samples import make_samples
-from pipeline.curves.training import MIN_TARGETS, check_size, frames_needed
+from pipeline.curves.training import MIN_TARGETS, check_size, frames_needed, make_samples
 from pipeline.errors import InputError
 from pipeline.settings.training import TABLE_1, Training
 

@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
+from benchmarks.models import CONF
 from pipeline.errors import InputError
 from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import estimate
 from pipeline.features.store import read_masks
+from pipeline.models.motion import MotionSegmenter
+from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from tests.features.models import masks_of
 from tests.features.rig import FRAMES, spec
+from tests.features.test_ways import InProcess
 
 
 def sample(share):
@@ -63,3 +68,11 @@ def test_what_sampling_cannot_serve_is_refused_before_any_work(rig):
     with pytest.raises(InputError, match="profile=paper_plain"):
         rig.run(sample=sample(0.5), detector=spec("AttentiveDetector"))
     assert rig.noted("segmenter") == []
+
+
+def test_motion_skips_the_frames_that_a_sample_leaves_out(rig, monkeypatch, caplog):
+    encoded, encode = [], MotionSegmenter.encode
+    monkeypatch.setattr(MotionSegmenter, "encode", lambda *both: encoded.append(1) or encode(*both))
+    motion = ModelSpec.from_config(yaml.safe_load((CONF / "segmenter/motion.yaml").read_text()))
+    rig.run(InProcess(), segmenter=motion, detector=None, sample=Sample(0.3, max_age=5, stride=2))
+    assert len(encoded) == 18 and "skip" not in caplog.text

@@ -14,8 +14,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.features.executors.arrays import JobState
-from pipeline.features.executors.pending import POLLS_TO_BELIEVE, Waiting
-from pipeline.features.executors.slurm import balanced_groups
+from pipeline.features.executors.local import balanced_groups
+from pipeline.features.executors.supervisor import POLLS_TO_BELIEVE, Waiting
 from tests.features import no_flock
 from tests.features.rig import ROOT, contents, wait_for
 from tests.features.slurm_cluster import running_cluster

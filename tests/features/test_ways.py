@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipeline.features import watchdog
+from pipeline.features import frames, recorders
 from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import estimate
 from pipeline.features.store import read_arrived, read_masks
@@ -133,14 +133,31 @@ def test_a_model_with_a_past_learns_from_the_frames_that_the_stream_carries(rig,
     assert sizes.tolist() == [16] * 3
 
 
-def test_an_estimate_counts_the_frames_that_a_stream_has_to_compress(rig, monkeypatch):
+@pytest.mark.parametrize("segmenter", [None, "Segmenter", "PromptedSegmenter"])
+def test_an_estimate_counts_the_frames_that_a_stream_has_to_compress(rig, monkeypatch, segmenter):
     calls, compress = [], ways.Skips.compress
     monkeypatch.setattr(ways.Skips, "compress", lambda *both: calls.append(1) or compress(*both))
-    rig.extraction = replace(rig.extraction, segmenter=None, box_ways=(way("Skips"),), limit=50)
+    skips = (way("Skips"),)
+    masks = {"segmenter": segmenter and spec(segmenter), "mask_ways": skips if segmenter else ()}
+    rig.extraction = replace(rig.extraction, box_ways=skips, limit=50, **masks)
     planned = estimate(rig.videos, rig.extraction, rig.cache).calls["send.skips"]
     run(rig)
     assert planned == pytest.approx(len(calls), rel=0.02)
     assert not estimate(rig.videos, rig.extraction, rig.cache).calls.get("send.skips")
+
+
+def test_the_segmenters_pass_keeps_what_the_detector_will_relearn(rig, monkeypatch):
+    monkeypatch.setattr(frames, "BYTES_RECENT", 0)
+    relearnt, feed = [], frames.FrameWindow.recall
+
+    def recall(window, number):
+        relearnt.extend([] if number in window._chosen else [number])
+        return feed(window, number)
+
+    monkeypatch.setattr(frames.FrameWindow, "recall", recall)
+    detector = spec("RememberingDetector", history=4)
+    run(rig, segmenter=spec("PromptedSegmenter"), detector=detector, start=10)
+    assert relearnt == [6, 7, 8, 9]
 
 
 class StuckDetector:
@@ -150,8 +167,8 @@ class StuckDetector:
 
 
 def test_a_model_that_does_not_return_is_named_now_and_then(rig, caplog, monkeypatch):
-    monkeypatch.setattr(watchdog, "FIRST_SECONDS", 0.05)
-    monkeypatch.setattr(watchdog, "POLL_SECONDS", 0.01)
+    monkeypatch.setattr(recorders, "FIRST_SECONDS", 0.05)
+    monkeypatch.setattr(recorders, "POLL_SECONDS", 0.01)
 
     def said():
         return [line for line in caplog.messages if "StuckDetector.detect has not returned" in line]

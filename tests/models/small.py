@@ -11,8 +11,8 @@ from segment_anything import SamPredictor
 from benchmarks.models import configured, yolov8_network
 from benchmarks.seeded_sam import fit_to_thresholds, seeded_sam
 from pipeline.models.sam.checkpoint import EncoderShape
+from pipeline.models.yolo.detector import attention_view, edge_view
 from pipeline.models.yolo.ultralytics_import import import_ultralytics
-from pipeline.models.yolo.views import attention_view, edge_view
 from pipeline.opencv import import_cv2
 from pipeline.sources.generated.scenes import Scene
 

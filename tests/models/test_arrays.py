@@ -5,10 +5,9 @@ import pytest
 import torch
 
 from pipeline.errors import InputError
-from pipeline.models.attention import attention_map
 from pipeline.models.base import Feature
-from pipeline.models.boxes import merge_boxes
-from pipeline.models.devices.linear import linear
+from pipeline.models.boxes import attention_map, merge_boxes
+from pipeline.models.devices.runtime import linear
 from pipeline.sending.floats import transmit
 
 

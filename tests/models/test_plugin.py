@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.models import configured
 from pipeline.errors import InputError
-from pipeline.models.attention import attention_map
+from pipeline.models.boxes import attention_map
 from pipeline.models.spec import ModelSpec
 from pipeline.sending.floats import transmit
 from pipeline.sources.generated.scenes import Scene

@@ -14,7 +14,7 @@ from benchmarks import yolo as benchmark
 from benchmarks.models import configured
 from pipeline.errors import InputError
 from pipeline.models.yolo import checkpoint as yolo_checkpoint
-from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.models.yolo.detector import attention_view, edge_view
 from pipeline.sources.generated.scenes import Scene
 from tests.models.small import YOLO_OPTIONS
 

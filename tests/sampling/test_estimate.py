@@ -6,8 +6,7 @@ import pytest
 from benchmarks.known_curves import Queue, measured, possible, thinned
 from benchmarks.sampling import coverage, real_coverage, real_losses
 from pipeline.curves.bands import summarise
-from pipeline.sampling.estimate import estimate_curve, raw_curve
-from pipeline.sampling.tolerance import judge
+from pipeline.sampling.estimate import estimate_curve, judge, raw_curve
 
 FRAMES = 6000
 LIGHT = Queue(swing=0.3, wander=0.15)

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.models.motion.subtraction import MotionSegmenter
+from pipeline.models.motion import MotionSegmenter
 from pipeline.opencv import import_cv2
 from pipeline.sending.gaps import GapMeter, gaps_below, mean_sizes, with_window
 from pipeline.sending.memory import GapSizes

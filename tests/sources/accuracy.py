@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.models.motion.subtraction import MotionDetector, MotionSegmenter
+from pipeline.models.motion import MotionDetector, MotionSegmenter
 from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.generated.videos import generate_videos, scene_seed
 from pipeline.sources.video import FrameReader

@@ -3,7 +3,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.models.base import Detector, Segmenter, Stateful
-from pipeline.models.motion.subtraction import MotionDetector, MotionSegmenter
+from pipeline.models.motion import MotionDetector, MotionSegmenter
 from pipeline.sources.generated.scenes import Scene
 from pipeline.sources.video import FrameReader
 from tests.sources.accuracy import measure, run_models

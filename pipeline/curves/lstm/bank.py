@@ -9,10 +9,10 @@ from threading import Event
 
 import numpy as np
 
+from pipeline.curves.compiled import thread_pool
 from pipeline.curves.lstm.network import Lstm, initial_parameters
 from pipeline.curves.lstm.saved import Models, parameter_shapes
-from pipeline.curves.samples import Samples, Scaling, pooled, series_means
-from pipeline.curves.threads import thread_pool
+from pipeline.curves.training import Samples, Scaling, pooled, series_means
 from pipeline.errors import InputError
 from pipeline.progress import progress
 from pipeline.settings.training import Training

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.curves.samples import Scaling
+from pipeline.curves.training import Scaling
 from pipeline.disk import atomic_write, read_json, sha256, write_json
 from pipeline.errors import InputError
 from pipeline.settings.training import Training

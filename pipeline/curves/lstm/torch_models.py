@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from pipeline.curves.lstm.saved import read_models
-from pipeline.curves.samples import Scaling, window_lags
+from pipeline.curves.training import Scaling, window_lags
 from pipeline.errors import InputError
 
 

@@ -100,13 +100,12 @@ def recorded_jobs(cache: Path) -> list[Job]:
 def states(jobs: Sequence[Job]) -> dict[Job, JobState]:
     """Jobs that Slurm no longer remembers, or never got, are left out."""
     queue = _queue(jobs)
-    found = {}
-    for job in jobs:
-        # Slurm may merge an array's members that never started into one line with no index.
-        state = queue.get((job.folder.name, job.index)) or queue.get((job.folder.name, None))
-        if state:
-            found[job] = state
-    return found
+    # Slurm may merge an array's members that never started into one line with no index.
+    return {
+        job: state
+        for job in jobs
+        if (state := queue.get((job.folder.name, job.index)) or queue.get((job.folder.name, None)))
+    }
 
 
 def cancel_pending(jobs: Iterable[Job]) -> None:

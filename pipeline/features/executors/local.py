@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, groupby, zip_longest
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -57,7 +57,10 @@ def run_workers(
     default = len(available) if heavy else min(cores, _workers_that_fit(tasks))
     count = min(workers or default, len(tasks))
     devices = [available[index % len(available)] for index in range(count)]
-    _Pool(tasks, extraction, _threads_each(cores, count), advance).run(devices)
+    # An equal share of the cores, unless the user's OMP_NUM_THREADS asks for less.
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    threads = max(min(cores // count, int(asked) if asked.isdecimal() else cores), 1)
+    _Pool(tasks, extraction, threads, advance).run(devices)
 
 
 def usable_cores() -> int:
@@ -71,12 +74,6 @@ def usable_cores() -> int:
         return cores
 
 
-def _threads_each(cores: int, workers: int) -> int:
-    """An equal share of the cores, unless the user's OMP_NUM_THREADS asks for less."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(cores // workers, int(asked) if asked.isdecimal() else cores), 1)
-
-
 def _workers_that_fit(tasks: Sequence[ShardTask]) -> int:
     pixels = max(task.video.width * task.video.height for task in tasks)
     fit = MEMORY_BYTES // (WORKER_BYTES + FRAMES_HELD * 3 * pixels)
@@ -88,14 +85,13 @@ def _work(task: ShardTask) -> float:
     return task.work + 0.01
 
 
-def _stretches(tasks: Sequence[ShardTask], count: int) -> list[deque[ShardTask]]:
-    """`count` runs of tasks, with about the same work in each."""
+def balanced_groups(tasks: Sequence[ShardTask], count: int) -> list[list[ShardTask]]:
+    """At most `count` runs of neighbouring tasks, with about the same work in each."""
     works = list(map(_work, tasks))
-    stretches: list[deque[ShardTask]] = [deque() for _ in range(count)]
     total = sum(works)
-    for task, work, reached in zip(tasks, works, accumulate(works), strict=True):
-        stretches[int((reached - work / 2) / total * count)].append(task)
-    return stretches
+    middles = (end - work / 2 for end, work in zip(accumulate(works), works, strict=True))
+    runs = groupby(zip(middles, tasks, strict=True), key=lambda pair: int(pair[0] / total * count))
+    return [[task for _, task in run] for _, run in runs]
 
 
 class _Pool:
@@ -125,8 +121,8 @@ class _Pool:
 
     def run(self, devices: Sequence[str]) -> None:
         try:
-            for device, stretch in zip(devices, _stretches(self._tasks, len(devices)), strict=True):
-                self._stretches[self._start(device)] = stretch
+            for device, group in zip_longest(devices, balanced_groups(self._tasks, len(devices))):
+                self._stretches[self._start(device)] = deque(group or ())
             while self._left:
                 for worker in self._stretches:
                     if worker not in self._running and (task := self._next(worker)):

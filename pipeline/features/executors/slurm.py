@@ -10,31 +10,71 @@ import shlex
 import shutil
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate, groupby
 from pathlib import Path
 from typing import Any
 
+from pipeline.disk import write_text
 from pipeline.errors import InputError
+from pipeline.features.cache import lease
 from pipeline.features.executors.arrays import Job, new_array
-from pipeline.features.executors.job import ShardJob
+from pipeline.features.executors.local import balanced_groups, run_workers
 from pipeline.features.executors.slurm_site import (
-    MOST_JOBS,
     exported_clusters,
     is_too_many_jobs,
     largest_array,
     settings_first,
 )
-from pipeline.features.executors.supervisor import QUEUE_PATIENCE_SECONDS, SUBMISSIONS, Supervisor
+from pipeline.features.executors.supervisor import Supervisor
 from pipeline.features.plan import Extraction, ShardTask
+from pipeline.progress import progress
 from pipeline.settings.executors import Slurm
-
-__all__ = ["MOST_JOBS", "QUEUE_PATIENCE_SECONDS", "SUBMISSIONS", "SlurmExecutor"]
 
 log = logging.getLogger(__name__)
 
 WARNING_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class ShardJob:
+    """What runs on a compute node: local workers, on the job's share of the tasks."""
+
+    tasks: Sequence[ShardTask]
+    extraction: Extraction
+    cache: Path
+    cores: int
+    job: Job
+    import_path: Sequence[str]
+
+    def __call__(self) -> None:
+        from submitit.core.utils import UncompletedJobError
+
+        sys.path.extend(folder for folder in self.import_path if folder not in sys.path)
+        try:
+            self.job.start_mark.touch()
+            with lease(self.cache, (shard for task in self.tasks for shard in task.shards)):
+                left = [t for t in self.tasks if not all(shard.exists() for shard in t.shards)]
+                with progress("extract", sum(len(task.frames) for task in left), "frame") as bar:
+                    run_workers(left, self.extraction, None, self.cores, bar.update)
+        except UncompletedJobError:
+            self._report("it keeps running out of time; raise executor.minutes")
+            raise
+        except (InputError, OSError) as error:
+            self._report(str(error))
+            raise
+
+    def checkpoint(self) -> Any:
+        """submitit requeues what this returns. The same job skips the shards that it finished."""
+        from submitit.helpers import DelayedSubmission
+
+        return DelayedSubmission(self)
+
+    def _report(self, cause: str) -> None:
+        # The cause may be a full disk.
+        with suppress(OSError):
+            write_text(self.job.error_file, cause)
 
 
 @dataclass(frozen=True)
@@ -142,15 +182,3 @@ def _options(site: Slurm) -> dict[str, str | int | bool]:
     if "cluster" in options:  # sbatch takes either spelling
         options["clusters"] = options.pop("cluster")
     return {"requeue": True} | {k: value for k, value in options.items() if value is not False}
-
-
-def balanced_groups(tasks: Sequence[ShardTask], count: int) -> list[list[ShardTask]]:
-    """At most `count` runs of neighbouring tasks, with about the same work in each."""
-    works = [task.work + 1e-6 for task in tasks]  # even a task with nothing to compute has a cost
-    total = sum(works)
-    places = (
-        int((end - work / 2) / total * count)
-        for end, work in zip(accumulate(works), works, strict=True)
-    )
-    runs = groupby(zip(places, tasks, strict=True), key=lambda pair: pair[0])
-    return [[task for _, task in run] for _, run in runs]

@@ -1,10 +1,12 @@
 """What NVIDIA's driver says of this machine, and which build of torch suits that.
 
-`make install` runs this before anything is installed, so it needs only the standard library.
+`make install` runs this for pip's options before anything is installed, so it needs only the
+standard library.
 """
 
 from __future__ import annotations
 
+import argparse
 import ctypes
 import re
 import sys
@@ -22,6 +24,9 @@ PCI_DEVICES = Path("/sys/bus/pci/devices")
 
 _STUB_LIBRARY, _NO_DEVICE = 34, 100  # from cuda.h, as are the next
 _CAPABILITY_MAJOR, _CAPABILITY_MINOR = 75, 76
+
+# Each build of torch pins its own.
+_CUDA_LIBRARY = re.compile(r"^(cuda-|nvidia-(?!ml-py)).*\n", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -138,3 +143,47 @@ def _ask(function: ctypes._NamedFuncPointer, *arguments: int) -> int:
     answer = ctypes.c_int(0)
     function(ctypes.byref(answer), *arguments)
     return answer.value
+
+
+def pip_options(build: str, index: str, constraints: Path | None, scratch: Path) -> list[str]:
+    """`build` is `auto` or the name of one. Constraints that had to change go in `scratch`."""
+    chosen = _for_this_machine() if build == "auto" else build
+    options = []
+    if chosen:
+        options = ["--extra-index-url", f"{index}/{chosen}", *requirements(chosen)]
+    if chosen and constraints:
+        relaxed = scratch / "constraints.txt"
+        relaxed.write_text(_CUDA_LIBRARY.sub("", constraints.read_text()))
+        constraints = relaxed
+    return options + (["--constraint", str(constraints)] if constraints else [])
+
+
+def _for_this_machine() -> str | None:
+    """None for the build on PyPI."""
+    driver = read_driver()
+    if driver is None:
+        return None
+    build = suitable_build(driver.cuda[0], driver.cards)
+    if build is None:
+        fix = remedy(driver.cuda[0], driver.cards)
+        print(f"warning: torch will not use the GPU, as {driver}: {fix}", file=sys.stderr)
+        return None
+    print(f"Taking torch's {build.name} build: {driver}.", file=sys.stderr)
+    return None if build == BUILDS[0] else build.name
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Print pip's options for this machine's torch.")
+    parser.add_argument("build")
+    parser.add_argument("scratch", type=Path)
+    parser.add_argument("constraints", nargs="?", type=Path)
+    parser.add_argument("--index")
+    given = parser.parse_args()
+    if not re.fullmatch(r"auto|cpu|xpu|cu[0-9]+|rocm[0-9.]+", given.build):
+        sys.exit(f"error: TORCH={given.build}: expected auto, cpu or a build such as cu126")
+    index = (given.index or TORCH_INDEX).rstrip("/")
+    print(*pip_options(given.build, index, given.constraints, given.scratch))
+
+
+if __name__ == "__main__":
+    main()

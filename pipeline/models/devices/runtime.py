@@ -1,12 +1,15 @@
-"""What the torch models share: number formats, and batches that shrink to fit the device."""
+"""What the torch models share: number formats, a quick linear layer, and batches that fit."""
 
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from itertools import chain
+from typing import Any, TypeVar
 
 import torch
+from torch import Tensor
+from torch.nn import functional
 
 from pipeline.errors import InputError
 from pipeline.models.devices.selection import card_of
@@ -90,6 +93,10 @@ class Batcher:
             done += self.size
             yield result
 
+    def each(self, work: Callable[[Sequence[Any]], list[T]], items: Sequence[Any]) -> list[T]:
+        """Give a result for each item, from `work` on a few of them at a time."""
+        return list(chain.from_iterable(self.map(lambda some: work(items[some]), len(items))))
+
 
 @contextmanager
 def fitting(name: str) -> Iterator[None]:
@@ -133,3 +140,14 @@ def _too_big(name: str) -> InputError:
         f"{name} does not fit in the device's memory: free the device, "
         "or choose a smaller model, half precision or device=cpu"
     )
+
+
+def linear(rows: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    """As `torch.nn.functional.linear`."""
+    if not (rows.is_cpu and torch.backends.mkldnn.is_available()):
+        return functional.linear(rows, weight, bias)
+    # A product goes to MKL and a convolution to oneDNN, which is twice as fast on AMD processors.
+    # The dilation changes nothing for a 1×1 kernel, but keeps that route on a single thread too.
+    picture = rows.reshape(1, 1, -1, rows.shape[-1]).permute(0, 3, 1, 2)
+    result = functional.conv2d(picture, weight[:, :, None, None], bias, dilation=2)
+    return result.permute(0, 2, 3, 1).reshape(*rows.shape[:-1], -1)

@@ -1,5 +1,6 @@
-"""Choosing where the models run. Asking for `cpu` does not import torch."""
+"""Choosing and preparing the device that the models run on. `cpu` does not import torch."""
 
+import ctypes
 import logging
 import platform
 import re
@@ -11,6 +12,8 @@ from pipeline.errors import InputError
 from pipeline.models.devices import nvidia
 
 log = logging.getLogger(__name__)
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 def choose_device(requested: str) -> str:
@@ -157,3 +160,15 @@ def _torch_cuda() -> int:
 
 def _unusable(requested: str, fault: str) -> InputError:
     return InputError(f"device={requested}: {fault}. To run without the GPU, add device=cpu")
+
+
+def keep_freed_memory() -> None:
+    """Have glibc keep up to 256 MiB of this process's freed memory for reuse.
+
+    Otherwise it hands each large tensor back to the kernel, and faulting the next one in can take
+    longer than computing it.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)  # the most that it accepts
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

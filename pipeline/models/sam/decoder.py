@@ -14,7 +14,7 @@ from segment_anything.modeling.transformer import Attention
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm
 
-from pipeline.models.devices.linear import linear
+from pipeline.models.devices.runtime import linear
 from pipeline.models.sam.image import Base, Projection, PromptedImage, by_head
 
 # The tokens are IoU, single mask, three alternative masks, point and padding.

@@ -9,7 +9,7 @@ from segment_anything.modeling.image_encoder import Attention, Block, ImageEncod
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
-from pipeline.models.devices.linear import linear
+from pipeline.models.devices.runtime import linear
 
 
 class Encoder:
@@ -17,7 +17,6 @@ class Encoder:
 
     def __init__(self, network: ImageEncoderViT, dtype: torch.dtype) -> None:
         self._network = network
-        self._dtype = dtype
         for block in network.blocks:
             block.attn.to(dtype)
             block.mlp.to(dtype)
@@ -38,14 +37,16 @@ class Encoder:
         rows, columns, width = grid.shape
         window = (block.window_size,) * 2 if block.window_size else (rows, columns)
         for band in grid.split(window[0] * max(1, piece // (window[0] * columns * 3 * width))):
-            band += _attention(block.attn, block.norm1(band).to(self._dtype), window, piece)
+            band += _attention(block.attn, block.norm1(band), window, piece)
         for tokens in grid.view(-1, width).split(max(1, piece // (4 * width))):
-            hidden = _apply(block.mlp.lin1, block.norm2(tokens).to(self._dtype))
-            tokens += _apply(block.mlp.lin2, torch.ops.aten.gelu_(hidden))
+            hidden = apply(block.mlp.lin1, block.norm2(tokens))
+            tokens += apply(block.mlp.lin2, torch.ops.aten.gelu_(hidden))
 
 
-def _apply(layer: nn.Linear, tokens: Tensor) -> Tensor:
-    return linear(tokens, layer.weight, layer.bias)
+def apply(layer: nn.Module, tokens: Tensor) -> Tensor:
+    """Run a linear layer at its own precision."""
+    assert isinstance(layer, nn.Linear)
+    return linear(tokens.to(layer.weight.dtype), layer.weight, layer.bias)
 
 
 def padded_with_bias(projected: Tensor, layer: nn.Module, window: tuple[int, ...]) -> Tensor:
@@ -69,7 +70,7 @@ def _attention(layer: Attention, band: Tensor, window: tuple[int, ...], piece: i
     """Attention within each window of a (rows, columns, width) band."""
     (rows, columns, width), (high, wide) = band.shape, window
     down, across, heads = -(-rows // high), -(-columns // wide), layer.num_heads
-    projected = padded_with_bias(_apply(layer.qkv, band), layer.qkv, window)
+    projected = padded_with_bias(apply(layer.qkv, band), layer.qkv, window)
     split = projected.view(down, high, across, wide, 3, heads, -1)
     queries, keys, values = split.permute(4, 0, 2, 5, 1, 3, 6).reshape(
         3, down * across * heads, high, wide, -1
@@ -82,7 +83,7 @@ def _attention(layer: Attention, band: Tensor, window: tuple[int, ...], piece: i
     mixed = _biased_attention(queries, keys, values, by_row, by_column, piece // 4)
     mixed = mixed.view(down, across, heads, high, wide, -1).permute(0, 3, 1, 4, 2, 5)
     mixed = mixed.reshape(down * high, across * wide, width)[:rows, :columns]
-    return _apply(layer.proj, mixed.contiguous())
+    return apply(layer.proj, mixed.contiguous())
 
 
 def _biased_attention(

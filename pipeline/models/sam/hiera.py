@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, scaled_dot_product_attention
 
-from pipeline.models.devices.linear import linear
+from pipeline.models.devices.runtime import linear
 from pipeline.models.sam.checkpoint import CHANNELS
-from pipeline.models.sam.encoder import padded_with_bias
+from pipeline.models.sam.encoder import apply, padded_with_bias
 
 SIDE, STRIDE = 1024, 32  # the input's side in training, and the pixels to a cell of the last stage
 
@@ -53,14 +53,14 @@ class Block(nn.Module):
     def _band(self, band: Tensor, window: tuple[int, ...]) -> Tensor:
         normed = self.norm1(band)
         if self.proj is not None:
-            band = _pooled(_apply(self.proj, normed)).float()
-        band = band + _apply(self.attn["proj"], self._attend(normed, window, band.shape))
-        hidden = torch.ops.aten.gelu_(_apply(self.mlp["lin1"], self.norm2(band)))
-        return band.add_(_apply(self.mlp["lin2"], hidden))
+            band = _pooled(apply(self.proj, normed)).float()
+        band = band + apply(self.attn["proj"], self._attend(normed, window, band.shape))
+        hidden = torch.ops.aten.gelu_(apply(self.mlp["lin1"], self.norm2(band)))
+        return band.add_(apply(self.mlp["lin2"], hidden))
 
     def _attend(self, band: Tensor, window: tuple[int, ...], shape: torch.Size) -> Tensor:
         layer = self.attn["qkv"]
-        projected = padded_with_bias(_apply(layer, band), layer, window)
+        projected = padded_with_bias(apply(layer, band), layer, window)
         down, across = len(projected) // window[0], projected.shape[1] // window[1]
 
         def by_window(grid: Tensor) -> Tensor:
@@ -131,11 +131,6 @@ class Hiera(nn.Module):
         wide = resize[:columns] @ self.pos_embed[0].permute(1, 2, 0)
         coarse = (resize[:rows] @ wide.flatten(1)).view(rows, columns, -1)
         return coarse.add_(window.tile(rows // len(window), columns // len(window), 1))
-
-
-def _apply(layer: nn.Module, tokens: Tensor) -> Tensor:
-    assert isinstance(layer, nn.Linear)
-    return linear(tokens.to(layer.weight.dtype), layer.weight, layer.bias)
 
 
 def _project(grid: Tensor, *layers: nn.Module) -> Tensor:

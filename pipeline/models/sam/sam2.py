@@ -13,11 +13,10 @@ from torch import Tensor, nn
 from torchvision.transforms.v2.functional import resize
 
 from pipeline.errors import InputError
+from pipeline.models.catalogue import Sam2Options
 from pipeline.models.checkpoint import loading
-from pipeline.models.options import Sam2Options
-from pipeline.models.sam.checkpoint import CHANNELS, PATCH, read_state, with_decoder
+from pipeline.models.sam.checkpoint import CHANNELS, PATCH, SAM2, read_state, with_decoder
 from pipeline.models.sam.hiera import SIDE, STRIDE, Hiera, HieraShape
-from pipeline.models.sam.names import SAM2
 from pipeline.models.sam.segmenter import SamSegmenter
 
 SHAPES = {

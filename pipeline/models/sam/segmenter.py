@@ -21,8 +21,8 @@ from torchvision.ops import nms
 
 from pipeline.errors import InputError
 from pipeline.models.base import Feature
+from pipeline.models.catalogue import PromptOptions, SamOptions
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
-from pipeline.models.options import PromptOptions, SamOptions
 from pipeline.models.sam.checkpoint import CHANNELS, PATCH, load_sam
 from pipeline.models.sam.decoder import MASKS_PER_PROMPT, Decoder, Prepared
 from pipeline.models.sam.encoder import Encoder
@@ -61,7 +61,7 @@ class _Candidates:
 class _Survivors:
     logits: list[Tensor]
     predicted_iou: np.ndarray
-    counts: tuple[int, int, int]  # as in Segmentation
+    counts: tuple[int, int, int]  # as in SamMasks
     enlarge: Enlarger
 
 
@@ -84,11 +84,9 @@ class SamSegmenter:
             self._decoder = Decoder(sam, dtype)
         self._device = device
         self._side = sam.image_encoder.img_size
-        prompts, pieces = (
-            (CPU_PROMPTS, CPU_PIECES) if device == "cpu" else (GPU_PROMPTS, GPU_PIECES)
-        )
+        prompts = CPU_PROMPTS if device == "cpu" else GPU_PROMPTS
         self._prompts = Batcher(self.options.points_per_batch or prompts, "SAM's decoder")
-        self._pieces = Batcher(pieces, "SAM's encoder")
+        self._pieces = Batcher(CPU_PIECES if device == "cpu" else GPU_PIECES, "SAM's encoder")
 
     @torch.inference_mode()
     def encode(self, frame: np.ndarray) -> Feature:

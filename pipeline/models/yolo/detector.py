@@ -1,5 +1,6 @@
 """YOLOv8 on the plain frame, or on two views of it that are merged in its coordinates."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
@@ -7,19 +8,91 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from pipeline.errors import InputError
 from pipeline.models.boxes import VEHICLE, class_numbers, merge_boxes
-from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting
-from pipeline.models.options import AdaptedOptions, YoloOptions
+from pipeline.models.catalogue import AdaptedOptions, YoloOptions
+from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
 from pipeline.models.yolo.checkpoint import load_yolo
-from pipeline.models.yolo.heads import Head
-from pipeline.models.yolo.views import attention_view, edge_view
+from pipeline.models.yolo.ultralytics_import import import_ultralytics
+from pipeline.opencv import import_cv2
+
+cv2 = import_cv2()
+import_ultralytics()
+
+from ultralytics.data.augment import LetterBox  # noqa: E402
+from ultralytics.nn.modules import RTDETRDecoder  # noqa: E402
+from ultralytics.utils import ops  # noqa: E402
+from ultralytics.utils.nms import non_max_suppression  # noqa: E402
 
 # On a CPU larger batches fall out of the cache.
 CPU_FRAMES, GPU_FRAMES = 1, 8
 # Ultralytics' own, for a checkpoint that records none.
 INPUT_SIZE, CONFIDENCE = 640, 0.25
+
+
+class Head:
+    """What Ultralytics' predictors do before and after a network, which depends on its last layer.
+
+    RT-DETR sees the picture stretched to a square, and the others see it padded.
+    """
+
+    def __init__(
+        self, network: Any, side: int, classes: Sequence[int], confidence: float, nms_iou: float
+    ) -> None:
+        self._layer, self._known = network.model[-1], len(network.names)
+        self._classes, self._confidence, self._nms_iou = classes, confidence, nms_iou
+        self._stretched = isinstance(self._layer, RTDETRDecoder)
+        self._grey = next(network.parameters()).shape[1] == 1
+        if self._stretched:
+            self.letterbox = LetterBox((side, side), scale_fill=True)
+        else:
+            stride = max(int(network.stride.max()), 32)
+            self.letterbox = LetterBox((side + -side % stride,) * 2, auto=True, stride=stride)
+
+    def prepared(self, picture: np.ndarray) -> np.ndarray:
+        """(height, width, channels), as the network takes it."""
+        if self._grey:
+            picture = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)[..., None]
+        return np.atleast_3d(self.letterbox(image=picture))
+
+    def boxes(self, output: Any, seen: Sequence[int], size: Sequence[int]) -> list[Tensor]:
+        """Each picture's rows of corners and score. `seen` and `size` are (height, width), as the
+        network saw the pictures and as they are."""
+        predictions, prototypes = output if isinstance(output, tuple) else (output, None)
+        require_finite(predictions.sum(), "detector")
+        found = non_max_suppression(
+            self._as_rows(predictions, size) if self._stretched else predictions,
+            self._confidence,
+            self._nms_iou,
+            self._classes,
+            nc=self._known,
+            end2end=getattr(self._layer, "end2end", False),
+            # By default it gives up after two seconds and returns no boxes for the rest.
+            max_time_img=math.inf,
+        )
+        if prototypes is not None:
+            found = [_with_a_mask(*pair, seen) for pair in zip(found, prototypes, strict=True)]
+        if not self._stretched:
+            for boxes in found:
+                boxes[:, :4] = ops.scale_boxes(seen, boxes[:, :4], size)
+        return found
+
+    def _as_rows(self, queries: Tensor, size: Sequence[int]) -> Tensor:
+        """Corners, score and class, which need no suppression."""
+        corners = ops.xywh2xyxy(queries[..., :4]) * queries.new_tensor([size[1], size[0]] * 2)
+        if hasattr(self._layer, "postprocess"):
+            return torch.cat([corners, queries[..., 4:]], -1)
+        # Earlier releases of the library give a score for each class.
+        return torch.cat([corners, *queries[..., 4:].max(-1, keepdim=True)], -1)
+
+
+def _with_a_mask(boxes: Tensor, prototypes: Tensor, seen: Sequence[int]) -> Tensor:
+    if not len(boxes):
+        return boxes
+    masks = ops.process_mask(prototypes, boxes[:, 6:], boxes[:, :4], seen, upsample=True)
+    return boxes[masks.amax((1, 2)) > 0]
 
 
 class _PlainYolo:
@@ -52,12 +125,8 @@ class _PlainYolo:
         self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None = None
     ) -> list[np.ndarray]:
         runs = (list(run) for _, run in groupby(frames, np.shape))
-        found = (boxes for run in runs for boxes in self._find_all(run))
+        found = (boxes for run in runs for boxes in self._batches.each(self._find, run))
         return [merge_boxes(boxes, self.options.max_inside) for boxes in found]
-
-    def _find_all(self, pictures: Sequence[np.ndarray]) -> list[np.ndarray]:
-        batches = self._batches.map(lambda some: self._find(pictures[some]), len(pictures))
-        return [boxes for batch in batches for boxes in batch]
 
     @torch.inference_mode()
     def _find(self, pictures: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -94,14 +163,12 @@ class YoloDetector(_PlainYolo):
             return super().detect(frames)
         if attention is None:
             raise InputError("YOLOv8 needs the segmenter's attention map of each frame")
-        pairs = zip(frames, attention, strict=True)
-        found = self._find_all([view for pair in pairs for view in self.views(*pair)])
-        return [
-            self._merge(found[2 * index : 2 * index + 2], frame)
-            for index, frame in enumerate(frames)
-        ]
+        views = [view for pair in zip(frames, attention, strict=True) for view in self.views(*pair)]
+        found = self._batches.each(self._find, views)
+        return [self._merge(found[2 * at : 2 * at + 2], frame) for at, frame in enumerate(frames)]
 
     def views(self, frame: np.ndarray, attention: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the two that YOLOv8 is shown, as uint8 RGB of `view_size` (width, height)."""
         options = self.options
         return (
             attention_view(frame, attention, options.attention_gain, options.view_size),
@@ -124,3 +191,21 @@ def _recorded(network: Any, name: str, default: float) -> Any:
 def _widened(text: torch.Tensor | None) -> torch.Tensor | None:
     """What an open-vocabulary head is given beside the image's features."""
     return None if text is None else text.float()
+
+
+def attention_view(
+    frame: np.ndarray, attention: np.ndarray, gain: float, size: Sequence[int]
+) -> np.ndarray:
+    """The frame times `gain` times the attention scaled to 0..1. With no mask it is black."""
+    weights = cv2.merge([attention] * 3)
+    lit = cv2.multiply(frame, weights, scale=gain / max(1, int(attention.max())))
+    return cv2.resize(lit, size, interpolation=cv2.INTER_CUBIC)
+
+
+def edge_view(frame: np.ndarray, edge_weight: float, blur: int, size: Sequence[int]) -> np.ndarray:
+    """Grey mixed with its Laplacian, and blurred after the resize."""
+    grey = cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY)
+    edges = cv2.Laplacian(grey, cv2.CV_16S)
+    mixed = cv2.addWeighted(grey, 1 - edge_weight, edges, edge_weight, 0, dtype=cv2.CV_8U)
+    resized = cv2.resize(mixed, size, interpolation=cv2.INTER_CUBIC)
+    return cv2.cvtColor(cv2.GaussianBlur(resized, (blur, blur), 0), cv2.COLOR_GRAY2RGB)

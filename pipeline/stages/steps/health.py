@@ -6,8 +6,7 @@ import numpy as np
 
 from pipeline.curves import health
 from pipeline.curves.curve import Curve
-from pipeline.curves.health import Finding
-from pipeline.curves.scenery import Scenery, measure_scenery
+from pipeline.curves.health import Finding, Scenery, measure_scenery
 from pipeline.disk import read_json
 from pipeline.evaluation.records import FeatureCost
 from pipeline.labels.accuracy import AccuracyRow

@@ -10,9 +10,15 @@ import numpy as np
 from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.sampling.estimate import Estimate, estimate_curve, raw_curve
+from pipeline.sampling.estimate import (
+    Estimate,
+    Verdict,
+    estimate_curve,
+    judge,
+    next_share,
+    raw_curve,
+)
 from pipeline.sampling.sample import Sample
-from pipeline.sampling.tolerance import Verdict, judge, next_share
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.study.clips import mask_clips
 from pipeline.study.extraction import extraction_of

@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,10 +34,9 @@ def record_zoom(videos: Sequence[Video], extraction: Extraction, cache: Path, de
     shown = [(video.content_key, number, boxes.tolist()) for video, number, boxes in frames]
     key = json.dumps(["zoom", spec.fingerprint(), shown], sort_keys=True)
     note = cache / "probes" / f"{hashlib.sha256(key.encode()).hexdigest()}.json"
-    loss = None
-    with suppress(OSError, ValueError, LookupError, TypeError):
+    try:
         loss = float(read_json(note)["loss"])
-    if loss is None:
+    except (OSError, ValueError, LookupError, TypeError):
         files = [spec.weights, *(file for video, *_ in frames for file in video.files)]
         if not all(file and file.exists() for file in files):
             log.info("The zoom was not checked, as the videos or weights are not on this machine.")
