@@ -113,6 +113,12 @@ class Capacity(Answer):
 
         return capacity_figure(self)
 
+    def write_page(self, path: str | Path) -> None:
+        """Write the decision as one HTML page, with the answers to the questions around it."""
+        from pipeline.api.decision import write_page
+
+        write_page(self, Path(path).expanduser())
+
     def write_scenario(self, path: str | Path) -> None:
         """Write these cameras and their link for `aoi schedule`."""
         tasks, text = len(self.planner.ways) * self.cameras, io.StringIO()

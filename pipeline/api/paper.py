@@ -1,122 +1,127 @@
-"""`Study.plot` and `Study.latex`: a study's results as figures and tables for a paper."""
+"""`Study.plot` and `Study.latex`: the report's figures and tables, for all policies or some."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from matplotlib.figure import Figure
 
-from pipeline.curves.curve import Curve
-from pipeline.disk import read_json
 from pipeline.errors import InputError
-from pipeline.evaluation.records import OVERALL, Replayed, Score
+from pipeline.evaluation.records import Replayed, Score
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
-from pipeline.report import figures, tables
-from pipeline.report.content import sweep_title
+from pipeline.report.catalogue import panels_of, tables_of
+from pipeline.report.content import Report, SweepResult
+from pipeline.report.figures import figure_of
 from pipeline.report.latex import latex_table
-from pipeline.report.tasks import TaskSummary
+from pipeline.report.tasks import read_task
+from pipeline.report.video import video_tables
 from pipeline.report.ways import read_way_results
+from pipeline.settings.params import read_params
 from pipeline.settings.schema import Settings
 from pipeline.study import outputs
 from pipeline.study.finished import Finished
 from pipeline.study.masks import MASK_ACCURACY
 
 Row = TypeVar("Row", Score, Replayed)
+Item = TypeVar("Item")
+
+# The names beside those of tasks and sweeps, each with why a study may lack it. {} is a task.
+_BOTH = {
+    "replay": "this study has no replay; its report says why",
+    "receivers-{}": "{0} compares no receivers; set task.{0}.receiver",
+}
+_FIGURES = _BOTH | {
+    "ways-{}": "{0} has no two ways of sending; list them in task.{0}.send",
+    "bytes-{}": "{0} has no two ways of sending; list them in task.{0}.send",
+    "truths-{}": "{0} is not scored against labels; set task.{0}.truth=labels",
+}
+_TABLES = _BOTH | {
+    "gaps": "this study has no sweep",
+    "ways-{}": "published curves have no ways of sending",
+    "video-{}": "{0} was not set beside video; add a way such as h264_36 to task.{0}.send",
+    "accuracy": "the detector was not scored; run the study with labels.path",
+    "mask_accuracy": "the segmenter was not scored; run the study with labels.masks",
+}
 
 
 class Paper:
-    """Draws and tabulates the study in the working directory, for all policies or some."""
+    """Draws and tabulates the study in the working directory.
+
+    `result` gives the path of a result file, and refuses one that is missing or out of date.
+    """
 
     def __init__(
-        self,
-        params: Mapping[str, Any],
-        curves: Mapping[str, Mapping[str, Curve]],
-        policies: Sequence[str] | str | None,
+        self, result: Callable[[Path], Path], policies: Sequence[str] | str | None, gap: bool
     ) -> None:
-        self.params, self.curves = params, curves
+        self.params, self.result, self.gap = read_params(), result, gap
+        self.curves = outputs.read_curves(result(outputs.CURVES))
         self.policies = [policies] if isinstance(policies, str) else policies
-        self.sweeps = params["measured"] | params["synthetic"]
-        self.objective = params["scheduler"].get("objective", "discounted")
+        self.sweeps = self.params["measured"] | self.params["synthetic"]
 
-    def plot(self, names: Sequence[str], gap: bool) -> Figure:
-        choices: dict[str, Callable[[str], figures.Panel]] = {"replay": self._replay_panel}
-        choices |= dict.fromkeys(self.curves, self._curve_panel)
-        choices |= dict.fromkeys(self.sweeps, partial(self._sweep_panel, gap=gap))
-        self._check(names, choices, gap)
-        return figures.figure_of(*(choices[name](name) for name in names))
+    def plot(self, names: Sequence[str]) -> Figure:
+        return figure_of(*(panel for panel, _ in self._find(names, _FIGURES, panels_of, "fig4a-")))
 
-    def latex(self, names: Sequence[str], gap: bool) -> str:
-        choices: dict[str, Callable[[str], tables.ResultTable]] = {
-            "gaps": self._worst_gap_table,
-            "replay": self._replay_table,
-            "accuracy": _accuracy_table,
-            "mask_accuracy": _mask_accuracy_table,
-        }
-        choices |= {f"ways-{task}": self._ways_table for task in self.curves}
-        choices |= dict.fromkeys(self.curves, self._curve_table)
-        choices |= dict.fromkeys(self.sweeps, partial(self._sweep_table, gap=gap))
-        self._check(names, choices, gap)
-        labels = [f"{name}-gap" if gap and name in self.sweeps else name for name in names]
-        return "\n".join(map(latex_table, (choices[name](name) for name in names), labels))
+    def latex(self, names: Sequence[str]) -> str:
+        found = self._find(names, _TABLES, tables_of, "curve-")
+        return "\n".join(latex_table(table, key) for table, key in found)
 
-    def _check(self, names: Sequence[str], choices: Mapping[str, Any], gap: bool) -> None:
-        for name in names:
-            if not isinstance(name, str) or name not in choices:
-                known = ", ".join(sorted(choices))
-                raise InputError(f"there is no task or sweep {name!r}; choose from {known}")
-        if (gap or self.policies is not None) and self.curves.keys() >= set(names):
+    def _find(
+        self,
+        names: Sequence[str],
+        optional: Mapping[str, str],
+        catalogue: Callable[[Report], Mapping[str, Item]],
+        prefix: str,
+    ) -> list[tuple[Item, str]]:
+        """Give each named item with its key in the catalogue, where a curve's has `prefix`."""
+        lacks = {n.format(t): why.format(t) for n, why in optional.items() for t in self.curves}
+        known = sorted({*lacks, *self.curves, *self.sweeps})
+        for name in (names := names or list(self.curves)):
+            if name not in known:
+                choices = ", ".join(known)
+                raise InputError(f"there is no task or sweep {name!r}; choose from {choices}")
+        if (self.gap or self.policies is not None) and self.curves.keys() >= set(names):
             raise InputError(f"`policies` and `gap` need a sweep; name {' or '.join(self.sweeps)}")
+        keys = {name: name for name in lacks} | {task: prefix + task for task in self.curves}
+        keys |= {sweep: f"{sweep}-gap" if self.gap else sweep for sweep in self.sweeps}
+        found = catalogue(self._read(names))
+        if missing := [name for name in names if keys[name] not in found]:
+            raise InputError(lacks[missing[0]])
+        return [(found[keys[name]], keys[name]) for name in names]
 
-    def _curve_panel(self, task: str) -> figures.Panel:
-        about = {"label": _label(task), "slot_seconds": self._slot_seconds}
-        return partial(figures.draw_curves, task=task, curves=self.curves[task], **about)
+    def _read(self, names: Sequence[str]) -> Report:
+        """Read only what these names need, as other results may be missing or out of date."""
 
-    def _sweep_panel(self, name: str, gap: bool) -> figures.Panel:
-        draw = figures.draw_gaps if gap else partial(figures.draw_costs, objective=self.objective)
-        listed = self.params["scheduler"]["policies"]
-        vary = self.sweeps[name]["vary"]
-        return partial(draw, vary=vary, scores=self._scores(name), listed=listed)
+        def rows(name: str, path: Path, kind: Any) -> list[Any]:
+            return outputs.read_rows(self.result(path), kind) if name in names else []
 
-    def _replay_panel(self, _: str) -> figures.Panel:
-        return partial(figures.draw_replay, rows=self._replay(), objective=self.objective)
-
-    def _curve_table(self, task: str) -> tables.ResultTable:
-        path = outputs.DATA / task / "predictors.csv"
-        compared = outputs.read_curves(path, ("video", "predictor")) if path.exists() else {}
-        held = compared["hold"][OVERALL] if "hold" in compared else None
-        return tables.curve_table(_label(task), self.curves[task], self._slot_seconds, held)
-
-    def _sweep_table(self, name: str, gap: bool) -> tables.ResultTable:
-        sweep = sweep_title(name), self.sweeps[name]["vary"], self._scores(name)
-        return tables.gap_table(*sweep) if gap else tables.cost_table(*sweep, self.objective)
-
-    def _worst_gap_table(self, _: str) -> tables.ResultTable:
-        return tables.worst_gap_table({name: self._scores(name) for name in self.sweeps})
-
-    def _replay_table(self, _: str) -> tables.ResultTable:
-        return tables.replay_table(self._replay(), self.params["replay"]["baseline"])
-
-    def _ways_table(self, name: str) -> tables.ResultTable:
-        task = name.removeprefix("ways-")
-        if not (ways := read_way_results(Settings.parse(self.params), task)):
-            raise InputError("published curves have no ways of sending")
-        return tables.ways_table(_label(task), ways)
-
-    def _scores(self, name: str) -> list[Score]:
-        if not (path := outputs.RESULTS / f"{name}.csv").exists():
-            raise InputError(f"{path.absolute()} is missing; run the study first")
-        return self._chosen(outputs.read_rows(path, Score))
-
-    def _replay(self) -> list[Replayed]:
-        if not (outputs.REPLAY.exists() and (rows := outputs.read_rows(outputs.REPLAY, Replayed))):
-            raise InputError("this study has no replay; its report says why")
-        return self._chosen(rows)
+        sweeps = []
+        for name in (name for name in self.sweeps if name in names or "gaps" in names):
+            scores = outputs.read_rows(self.result(outputs.RESULTS / f"{name}.csv"), Score)
+            sweeps.append(SweepResult(name, self.sweeps[name], self._chosen(scores)))
+        settings = Settings.parse(self.params)
+        params = self.params | {"paper_figures": True, "slot_seconds": None}
+        with suppress(InputError):  # params.yaml may be ahead of the curves
+            params["slot_seconds"] = Finished.here().slot_seconds
+        sent = [task for task in self.curves if {f"ways-{task}", f"bytes-{task}"} & set(names)]
+        streamed = [task for task in self.curves if f"video-{task}" in names]
+        masks = rows("mask_accuracy", MASK_ACCURACY, MaskAccuracyRow)
+        return Report(
+            params=params,
+            curves=self.curves,
+            sweeps=sweeps,
+            replay=self._chosen(rows("replay", outputs.REPLAY, Replayed)),
+            tasks={task: read_task(settings, task) for task in self.curves},
+            ways={task: read_way_results(settings, task) for task in sent},
+            video=video_tables(Finished.here(), streamed) if streamed else {},
+            accuracies=rows("accuracy", outputs.ACCURACY, AccuracyRow),
+            mask_accuracy={row.video: row for row in masks},
+        )
 
     def _chosen(self, rows: list[Row]) -> list[Row]:
-        """The rows of the chosen policies, in the order in which they were named."""
-        if self.policies is None:
+        """Give the rows of the chosen policies, in the order in which they were named."""
+        if self.policies is None or not rows:
             return rows
         known = ", ".join(dict.fromkeys(row.policy for row in rows))
         if not self.policies:
@@ -130,29 +135,3 @@ class Paper:
                 )
             chosen += own
         return chosen
-
-    @cached_property
-    def _slot_seconds(self) -> float | None:
-        with suppress(InputError):  # params.yaml may be ahead of the curves
-            return Finished.here().slot_seconds
-        return None
-
-
-def _label(task: str) -> str:
-    about = read_json(outputs.DATA / task / "summary.json")
-    if "unit" not in about:  # A summary by the first release says nothing of its task.
-        return figures.ERROR_LABELS.get(task, task)
-    return TaskSummary(about["description"], about["unit"]).label
-
-
-def _accuracy_table(_: str) -> tables.ResultTable:
-    path = outputs.ACCURACY
-    if not (path.exists() and (rows := outputs.read_rows(path, AccuracyRow))):
-        raise InputError("the detector was not scored; run the study with labels.path")
-    return tables.accuracy_table(rows)
-
-
-def _mask_accuracy_table(_: str) -> tables.ResultTable:
-    if not (MASK_ACCURACY.exists() and (rows := outputs.read_rows(MASK_ACCURACY, MaskAccuracyRow))):
-        raise InputError("the segmenter was not scored; run the study with labels.masks")
-    return tables.mask_accuracy_table(rows)

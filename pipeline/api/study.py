@@ -149,27 +149,25 @@ class Study:
     def plot(
         self, *names: str, policies: Sequence[str] | None = None, gap: bool = False
     ) -> "Figure":
-        """A figure with a panel for each named task or sweep, or for `replay`.
+        """A figure with a panel for each named task or sweep, `receivers-TASK` or `replay`.
 
         By default it shows every task's curve. `policies` are the ones to show, and `gap` draws
         a sweep as each policy's gap to the lower bound.
         """
         from pipeline.api.paper import Paper
 
-        paper = Paper(self.params, self.curves(), policies)
         with inside(self.folder):
-            return paper.plot(names or list(paper.curves), gap)
+            return Paper(self._result, policies, gap).plot(names)
 
     def latex(self, *names: str, policies: Sequence[str] | None = None, gap: bool = False) -> str:
         """A booktabs table for each name, with the arguments of `plot`.
 
-        It also takes `gaps`, `ways-TASK`, `accuracy` and `mask_accuracy`.
+        It also takes `gaps`, `ways-TASK`, `video-TASK`, `accuracy` and `mask_accuracy`.
         """
         from pipeline.api.paper import Paper
 
-        paper = Paper(self.params, self.curves(), policies)
         with inside(self.folder):
-            return paper.latex(names or list(paper.curves), gap)
+            return Paper(self._result, policies, gap).latex(names)
 
     def capacity(
         self,

@@ -31,7 +31,7 @@ def describe(answer: Answer, policies: Sequence[Suffered] = ()) -> str:
     if len(answer.alone) > len(answer.planner.ways) and (answer.sends or not answer.unreachable):
         blocks.append([f"Each way alone{_planned(answer)}:", *_alone(answer)])
     if answer.replay:
-        blocks.append([f"Replayed on held-out footage{_planned(answer)}:", *_replayed(answer)])
+        blocks.append([f"Replayed on held-out footage{_planned(answer)}:", *held_out_lines(answer)])
     blocks.append(assumptions(answer))
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -306,7 +306,8 @@ def _alone(answer: Answer) -> list[str]:
     return table(rows, 2) + legend * (sought == "cameras")
 
 
-def _replayed(answer: Answer) -> Iterator[str]:
+def held_out_lines(answer: Answer) -> Iterator[str]:
+    """Give two lines for each check on held-out footage: its figures, and its verdict."""
     for row in answer.replay:
         predicted, low, high, replayed = map(number_text, row[2:6])
         band = f" (95% band {low} to {high})" if row.low <= row.high else ""

@@ -65,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with `change`, a camera sends once the receiver has been wrong enough",
     )
     add("--plot", type=Path, metavar="FILE", help="draw error against cameras: .png, .pdf or .svg")
+    add("--page", type=Path, metavar="HTML", help="write the decision as one page")
     add("--scenario", type=Path, metavar="YAML", help="write the system for `aoi schedule`")
     add("--json", action="store_true", help="print JSON")
 
@@ -73,6 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
     from pipeline.api.study import Study
 
     check_output("--plot", arguments.plot)
+    check_output("--page", arguments.page, (".html", ".htm"))
     check_output("--scenario", arguments.scenario, (".yaml", ".yml"))
     compute = arguments.compute
     names = [name.replace("-", "_") for name in _QUANTITIES]
@@ -93,6 +95,8 @@ def run(arguments: argparse.Namespace) -> None:
         from pipeline.report.style import save_figure
 
         save_figure(answer.plot(), arguments.plot)
+    if arguments.page:
+        answer.write_page(arguments.page)
     if arguments.scenario:
         answer.write_scenario(arguments.scenario)
 

@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         sys.stdout.write(text)
     if arguments.plot:
-        from pipeline.report.curve_plot import plot_curves
+        from pipeline.report.figures import plot_curves
 
         prefix = "" if arguments.boxes else "window of "
         named = {f"{prefix}{key}": curve for key, curve in curves.items()}

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from io import BytesIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +13,7 @@ from pipeline.boxes.matching import compare
 from pipeline.curves.health import empty_share, flicker_share
 from pipeline.labels.accuracy import AccuracyRow
 from pipeline.regions import Region
+from pipeline.report.frames import encoded, picture_of
 from pipeline.report.style import COLOURS
 from pipeline.tasks.clip import Clip, box_counts
 
@@ -124,8 +124,7 @@ def sort_boxes(clip: Clip, index: int) -> dict[str, np.ndarray]:
 def _draw(jpeg: bytes, clip: Clip, region: Region, boxes: Mapping[str, np.ndarray]) -> bytes:
     scale = _LONG_SIDE / max(clip.width, clip.height)
     width, height = (max(round(side * scale), 1) for side in (clip.width, clip.height))
-    with Image.open(BytesIO(jpeg)) as file:
-        pixels = np.array(file.convert("RGB").resize((width, height)))
+    pixels = picture_of(jpeg, height, width)
     x, y = (np.arange(width) + 0.5) / scale, (np.arange(height)[:, None] + 0.5) / scale
     outside = ~region.contains(x, y)
     pixels[outside] = pixels[outside] * _DIMMED
@@ -139,10 +138,8 @@ def _draw(jpeg: bytes, clip: Clip, region: Region, boxes: Mapping[str, np.ndarra
             (left, right), (top, bottom) = sorted(box[::2]), sorted(box[1::2])
             thickness = 3 if kind in ("missed", "false") else 2
             draw.rectangle((left, top, right, bottom), outline=KEY[kind], width=thickness)
-    encoded = BytesIO()
     # Thin coloured lines bleed if the colour is kept at half the resolution.
-    image.save(encoded, "JPEG", quality=80, subsampling=0)
-    return encoded.getvalue()
+    return encoded(image, "JPEG", quality=80, subsampling=0)
 
 
 def draw_counts(axes: Axes, camera: CameraCounts) -> None:

@@ -14,8 +14,7 @@ from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.report.cameras import CameraCounts
 from pipeline.report.figures import ERROR_LABELS
-from pipeline.report.frames import StaleFrame
-from pipeline.report.masks import MaskPicture
+from pipeline.report.frames import MaskPicture, StaleFrame
 from pipeline.report.moved import ReceiverView
 from pipeline.report.tables import ResultTable
 from pipeline.report.tasks import TaskSummary
@@ -27,12 +26,6 @@ _SIZES = {
     "compute": "compute per source",
     "channels": "channels",
 }
-
-
-def sweep_title(name: str) -> str:
-    if panel := re.fullmatch(r"fig(\d)([a-z])", name):
-        return f"Fig. {panel[1]}({panel[2]})"
-    return "Theorem 1, as the system grows" if name == "scaling" else name
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,9 @@ class SweepResult:
 
     @property
     def title(self) -> str:
-        return sweep_title(self.name)
+        if panel := re.fullmatch(r"fig(\d)([a-z])", self.name):
+            return f"Fig. {panel[1]}({panel[2]})"
+        return "Theorem 1, as the system grows" if self.name == "scaling" else self.name
 
     @property
     def description(self) -> str:
@@ -83,14 +78,14 @@ class Adaptation:
 class Report:
     params: Mapping[str, Any]
     curves: Mapping[str, Mapping[str, Curve]]  # by task, then by video
-    predictors: Mapping[str, Curve]
-    sweeps: Sequence[SweepResult]
-    replay: Sequence[Replayed]
-    feature_costs: Sequence[FeatureCost]
-    samples: Mapping[str, tuple[int, Sequence[StaleFrame]]]
-    videos: Sequence[Mapping[str, Any]]
-    provenance: Mapping[str, str]
-    warnings: Sequence[str]
+    predictors: Mapping[str, Curve] = field(default_factory=dict)
+    sweeps: Sequence[SweepResult] = ()
+    replay: Sequence[Replayed] = ()
+    feature_costs: Sequence[FeatureCost] = ()
+    samples: Mapping[str, tuple[int, Sequence[StaleFrame]]] = field(default_factory=dict)
+    videos: Sequence[Mapping[str, Any]] = ()
+    provenance: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
     tasks: Mapping[str, TaskSummary] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     cameras: Sequence[CameraCounts] = ()
@@ -109,6 +104,11 @@ class Report:
     ways: Mapping[str, Sequence[WayResult]] = field(default_factory=dict)  # by task
     video: Mapping[str, ResultTable] = field(default_factory=dict)  # by task, if it has a video way
     receivers: Sequence[ReceiverView] = ()
+    accuracies: Sequence[AccuracyRow] = ()  # of each video, and then pooled
+
+    @property
+    def objective(self) -> str:
+        return str(self.params["scheduler"].get("objective", "discounted"))
 
     @property
     def held_tasks(self) -> list[str]:

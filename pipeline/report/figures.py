@@ -4,6 +4,7 @@ import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pipeline.report.style import (
     PaperFigure,
     paper_style,
     policy_style,
+    save_figure,
     series_style,
     tell_apart,
 )
@@ -40,6 +42,8 @@ X_LABELS = {
 _AGE_LABEL = "Age of information (slots)"
 COST_LABELS = {"discounted": "Discounted sum of errors", "average": "Mean error per slot"}
 _PANEL_INCHES = (3.5, 3.1)  # one column of a two-column paper
+_PLOT_INCHES = (5.2, 3.4)
+_MARKERS_A_CURVE = 10
 _MOST_COLUMNS = 3
 _MOST_NAMED_VIDEOS = len(COLOURS)
 _LONGEST_LABEL = 34
@@ -72,6 +76,25 @@ def render(*panels: Panel, inches: tuple[float, float] = _PANEL_INCHES) -> Rende
         figure.set_layout_engine("none")
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Rendered(png.getvalue(), pdf.getvalue())
+
+
+def plot_curves(
+    curves: Mapping[str, Curve], label: str, path: Path, slot_seconds: float | None = None
+) -> None:
+    """Draw each named curve in its band. The suffix of `path` picks the format."""
+    with paper_style():
+        figure = Figure(figsize=_PLOT_INCHES)
+        axes = figure.subplots()
+        for index, (name, curve) in enumerate(curves.items()):
+            style = series_style(index)
+            style["linestyle"] = ("-", "--", ":")[index // len(COLOURS) % 3]
+            every = max(1, len(curve.ages) // _MARKERS_A_CURVE)
+            axes.plot(curve.ages, curve.error, label=name, markevery=every, **style)
+            band = (curve.ages, curve.low, curve.high)
+            axes.fill_between(*band, color=style["color"], alpha=0.18, linewidth=0)
+        label_ages(axes, label, slot_seconds)
+        figure.legend(loc="outside right upper", title="Mean, 95% band", alignment="left")
+    save_figure(figure, path, [*curves, label])
 
 
 def draw_curves(

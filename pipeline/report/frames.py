@@ -1,4 +1,4 @@
-"""Sample frames, overlaid with the masks and boxes that a receiver holds at several ages."""
+"""Sample frames, overlaid with the masks and boxes that a receiver holds, or people drew."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from pipeline.features.store import VideoBoxes, VideoMasks
+from pipeline.labels.masks.accuracy import sort_pixels
 from pipeline.tasks.clip import Clip, box_counts
 
 _WIDTH = 480
@@ -20,6 +21,14 @@ class StaleFrame:
     age: int
     loss: float | None  # of the masks
     count: int | None
+    jpeg: bytes
+
+
+@dataclass(frozen=True)
+class MaskPicture:
+    rank: str
+    frame: int  # of the video
+    iou: float
     jpeg: bytes
 
 
@@ -45,8 +54,7 @@ def clip_strip(
         a for a in range(min(max_age, unbroken[index] // stride) + 1) if known[index - a * stride]
     ]
     wanted = (0, 1, max(max_age // 10, 1), max_age) if known[index] else ()
-    with Image.open(frames[index]) as file:
-        frame = np.asarray(file.convert("RGB").resize((clip.width, clip.height)))
+    frame = picture_of(frames[index].read_bytes(), clip.height, clip.width)
     truth = held = masks.mask(index) if masks else np.zeros(frame.shape[:2], bool)
     strip = []
     for age in sorted({min(ages, key=lambda age: (abs(age - goal), -age)) for goal in wanted}):
@@ -59,6 +67,21 @@ def clip_strip(
         picture = overlay(frame, truth, held, np.empty((0, 4)) if boxes is None else boxes)
         strip.append(StaleFrame(age, loss, None if boxes is None else len(boxes), picture))
     return index, strip
+
+
+def telling_frames(ious: Mapping[int, float]) -> dict[int, str]:
+    """The worst, the lower quartile and the median of the scored frames, by index."""
+    order = sorted(ious, key=ious.__getitem__)
+    places = {"the median": len(order) // 2, "the lower quartile": len(order) // 4, "the worst": 0}
+    return {order[place]: rank for rank, place in places.items()}
+
+
+def draw_masks(clip: Clip, index: int, jpeg: bytes) -> bytes:
+    people = clip.mask_labels
+    assert clip.masks and people and people.unknown
+    pixels = sort_pixels(clip.masks.mask(index), people.mask(index), people.unknown.mask(index))
+    found, truth = (pixels["right"] | pixels[kind] for kind in ("false", "missed"))
+    return overlay(picture_of(jpeg, clip.height, clip.width), truth, found, np.empty((0, 4)))
 
 
 def overlay(frame: np.ndarray, truth: np.ndarray, held: np.ndarray, boxes: np.ndarray) -> bytes:
@@ -77,6 +100,15 @@ def overlay(frame: np.ndarray, truth: np.ndarray, held: np.ndarray, boxes: np.nd
         left, right = sorted((box[[0, 2]] * scale).tolist())
         top, bottom = sorted((box[[1, 3]] * scale).tolist())
         draw.rectangle((left, top, right, bottom), outline="white", width=2)
-    encoded = BytesIO()
-    image.save(encoded, "JPEG", quality=85)
-    return encoded.getvalue()
+    return encoded(image, "JPEG", quality=85)
+
+
+def picture_of(jpeg: bytes, height: int, width: int) -> np.ndarray:
+    """Decode and resize to (height, width, 3) bytes of RGB."""
+    with Image.open(BytesIO(jpeg)) as file:
+        return np.array(file.convert("RGB").resize((width, height)))
+
+
+def encoded(image: Image.Image, kind: str, **options: object) -> bytes:
+    image.save(content := BytesIO(), kind, **options)
+    return content.getvalue()

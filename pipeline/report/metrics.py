@@ -6,6 +6,7 @@ from typing import Any
 
 from pipeline.evaluation.records import OVERALL, TOTAL
 from pipeline.report.content import Report
+from pipeline.report.figures import by_policy
 
 
 def headline_metrics(report: Report) -> dict[str, Any]:
@@ -21,8 +22,7 @@ def headline_metrics(report: Report) -> dict[str, Any]:
     if flicker := [camera.flicker for camera in report.cameras if not isnan(camera.flicker)]:
         metrics["health"]["worst_flicker"] = max(flicker)
     for sweep in report.sweeps:
-        for policy in dict.fromkeys(score.policy for score in sweep.scores):
-            scores = [score for score in sweep.scores if score.policy == policy]
+        for policy, scores in by_policy(sweep.scores).items():
             gaps = [score.gap_percent for score in scores if score.gap_percent is not None]
             metrics.setdefault("sweeps", {}).setdefault(sweep.name, {})[policy] = {
                 "mean_cost": fmean(score.cost for score in scores),

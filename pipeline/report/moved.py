@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from io import BytesIO
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from pipeline.receivers.field import PACE, VELOCITY
 from pipeline.receivers.flow import Flow
-from pipeline.report.frames import overlay
+from pipeline.report.frames import encoded, overlay, picture_of
 
 _WIDTH = 640
 _ARROWS_ACROSS = 24
@@ -29,11 +28,6 @@ class ReceiverView:
     loop: bytes | None  # an animated WebP
     still: bytes | None  # the loop's middle picture, as a JPEG
     oldest: int  # the loop's last age, in slots
-
-
-def picture_of(jpeg: bytes, height: int, width: int) -> np.ndarray:
-    with Image.open(BytesIO(jpeg)) as file:
-        return np.asarray(file.convert("RGB").resize((width, height)))
 
 
 def draw_flow(frame: np.ndarray, flow: Flow, boxes: np.ndarray) -> tuple[bytes, float]:
@@ -59,7 +53,7 @@ def draw_flow(frame: np.ndarray, flow: Flow, boxes: np.ndarray) -> tuple[bytes, 
         points = [start, tip, tip + back * (1 + 0.6j), tip, tip + back * (1 - 0.6j)]
         for colour, thickness in (("black", 4), ("#f0e442", 2)):
             draw.line([(point.real, point.imag) for point in points], colour, thickness)
-    return _encoded(image, "JPEG", quality=85), frames
+    return encoded(image, "JPEG", quality=85), frames
 
 
 def draw_loop(scenes: Sequence[tuple[np.ndarray, Mapping[str, np.ndarray]]]) -> tuple[bytes, bytes]:
@@ -83,10 +77,5 @@ def draw_loop(scenes: Sequence[tuple[np.ndarray, Mapping[str, np.ndarray]]]) -> 
         pictures.append(picture)
     first, *rest = pictures
     options = {"append_images": rest, "duration": 1000 * _SECONDS // len(pictures), "loop": 0}
-    loop = _encoded(first, "WEBP", save_all=True, quality=60, **options)
-    return loop, _encoded(pictures[len(pictures) // 2], "JPEG", quality=80)
-
-
-def _encoded(image: Image.Image, kind: str, **options: object) -> bytes:
-    image.save(content := BytesIO(), kind, **options)
-    return content.getvalue()
+    loop = encoded(first, "WEBP", save_all=True, quality=60, **options)
+    return loop, encoded(pictures[len(pictures) // 2], "JPEG", quality=80)

@@ -2,23 +2,21 @@
 each table as LaTeX.
 """
 
-import base64
 import math
 from functools import partial
 from pathlib import Path
 
-import jinja2
 import yaml
 
 from pipeline.disk import atomic_write, write_text
-from pipeline.evaluation.records import OVERALL
-from pipeline.report import cameras, figures, summary, tables
+from pipeline.report import cameras, figures, summary
+from pipeline.report.catalogue import panels_of, tables_of
 from pipeline.report.content import Report, SweepResult
-from pipeline.report.figures import Panel
 from pipeline.report.latex import latex_table
 from pipeline.report.savings import POLICY_WORDS, about_system
 from pipeline.report.style import warn_of_missing_letters
-from pipeline.report.ways import unbeaten, way_panels
+from pipeline.report.templates import templates
+from pipeline.report.ways import unbeaten
 
 __all__ = ["Report", "SweepResult", "write_report"]
 
@@ -26,16 +24,11 @@ _WIDE_INCHES = (9.0, 1.7)
 
 
 def write_report(report: Report, folder: Path) -> None:
-    rendered = {name: figures.render(*panels) for name, panels in _panels(report).items()}
-    for number, camera in enumerate(report.cameras, 1):
-        if camera.pictures and camera.has_boxes:
-            counts = partial(cameras.draw_counts, camera=camera)
-            rendered[f"counts-{number}"] = figures.render(counts, inches=_WIDE_INCHES)
+    rendered, results = _render(report), tables_of(report)
     for name, figure in rendered.items():
         for suffix, content in (("png", figure.png), ("pdf", figure.pdf)):
             with atomic_write(folder / f"{name}.{suffix}") as file:
                 file.write(content)
-    results = _tables(report)
     for name, table in results.items():
         write_text(folder / f"{name}.tex", latex_table(table, name))
     environment = templates()
@@ -65,72 +58,19 @@ def write_report(report: Report, folder: Path) -> None:
     warn_of_missing_letters([*drawn, *(task.label for task in report.tasks.values())], folder)
 
 
-def templates() -> jinja2.Environment:
-    """The pages' templates, which escape every value."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["inline"] = _data_address
-    return environment
-
-
-def _data_address(content: bytes, kind: str) -> str:
-    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def _tables(report: Report) -> dict[str, tables.ResultTable]:
-    """Each table, by the name that `Study.latex` takes for it."""
-    found = {}
-    for task, curves in report.curves.items():
-        held = report.tasks[task].predictors.get("hold") if task in report.tasks else None
-        found[task] = tables.curve_table(report.label(task), curves, report.slot_seconds, held)
-        if ways := report.ways.get(task):
-            found[f"ways-{task}"] = tables.ways_table(report.label(task), ways)
-    found |= {f"video-{task}": table for task, table in report.video.items()}
-    if report.accuracy:
-        videos = [camera.accuracy for camera in report.cameras if camera.accuracy]
-        found["accuracy"] = tables.accuracy_table([*videos, report.accuracy])
-    if report.mask_accuracy:
-        found["mask_accuracy"] = tables.mask_accuracy_table(list(report.mask_accuracy.values()))
-    if report.replay:
-        found["replay"] = tables.replay_table(report.replay, report.params["replay"]["baseline"])
-    if sweeps := report.shown_sweeps:
-        found["gaps"] = tables.worst_gap_table({sweep.name: sweep.scores for sweep in sweeps})
-    objective = report.params["scheduler"].get("objective", "discounted")
-    for sweep in sweeps:
-        found[sweep.name] = tables.cost_table(sweep.title, sweep.vary, sweep.scores, objective)
-        found[f"{sweep.name}-gap"] = tables.gap_table(sweep.title, sweep.vary, sweep.scores)
-    return found
-
-
-def _panels(report: Report) -> dict[str, list[Panel]]:
-    # The page shows the panels of Fig. 4(a) apart, so that they can stack on a narrow screen.
-    panels: dict[str, list[Panel]] = {"fig4a": []}
-    slot = report.slot_seconds
-    for task, curves in report.curves.items():
-        about = report.tasks.get(task)
-        label, raw = (about.label, about.raw) if about else (None, None)
-        draw = partial(figures.draw_curves, label=label, raw=raw, slot_seconds=slot)
-        panels[f"fig4a-{task}"] = [partial(draw, task=task, curves=curves)]
-        panels["fig4a"] += panels[f"fig4a-{task}"]
-        if about and about.own_output:
-            panels[f"truths-{task}"] = [
-                partial(figures.draw_truths, curve=curves[OVERALL], task=about, slot_seconds=slot)
-            ]
-    for task, ways in report.ways.items():
-        panels |= way_panels(task, report.tasks[task].label, ways, slot)
+def _render(report: Report) -> dict[str, figures.Rendered]:
+    """Draw every figure, by the name of its files."""
+    panels = panels_of(report)
     if report.predictors:
-        panels["predictors"] = [partial(figures.draw_predictors, curves=report.predictors)]
-    for name, compared in report.comparisons().items():
-        draw = partial(figures.draw_predictors, label=compared.label, slot_seconds=slot)
-        panels[name] = [partial(draw, curves=compared.predictors)]
-    objective = report.params["scheduler"].get("objective", "discounted")
-    draw_costs = partial(figures.draw_costs, objective=objective)
-    for sweep in report.shown_sweeps:
-        for suffix, chart in (("", draw_costs), ("-gap", figures.draw_gaps)):
-            panels[sweep.name + suffix] = [partial(chart, vary=sweep.vary, scores=sweep.scores)]
-    if report.replay:
-        panels["replay"] = [partial(figures.draw_replay, rows=report.replay, objective=objective)]
-    return panels
+        panels["predictors"] = partial(figures.draw_predictors, curves=report.predictors)
+    compared = [task for task, about in report.tasks.items() if about.predictors]
+    for name, task in zip(report.comparisons(), compared, strict=True):
+        panels[name] = panels.pop(f"receivers-{task}")
+    rendered = {name: figures.render(panel) for name, panel in panels.items()}
+    # The page shows the panels of Fig. 4(a) apart, so that they can stack on a narrow screen.
+    rendered["fig4a"] = figures.render(*(panels[f"fig4a-{task}"] for task in report.curves))
+    for number, camera in enumerate(report.cameras, 1):
+        if camera.pictures and camera.has_boxes:
+            counts = partial(cameras.draw_counts, camera=camera)
+            rendered[f"counts-{number}"] = figures.render(counts, inches=_WIDE_INCHES)
+    return rendered

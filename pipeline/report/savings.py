@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.evaluation.records import SAVING, TOTAL, Replayed
 from pipeline.evaluation.systems import SweepSystem
 from pipeline.report.content import Report
+from pipeline.report.figures import by_policy
 
 # Each completes the sentence "NAME ...".
 POLICY_WORDS = {
@@ -107,10 +108,8 @@ def _change(error: float, before: float) -> str:
 def _by_the_curves(report: Report, baseline: str) -> list[str]:
     """For the published curves, which have no footage to replay."""
     for sweep in report.sweeps:
-        costs = {
-            policy: fmean(score.cost for score in sweep.scores if score.policy == policy)
-            for policy in dict.fromkeys(score.policy for score in sweep.scores)
-        }
+        lines = by_policy(sweep.scores)
+        costs = {policy: fmean(score.cost for score in line) for policy, line in lines.items()}
         cost = costs.pop(baseline, 0)
         if sweep.name == report.params["replay"]["sweep"] and cost > 0 and costs:
             policy = min(costs, key=lambda name: float(f"{costs[name]:.9g}"))

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 # Okabe and Ito's palette, without its yellow, which fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-_MORE_COLOURS = ("#332288", "#882255", "#999933")  # for the policies after those
+PALETTE = (*COLOURS, "#332288", "#882255", "#999933")  # where those are too few
 _OWN_COLOURS = ("#000000", "#AA4499", "#44AA99", "#663300")  # for a user's policies
 _MARKERS = "os^DvPX*<>h"
 _POLICY_ORDER = (
@@ -99,7 +99,7 @@ def policy_style(policy: str, listed: Sequence[str] = ()) -> dict[str, Any]:
     """A policy has the same colour and marker in every figure of a study that lists it."""
     if policy in _POLICY_ORDER:
         index = _POLICY_ORDER.index(policy)
-        return series_style(index) | {"color": (*COLOURS, *_MORE_COLOURS)[index]}
+        return series_style(index) | {"color": PALETTE[index]}
     index = [name for name in (*listed, policy) if name not in _POLICY_ORDER].index(policy)
     colour = _OWN_COLOURS[index % len(_OWN_COLOURS)]
     return series_style(len(_POLICY_ORDER) - index) | {"color": colour}

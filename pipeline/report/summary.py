@@ -48,11 +48,10 @@ def verdict_text(report: Report) -> str:
 def answers_text(report: Report) -> str:
     """The rest of the first screen, for the terminal."""
     growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
+    links = about_links(report)
     answers = {
         "How fast does error grow?": growth,
-        "How many cameras can a link carry?": [" ".join(links)]
-        if (links := about_links(report))
-        else [],
+        "How many cameras can a link carry?": [" ".join(links)] if links else [],
         "What does scheduling save?": about_savings(report),
     }
     text = "".join(_listing(question, items) for question, items in answers.items() if items)

@@ -31,23 +31,24 @@ class ResultTable:
 
 
 def curve_table(
-    label: str, curves: Mapping[str, Curve], slot_seconds: float | None, held: Curve | None = None
+    label: str, curve: Curve, slot_seconds: float | None, held: Curve | None = None
 ) -> ResultTable:
-    """One task's overall curve at round ages, with a row for each, and that of holding if given."""
-    curve = curves[OVERALL]
-    oldest, decimals = len(curve.ages), _decimals(curve.error, 3)
-    rows = []
-    for age in [*(age for age in _ROUND_AGES if age < oldest), oldest]:
-        error, low, high = (each[age - 1] for each in (curve.error, curve.low, curve.high))
-        seconds = [f"{age * slot_seconds:.4g}"] if slot_seconds else []
-        rows.append([str(age), *seconds, fixed(error, decimals), _band(low, high, decimals)])
-    header = ["age (slots)", *(["age (s)"] if slot_seconds else []), "error", "95% band"]
-    if not np.isfinite(curve.low).any():
-        header, rows = header[:-1], [row[:-1] for row in rows]
+    """One task's curve with its band, and beside it that of holding if given."""
+    decimals = _decimals(curve.error, 3)
+    columns = {"error": [fixed(error, decimals) for error in curve.error]}
+    if np.isfinite(curve.low).any():
+        columns["95% band"] = [_band(*e, decimals) for e in zip(curve.low, curve.high, strict=True)]
     if held:
-        header = [*header, "error if held"]
-        rows = [[*row, fixed(held.error[int(row[0]) - 1], decimals)] for row in rows]
-    return ResultTable(f"{label}, against the age of the update.", header, rows, ())
+        columns["error if held"] = [fixed(error, decimals) for error in held.error]
+    return _at_round_ages(f"{label}, against the age of the update.", columns, slot_seconds)
+
+
+def receivers_table(
+    label: str, curves: Mapping[str, Curve], slot_seconds: float | None
+) -> ResultTable:
+    decimals = _decimals(next(iter(curves.values())).error, 3)
+    columns = {name: [fixed(e, decimals) for e in curve.error] for name, curve in curves.items()}
+    return _at_round_ages(f"{label}, for each receiver.", columns, slot_seconds)
 
 
 def cost_table(title: str, vary: str, scores: Sequence[Score], objective: str) -> ResultTable:
@@ -143,6 +144,18 @@ def mask_accuracy_table(videos: Sequence[MaskAccuracyRow]) -> ResultTable:
 
 def fixed(value: float, decimals: int) -> str:
     return _UNKNOWN if math.isnan(value) else f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def _at_round_ages(
+    caption: str, columns: Mapping[str, Sequence[str]], slot_seconds: float | None
+) -> ResultTable:
+    """Each column has a cell for every age from 1. The table keeps the round ages and the last."""
+    oldest = min(map(len, columns.values()))
+    header, rows = ["age (slots)", *(["age (s)"] if slot_seconds else []), *columns], []
+    for age in (*(age for age in _ROUND_AGES if age < oldest), oldest):
+        seconds = [f"{age * slot_seconds:.4g}"] if slot_seconds else []
+        rows.append([str(age), *seconds, *(cells[age - 1] for cells in columns.values())])
+    return ResultTable(caption, header, rows, ())
 
 
 def _decimals(values: Iterable[float], digits: int) -> int:

@@ -1,9 +1,13 @@
 """What the report knows of a task."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from pipeline.curves.curve import Curve
+from pipeline.evaluation.records import OVERALL
+from pipeline.settings.schema import Settings
+from pipeline.study import outputs
+from pipeline.study.specs import task_spec
 
 
 @dataclass(frozen=True)
@@ -25,3 +29,21 @@ class TaskSummary:
     @property
     def label(self) -> str:
         return f"{self.description[:1].upper()}{self.description[1:]} error, {self.unit}"
+
+
+def read_task(settings: Settings, name: str) -> TaskSummary:
+    folder = outputs.DATA / name
+    summary = outputs.read_record(folder / "summary.json")
+    about = {each.name: summary[each.name] for each in fields(TaskSummary) if each.name in summary}
+    if "unit" not in about:  # A summary by the first release says nothing of its task.
+        kind = task_spec(settings, name).kind
+        about |= {"description": name, "unit": kind.unit, "needs": kind.needs}
+    for key in ("own_output", "raw"):
+        if (path := folder / f"{key}.csv").exists():
+            about[key] = outputs.read_curves(path)[name][OVERALL]
+    if (path := folder / "predictors.csv").exists():
+        table = outputs.read_curves(path, ("video", "predictor"))
+        about["predictors"] = {predictor: curves[OVERALL] for predictor, curves in table.items()}
+    if sampling := summary.get("sampling"):
+        about["sampled"] = sampling["sentence"]
+    return TaskSummary(**about)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from pipeline.files.scenarios.scenario import Scenario
 from pipeline.report.figures import shorten
-from pipeline.report.style import COLOURS, paper_style, save_figure
+from pipeline.report.style import COLOURS, PALETTE, paper_style, save_figure
 from scheduler import Result
 
 Indices = NDArray[np.intp]
@@ -28,7 +28,6 @@ _MOST_COLUMNS = 300
 _MOST_LABELS = 40
 _SETTLED_SLOTS = 100
 _SETTLED_UPDATES = 8  # of the longest
-_PALETTE = (*COLOURS, "#332288", "#882255", "#999933")
 _CORNERS = np.array([(-0.45, -0.4), (0.45, -0.4), (0.45, 0.4), (-0.45, 0.4)])
 
 
@@ -91,7 +90,7 @@ def _kinds(scenario: Scenario) -> list[tuple[str, ...]]:
 def _colours(scenario: Scenario) -> dict[str, str]:
     """A colour for each kind of update, or none if there are too many to tell apart."""
     names = list(dict.fromkeys(chain.from_iterable(_kinds(scenario))))
-    return dict(zip(names, _PALETTE, strict=False)) if len(names) <= len(_PALETTE) else {}
+    return dict(zip(names, PALETTE, strict=False)) if len(names) <= len(PALETTE) else {}
 
 
 def _updates(

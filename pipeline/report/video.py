@@ -1,18 +1,32 @@
 """The report's answer to "why not just stream video?", at a few errors along a task's curve."""
 
+import math
+from collections.abc import Iterable
+
 from pipeline.capacity.link import Link
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Question
 from pipeline.capacity.units import RATES, rate_text, time_text
 from pipeline.capacity.video import VideoPlan, slowest_camera, video_plans
 from pipeline.report.tables import ResultTable
+from pipeline.report.ways import read_way_results
+from pipeline.study.finished import Finished
 from pipeline.study.ways.planned import StudyWays
 
 CAMERAS = 100  # share the link, so that one camera's rate does not depend on how many there are
 _PARTS = (0.25, 0.5, 0.75)  # of the best curve's rise
 
 
-def video_table(source: StudyWays, task: str) -> ResultTable | None:
+def video_tables(study: Finished, tasks: Iterable[str]) -> dict[str, ResultTable]:
+    found = {}
+    for task in tasks if study.slot_seconds else ():
+        ways = read_way_results(study.settings, task)
+        if any(way.sends == "frame" for way in ways) and math.isfinite(ways[0].curve.error[0]):
+            found[task] = _video_table(StudyWays.read(study, [task]).on_cameras({}), task)
+    return {task: table for task, table in found.items() if table}
+
+
+def _video_table(source: StudyWays, task: str) -> ResultTable | None:
     """Compare the task's best plan with video. There is no table without a video way."""
     assert source.study.slot_seconds
     planner = Planner({task: source.ways[task]}, Link(RATES[1], source.study.slot_seconds))

@@ -4,7 +4,6 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +11,7 @@ from matplotlib.ticker import EngFormatter, NullLocator
 
 from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL
-from pipeline.report.figures import Panel, draw_predictors, legend_above
+from pipeline.report.figures import legend_above
 from pipeline.report.style import series_style
 from pipeline.settings.schema import Settings
 from pipeline.study.specs import task_spec
@@ -57,15 +56,6 @@ def read_way_results(settings: Settings, task: str) -> list[WayResult]:
 def unbeaten(ways: Sequence[WayResult]) -> list[WayResult]:
     """The ways that nothing beats, the smallest first."""
     return sorted((way for way in ways if not way.beaten_by(ways)), key=lambda way: way.mean_bytes)
-
-
-def way_panels(
-    task: str, label: str, ways: Sequence[WayResult], slot_seconds: float | None
-) -> dict[str, list[Panel]]:
-    curves = {way.name: way.curve for way in ways}
-    ages = partial(draw_predictors, curves=curves, label=label, slot_seconds=slot_seconds)
-    sizes = partial(draw_bytes, ways=ways, label=label)
-    return {f"ways-{task}": [ages], f"bytes-{task}": [sizes]} if len(ways) > 1 else {}
 
 
 def draw_bytes(axes: Axes, ways: Sequence[WayResult], label: str) -> None:

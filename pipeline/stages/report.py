@@ -2,12 +2,11 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from contextlib import suppress
+from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pipeline.curves.health import check_mask_accuracy
 from pipeline.disk import read_json, write_json
@@ -19,14 +18,12 @@ from pipeline.labels.accuracy import AccuracyRow
 from pipeline.labels.masks.accuracy import MaskAccuracyRow
 from pipeline.report.cameras import MOST_SHOWN, CameraCounts, draw_pictures, most_doubtful
 from pipeline.report.content import Adaptation, Report, SweepResult
-from pipeline.report.frames import clip_strip
-from pipeline.report.masks import MaskPicture, draw_masks, telling_frames
+from pipeline.report.frames import MaskPicture, clip_strip, draw_masks, telling_frames
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import write_report
 from pipeline.report.savings import chosen_policy
-from pipeline.report.tables import ResultTable
-from pipeline.report.tasks import TaskSummary
-from pipeline.report.video import video_table
+from pipeline.report.tasks import read_task
+from pipeline.report.video import video_tables
 from pipeline.report.ways import read_way_results
 from pipeline.settings.params import under_aoi_run
 from pipeline.settings.schema import Settings
@@ -41,11 +38,9 @@ from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.masks import MASK_ACCURACY
 from pipeline.study.outputs import print_verdict
 from pipeline.study.slots import slot_seconds
-from pipeline.study.specs import model_spec, roles_of, task_spec
+from pipeline.study.specs import model_spec, roles_of
 from pipeline.study.videos import fetched_videos
-from pipeline.study.ways.planned import StudyWays
 from pipeline.tasks import Clip
-from pipeline.tasks.spec import TaskSpec
 
 # These say where and how the work ran, and change no result.
 _NOT_SHOWN = {"executor", "device", "cache", "mirrors", "watch"}
@@ -65,7 +60,7 @@ def run(settings: Settings) -> None:
     summaries = {
         task: outputs.read_record(outputs.DATA / task / "summary.json") for task in settings.tasks
     }
-    tasks = {task: _task(task_spec(settings, task), summary) for task, summary in summaries.items()}
+    tasks = {task: read_task(settings, task) for task in settings.tasks}
     curves = outputs.read_curves(outputs.CURVES)
     # The first release's dvc.yaml has no stage that writes these, and takes no labels.
     rows = outputs.read_rows(outputs.ACCURACY, AccuracyRow) if settings.labels.path else []
@@ -81,11 +76,14 @@ def run(settings: Settings) -> None:
     system, equal_replay, replay_warnings = _equal_weights(settings, replay)
     mask_accuracy, mask_pictures = _against_people(settings, clips)
     poor_masks = check_mask_accuracy({v: r.iou for v, r in mask_accuracy.items() if v != OVERALL})
+    videos = fetched_videos()
+    study = Finished(outputs.DATA, settings, videos, slot_seconds(settings, videos))
+    sweeps = settings.sweeps.items()
+    scores = {name: outputs.read_rows(outputs.RESULTS / f"{name}.csv", Score) for name, _ in sweeps}
     report = Report(
         params=settings.model_dump(mode="json", exclude=_NOT_SHOWN),
         curves=curves,
-        predictors={},
-        sweeps=[_sweep(settings, name) for name in settings.sweeps],
+        sweeps=[SweepResult(name, s.model_dump(), scores[name]) for name, s in sweeps],
         replay=replay,
         feature_costs=outputs.read_rows(outputs.FEATURE_COST, FeatureCost),
         samples={
@@ -101,10 +99,11 @@ def run(settings: Settings) -> None:
         warnings=[warning for summary in summaries.values() for warning in summary["warnings"]],
         tasks=tasks,
         ways={task: read_way_results(settings, task) for task in tasks},
-        video=_against_video(settings),
+        video=video_tables(study, settings.tasks),
         findings=poor_masks + examine(settings, clips, cover, accuracy, overall, scenery),
         cameras=_cameras(settings, clips, frames, cover, accuracy),
         accuracy=accuracy.get(OVERALL),
+        accuracies=rows,
         adaptation=_adaptation(settings),
         boxes_are_labels=settings.box_files == settings.labels.boxes,
         regions=[clip.name for clip in clips if settings.regions.of(clip.name)],
@@ -135,16 +134,6 @@ def _equal_weights(
         return system, [], warnings
     equal = replace(system, priority_weight=1, other_weight=1)
     return system, replay_on(settings, equal, footage, [policy]), warnings
-
-
-def _against_video(settings: Settings) -> dict[str, ResultTable]:
-    videos, tables = fetched_videos(), {}
-    study = Finished(outputs.DATA, settings, videos, slot_seconds(settings, videos))
-    for task in settings.tasks if study.slot_seconds else ():
-        ways = read_way_results(settings, task)
-        if any(way.sends == "frame" for way in ways) and np.isfinite(ways[0].curve.error[0]):
-            tables[task] = video_table(StudyWays.read(study, [task]).on_cameras({}), task)
-    return {task: table for task, table in tables.items() if table}
 
 
 def _against_people(
@@ -203,31 +192,6 @@ def _adaptation(settings: Settings) -> Adaptation | None:
     return Adaptation(frames, boxes, record["agreement"], picture, record.get("warnings", []))
 
 
-def _task(spec: TaskSpec, summary: Mapping[str, Any]) -> TaskSummary:
-    name, kind = spec.name, spec.kind
-    # A summary by the first release says nothing of its task.
-    about: dict[str, Any] = {"description": name, "unit": kind.unit, "needs": kind.needs}
-    about |= {
-        field.name: summary[field.name] for field in fields(TaskSummary) if field.name in summary
-    }
-    if (path := outputs.DATA / name / "own_output.csv").exists():
-        about["own_output"] = outputs.read_curves(path)[name][OVERALL]
-    if (path := outputs.DATA / name / "predictors.csv").exists():
-        table = outputs.read_curves(path, ("video", "predictor"))
-        about["predictors"] = {predictor: curves[OVERALL] for predictor, curves in table.items()}
-    if sampling := summary.get("sampling"):
-        about["sampled"] = sampling["sentence"]
-    if (path := outputs.DATA / name / "raw.csv").exists():
-        about["raw"] = outputs.read_curves(path)[name][OVERALL]
-    return TaskSummary(**about)
-
-
-def _sweep(settings: Settings, name: str) -> SweepResult:
-    sweep = settings.sweeps[name]
-    scores = outputs.read_rows(outputs.RESULTS / f"{name}.csv", Score)
-    return SweepResult(name, sweep.model_dump(), scores)
-
-
 def _models(roles: Sequence[str]) -> dict[str, str]:
     devices: Mapping[str, Any] = read_json(outputs.FEATURES / "provenance.json")["devices"]
     facts = {}
@@ -243,8 +207,6 @@ def _versions() -> dict[str, str]:
     versions = {"platform": f"{platform.system()} {platform.machine()}"}
     versions["Python"] = platform.python_version()
     for package in _PACKAGES:
-        try:
+        with suppress(PackageNotFoundError):
             versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
     return versions

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from pipeline.evaluation.records import Replayed, Score
 from pipeline.report.latex import latex_table
 from pipeline.report.tables import ResultTable
 from pipeline.study import outputs
+from tests.project.harness import CHECKOUT, Folder
 
 OWN = "my_policies:greedy"
 ABOVE_BOUND = {"mgf": 0, "plan": 0, OWN: 0, "my_policies:lazy": 50, "maf": 10}  # percent, at x = 4
@@ -101,6 +103,8 @@ def test_tables_hold_the_results(study):
         ("fig4c", {"policies": []}, "is empty"),
         ("segmentation", {"gap": True}, "need a sweep; name fig4c"),
         ("replay", {}, "no replay"),
+        ("receivers-segmentation", {}, "compares no receivers"),
+        (None, {}, "there is no task or sweep None"),
     ],
 )
 def test_what_is_not_there_is_refused(study, method, name, options, cause):
@@ -108,12 +112,10 @@ def test_what_is_not_there_is_refused(study, method, name, options, cause):
         method(study, name, **options)
 
 
-def compiled(latex, folder):
-    """The text of the PDF that LaTeX makes of these tables."""
+def compiled(folder):
+    """The text of the PDF that LaTeX makes of the folder's paper.tex."""
     if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
         pytest.skip("pdflatex and pdftotext are not both on PATH")
-    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (folder / "paper.tex").write_text(f"{start}\n{latex}\\end{{document}}\n", encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
     assert done.returncode == 0, done.stdout
@@ -124,7 +126,28 @@ def compiled(latex, folder):
 
 def test_latex_compiles_and_prints_hostile_names_as_they_are(study, tmp_path):
     names = ResultTable("".join(HOSTILE), ["name", "value"], [[name, "1"] for name in HOSTILE])
-    text = compiled(study.latex("fig4c", "segmentation") + latex_table(names, "a%}b"), tmp_path)
+    tables = study.latex("fig4c", "segmentation") + latex_table(names, "a%}b")
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "paper.tex").write_text(f"{start}\n{tables}\\end{{document}}\n", encoding="utf-8")
+    text = compiled(tmp_path)
     assert re.search(r"4 +400.0 +400.0 +400.0 +400.0 +600.0 +440.0", text)
     for name in (r"\input{x}", "[a]&b%c#d$e", "<j>|k--l", '"m"{n'):
         assert text.replace(" ", "").count(name) == 2
+
+
+@pytest.mark.slow
+def test_the_example_goes_from_an_own_receiver_and_policy_to_a_paper(tmp_path):
+    small = "videos.count=1", "videos.frames=400", "videos.width=160", "videos.height=96"
+    quick = "max_age=5", "~measured.fig4c", "replay.sweep=fig4b", "measured.fig4b.values=[2,4]"
+    script = CHECKOUT / "examples/follow_up.py"
+    Folder(tmp_path).call(sys.executable, script, "mine", *small, *quick, "scheduler.horizon=10")
+    rows = cells((tmp_path / "mine/tables.tex").read_text("utf-8"))
+    receivers = dict(zip(rows[0], rows[3], strict=True))
+    assert receivers["age (slots)"] == "5"
+    measured = Study(tmp_path / "mine").curve("segmentation").error[4]
+    assert float(receivers["widen"]) == pytest.approx(measured, abs=0.05)
+    assert float(receivers["widen"]) < float(receivers["hold"])
+    assert rows[4][1:] == ["bound", "mgf", "maf", r"own\_policy:most\_stale"]
+    assert all(float(row[1]) <= float(row[4]) < float(row[3]) for row in rows[5:])
+    text = compiled(tmp_path / "mine")
+    assert "own_policy:most_stale" in text and "Gap to the lower bound" in text

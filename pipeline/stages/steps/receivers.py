@@ -17,7 +17,8 @@ from pipeline.receivers.pairs import Pairs, own_pairs
 from pipeline.receivers.speeds import camera_motion
 from pipeline.receivers.storage import read_receiver, receiver_path
 from pipeline.report.cameras import MOST_SHOWN
-from pipeline.report.moved import ReceiverView, draw_flow, draw_loop, picture_of
+from pipeline.report.frames import picture_of
+from pipeline.report.moved import ReceiverView, draw_flow, draw_loop
 from pipeline.settings.schema import Settings
 from pipeline.sources.recording import Video
 from pipeline.study import outputs

@@ -1,0 +1,1 @@
+"""The page of `aoi capacity --page`: one decision, and the answers around it."""
