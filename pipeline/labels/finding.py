@@ -24,6 +24,7 @@ _SAMPLE = 4096
 _BOX_LINE = re.compile(
     r'(?m)^[ \t"]*(?:\d+ -?\d+ \w+ )?(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?[ \t,;|"]+){3}[-+.\d]'
 )
+_NUMBERED_TEXT = re.compile(r"\d\.txt$")
 _NOT_LABELS = re.compile(r"(classes|labels|train|val|valid|test|readme.*)\.txt|notes\.json", re.I)
 # What an export holds if its labels are in a form that is not read, and what to do.
 _UNPACK = "an archive. Unpack it, and give its folder"
@@ -82,12 +83,15 @@ def find_images(
     for folder, contents in yolo.items():
         if any(contents.values()):
             # A numbered text among YOLO files is a damaged one, and reading it names the fault.
-            damaged = [f for f in others if f.parent == folder and re.search(r"\d\.txt$", f.name)]
+            damaged = [f for f in others if f.parent == folder and _NUMBERED_TEXT.search(f.name)]
             contents |= {file: read_text(file, MAX_FILE_BYTES).content for file in damaged}
         images += read_yolo(folder, contents, options, is_output=prefer == "det")
     if not images:
         masks = " Give images of masks as labels.masks." if setting == "labels.path: " else ""
         advice = advice_for(files) or f" Give {_FORMATS}.{masks}"
+        if any(_NUMBERED_TEXT.search(file.name) for file in others):
+            advice = f" If each text file is of one image, set {options.name('columns')}."
+            advice += " KITTI's are class,-,-,-,left,top,right,bottom"
         raise InputError(f"{setting}{path} holds no labels that can be read.{advice}")
     return images, others
 

@@ -251,6 +251,20 @@ def test_a_date_cell_and_an_hour_are_one_moment_and_a_duration_keeps_its_unit(sa
     assert read_recording(save(workbook(log=[("Time", "Speed"), *rows]))).slot_seconds == 300
 
 
+def test_a_date_an_hour_and_a_minute_are_one_moment(save):
+    rows = [f"{t:%Y-%m-%d},{t.hour},{t.minute},{i}\n" for i, t in stamps(600, 7)]
+    found = read_recording(save("Date,Hour,Minute,Speed\n" + "".join(rows[::-1])), "Speed")
+    assert found.values.tolist() == list(range(600)) and found.slot_seconds == 420
+
+
+@pytest.mark.parametrize("minutes", [60, 7])
+@pytest.mark.parametrize("day", [lambda t: t.toordinal() - 693_594, lambda t: f"{t:%a}"])
+def test_days_are_not_shuffled_if_they_are_serial_numbers_or_words(day, minutes, save, refusal):
+    rows = [f"{day(t)},{t:%H:%M:%S},{i}\n" for i, t in stamps(4320 // minutes, minutes)]
+    message = refusal(read_recording, save("Date,Time,Speed\n" + "".join(rows)), column="Speed")
+    assert "'Time' would shuffle the days in 'Date'" in message
+
+
 def test_days_are_not_shuffled_by_a_time_that_is_a_bare_number(save, refusal):
     rows = [f"{t:%Y-%m-%d},{(60 * t.hour + t.minute) / 1440},{i}\n" for i, t in stamps(600, 7)]
     message = refusal(read_recording, save("Date,Time,Speed\n" + "".join(rows)), column="Speed")

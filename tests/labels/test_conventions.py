@@ -94,6 +94,15 @@ def test_sizes_in_place_of_corners_are_refused_with_the_columns_that_read_them(t
     assert_same(read_labels(path, LabelOptions(columns=str(refusal.value).split()[-1])), BOXES)
 
 
+def test_kittis_file_for_each_image_is_refused_with_the_columns_that_read_it(tmp_path):
+    for frame, own in BOXES.items():
+        rows = [f"Car 0 0 0 {' '.join(map(str, box[:4]))} -1 -1 -1 -1 -1 -1 -1\n" for box in own]
+        write(tmp_path / f"label_2/{frame:06}.txt", "".join(rows))
+    with pytest.raises(InputError, match=r"set columns\. KITTI's are") as refusal:
+        read_labels(tmp_path)
+    assert_same(read_labels(tmp_path, LabelOptions(columns=str(refusal.value).split()[-1])), BOXES)
+
+
 def test_an_export_that_is_still_packed_or_is_xml_says_what_to_give(tmp_path):
     write_yolo(tmp_path / "yolo", BOXES)
     with pytest.raises(InputError, match="Unpack it"):

@@ -1,3 +1,4 @@
+import io
 import random
 import subprocess
 import sys
@@ -173,6 +174,21 @@ def test_bad_archives_are_refused(archives, tmp_path, cache, archive, cause):
     with pytest.raises(InputError, match=cause):
         fetch_video(NAME, cache, archives.url)
     assert stored(tmp_path) == []
+
+
+@pytest.mark.parametrize("error_in_size", [0, -1000, 1000])
+def test_a_member_that_does_not_unpack_as_listed_is_refused(archives, cache, error_in_size):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as writer:
+        writer.writestr(f"{NAME}.avi", VIDEO)
+        writer.infolist()[0].file_size += error_in_size
+    archive = bytearray(packed.getvalue())
+    if not error_in_size:
+        archive[30 + len(f"{NAME}.avi")] = 0xFF  # no kind of deflated block
+    archives.files[archives.archive_name(NAME)] = archive
+    with pytest.raises(InputError, match=r"damaged or is another file: it .*unpack"):
+        fetch_video(NAME, cache, archives.url)
+    assert stored(cache) == []
 
 
 def test_a_portal_that_is_none(archives, cache):

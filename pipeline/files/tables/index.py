@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -37,7 +37,8 @@ _CLOCKS = (
 )
 # These may only number the rows of an export, so a real counter or a clock comes first.
 _ROW_NUMBERS = ("index", "idx", "row", "unnamed0")
-_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_DATE_PARTS = (["year"], ["month"], ["day"])
+_TIME_PARTS = (["hour", "hr"], ["minute"], ["second"])
 HEADINGS = (*_COUNTERS, *_CLOCKS, *_ROW_NUMBERS)
 
 _DAY = re.compile(
@@ -53,7 +54,7 @@ SECONDS |= {"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "d": 86400, "day
 
 @dataclass(frozen=True)
 class Index:
-    """One column, a date and then its time of day or hour, or a column for each part of both."""
+    """One column, a date and then its time of day or that time's parts, or the parts of both."""
 
     columns: tuple[int, ...]
     is_time: bool
@@ -85,7 +86,8 @@ def _other_index(table: Table, value: int | None) -> Index | None:
     dated = _dated_columns(table, named, value)
     if dated and (named in dated or _are_distinct(table, dated)):
         return Index(dated, True)
-    if named is None and (parts := _split_date(table, value)):
+    parts = _parts(table, _DATE_PARTS + _TIME_PARTS, value) if named is None else ()
+    if len(parts) > 1 and _are_distinct(table, parts):
         return Index(parts, True)
     others = [i for i in table.numeric if i != value and len(table.numeric) > 1]
     if named is None:
@@ -103,14 +105,14 @@ def _other_index(table: Table, value: int | None) -> Index | None:
     return Index(dated, True) if dated else None
 
 
-def _split_date(table: Table, value: int | None) -> tuple[int, ...]:
-    """The columns of the year, the month and as many smaller parts as there are."""
-    parts: list[int] = []
-    for name in _DATE_PARTS:
-        if (found := table.recognise([name], besides=value)) is None:
+def _parts(table: Table, headings: Sequence[list[str]], value: int | None) -> tuple[int, ...]:
+    """The columns of the largest part, such as the year, and of as many next ones as there are."""
+    parts = []
+    for names in headings:
+        if (found := table.recognise(names, besides=value)) is None:
             break
         parts.append(found)
-    return tuple(parts) if len(parts) > 1 and _are_distinct(table, parts) else ()
+    return tuple(parts)
 
 
 def _all(pattern: re.Pattern[str], table: Table, index: int) -> bool:
@@ -143,11 +145,11 @@ def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[
     if both := [i for i in days if i in times and (i == named or len(set(table.sample(i))) > 1)]:
         return (both[0],)
     days, times = [i for i in days if i not in times], [i for i in times if i not in days]
-    hour = table.recognise(("hour", "hr"), besides=value)
-    parts = [i for i in times if i in clocks or (days and _is_in_order(table, days[0], i))]
-    if days and (parts := parts or [i for i in table.numeric if i == hour]):
+    split = list(takewhile(lambda i: i in table.numeric, _parts(table, _TIME_PARTS, value)))
+    parts = [i for i in times if i in clocks or (days and _is_in_order(table, days[0], i))][:1]
+    if days and (parts := parts or split):
         is_enough = days[0] == named and _are_distinct(table, days[:1]) and not clocks
-        return (days[0],) if is_enough else (days[0], parts[0])
+        return (days[0],) if is_enough else (days[0], *parts)
     return tuple([i for i in days if len(set(table.sample(i))) > 1][:1] or clocks[:1])
 
 
@@ -177,8 +179,8 @@ def place_rows(
     `rows` is (n, k), from the k columns at the places `values`.
     """
     used = {*index.columns, *values}
-    words = [i for i in range(len(table.names)) if i not in used and i not in table.numeric]
-    days = [i for i in words if index.is_time and all(map(_DAY.search, table.sample(i) or [""]))]
+    others = [i for i in range(len(table.names)) if i not in used and index.is_time]
+    days = [i for i in others if _gives_the_day(table, i)]
     # Day and month the wrong way round leave more gaps, which tells the two readings apart.
     readings, refusals = [], []
     for column, all_places, unit in time_readings(table, index, keys):
@@ -218,6 +220,12 @@ def place_rows(
     return placed
 
 
+def _gives_the_day(table: Table, index: int) -> bool:
+    """By its cells, or by its heading: a spreadsheet may save a date as the number 45355."""
+    are_dates = index not in table.numeric and all(map(_DAY.search, table.sample(index) or [""]))
+    return are_dates or stem(table.headings[index]) in ("date", "day")
+
+
 def _slot(times: np.ndarray, breaks: Order, unit: float | None) -> float | None:
     steps = np.delete(np.diff(times), breaks - 1)
     is_even = len(steps) and steps.min() >= 0 and steps.max() <= max(2 * steps.mean(), 1)
@@ -241,16 +249,17 @@ def time_readings(
         yield key, numbers, _unit(key, numbers) if index.is_time else None
         return
     if len(keys) > 1:
-        days, times = (without_padding(part.cells) for part in keys)
-        key = replace(key, cells=[f"{day} {time}" for day, time in zip(days, times, strict=True)])
+        rows = zip(*(without_padding(part.cells) for part in keys), strict=True)
+        key = replace(key, cells=list(map(" ".join, rows)))
     has_hours = len(keys) > 1 and index.columns[1] in table.numeric
-    hours = _numbers(table, keys[1]) if has_hours else np.zeros(1)
+    parts = zip(keys[1:], (3600, 60, 1), strict=False) if has_hours else ()
+    time_of_day = sum(_numbers(table, part) * scale for part, scale in parts)
     # 10:30 may be hours and minutes, or minutes and seconds.
     unit, day = (None, 24 * 60) if re.fullmatch(r"\d+:\d\d", key.cells[0]) else (1.0, 86_400)
     for seconds in readings_of_dates(keys[0] if has_hours else key):
         if np.ptp(seconds) < day and not _DAY.search(key.cells[0]):
             seconds = _past_midnight(seconds, day)
-        yield key, seconds + 3600 * hours, unit
+        yield key, seconds + time_of_day, unit
 
 
 def _past_midnight(times: np.ndarray, day: int) -> np.ndarray:

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 
-from pipeline.files.messages import fault, listing
+from pipeline.files.messages import fault
 from pipeline.labels.masks import painted
 from pipeline.labels.records import Format, Image, LabelOptions, LabelSource, as_rows
 from pipeline.sources.finding.images import is_image, opened
-from pipeline.sources.recording import Warn
+from pipeline.sources.recording import Warn, some
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +37,8 @@ def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
         masks = [file for file in masks if not any(map(_REST_OF_VOC.fullmatch, file.parts))]
     lossless = {_frame_name(file) for file in masks if file.suffix.lower() == ".png"}
     masks = [f for f in masks if f.suffix.lower() not in _JPEG or _frame_name(f) not in lossless]
-    if others := sorted({file.parent for file in set(numbered) - set(masks)}):
-        log.info("Passed over images in %s, as frames or masks again.", listing(map(str, others)))
+    if others := sorted({str(file.parent) for file in set(numbered) - set(masks)}):
+        log.info("Passed over images in %s, as frames or masks again.", some(others))
     sources = {file.parent: LabelSource(file.parent, Format.MASKS, {}) for file in masks}
     return [Image(sources[file.parent], file.name, as_rows([])) for file in masks]
 
