@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import report
-from pipeline.receivers.boxes import box_losses
 from pipeline.labels import read_labels
+from pipeline.tasks.detection import box_losses
 
 MAX_AGE, SHOWN_AGES, TRAINING_SHARE = 100, (1, 10, 30), 0.8
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.api.measured import MeasuredCurve, as_numbers, by_name, is_path, slot_of_rate
-from pipeline.boxes.losses import LOSSES
 from pipeline.curves.bands import band_warnings, summarise
 from pipeline.curves.health import check_counts, check_curve
 from pipeline.curves.training import MAX_STORED
@@ -16,10 +15,10 @@ from pipeline.errors import InputError
 from pipeline.files.limits import MAX_COORDINATE
 from pipeline.labels import LabelOptions, read_labels
 from pipeline.receivers.base import Receiver
-from pipeline.receivers.boxes import check_choices, clip_losses, clip_of
 from pipeline.receivers.forecast import HISTORY
-from pipeline.receivers.spec import ReceiverSpec
 from pipeline.settings.training import MAX_AGE, check_whole
+from pipeline.tasks.clip import box_counts
+from pipeline.tasks.detection import Detection, clip_of
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +54,7 @@ def box_curve(
     check_whole("--seed", seed, 0, 2**64 - 1)
     if history is not None and receiver != "forecast":
         raise InputError("--history is for --receiver forecast; the others get only the last frame")
-    history = HISTORY if history is None else history
-    check_choices(receiver, loss, history)
+    task = Detection(receiver, loss, HISTORY if history is None else history)
     slot = slot_of_rate(rate)
     if isinstance(classes, str | int):
         classes = [name.strip() for name in str(classes).split(",")]
@@ -88,24 +86,24 @@ def box_curve(
             f"{max_age:,} ages of these frames make {size:,} errors, over the limit of "
             f"{MAX_STORED:,}; lower --max-age, or give fewer frames"
         )
-    counts = {
-        name: np.array([np.nan if found is None else len(found) for found in frames])
-        for name, frames in recordings.items()
-    }
+    counts = {name: box_counts(frames) for name, frames in recordings.items()}
     _check_pairs({name: ~np.isnan(values) for name, values in counts.items()}, max_age)
     for note in notes:
         log.info("%s", note)
-    spec, lags = ReceiverSpec.of(receiver, "boxes", history), np.arange(1, max_age + 1)
-    scored = [clip_losses(spec, clip_of(*each), loss, lags) for each in recordings.items()]
-    losses = [table for table, _ in scored]
-    doubts = [doubt for _, fitted in scored for doubt in fitted.warnings]
+    clips, lags = [clip_of(*each) for each in recordings.items()], np.arange(1, max_age + 1)
+    losses, fitted = zip(*(task.table(clip, lags) for clip in clips), strict=True)
     curve = summarise(losses, seed, ceiling=CEILING)
+    if receiver != "hold":
+        held = summarise([Detection("hold", loss).table(clip, lags)[0] for clip in clips], seed)
+        means = curve.error.mean(), held.error.mean()
+        log.info("Over these ages the mean error is %.3g, where `hold` has %.3g.", *means)
+    doubts = [doubt for each in fitted for doubt in each.warnings]
     findings = (*check_counts(counts), *check_curve(curve, CEILING))
     for doubt in (*doubts, *findings, *band_warnings(losses)):
         log.warning("%s", doubt)
         warnings.append(str(doubt))
     return MeasuredCurve(
-        **vars(curve), label=LOSSES[loss], warnings=tuple(warnings), slot_seconds=slot
+        **vars(curve), label=task.unit, warnings=tuple(warnings), slot_seconds=slot
     )
 
 

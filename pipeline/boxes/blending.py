@@ -52,7 +52,7 @@ def blend_steps(
                 terms[new, axis, term] = gain * step + (1 - gain) * terms[old, axis, term]
             usual = expected[new, axis]
             terms[new, axis, -1] = terms[new, axis, _PLAIN] if math.isnan(usual) else usual
-            velocity[new, axis] = _dot(weights[min(length[new] // 2, 2)], terms[new, axis])
+            velocity[new, axis] = weights[min(length[new] // 2, 2)] @ terms[new, axis]
         if length[new] <= _HORIZON:
             continue
         first = new
@@ -72,21 +72,11 @@ def blend_steps(
 
 
 @cached_kernel
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
-    total = 0.0
-    for term in range(_TERMS):
-        total += first[term] * second[term]
-    return total
-
-
-@cached_kernel
 def _learn(
     weights: np.ndarray, covariance: np.ndarray, terms: np.ndarray, target: float, variance: float
 ) -> None:
-    direction = np.zeros(_TERMS)
-    for term in range(_TERMS):
-        direction[term] = _dot(covariance[term], terms)
-    total, error = variance + _dot(direction, terms), target - _dot(weights, terms)
+    direction = covariance @ terms
+    total, error = variance + direction @ terms, target - weights @ terms
     for term in range(_TERMS):
         weights[term] += direction[term] * error / total
         for other in range(_TERMS):

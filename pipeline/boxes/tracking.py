@@ -81,10 +81,8 @@ def _likeness(shapes: np.ndarray, cut: np.ndarray, old: int, new: int) -> float:
 @cached_kernel
 def _step(corners: np.ndarray, cut: np.ndarray, old: int, new: int, axis: int) -> float:
     """A side that the frame's edge cuts says nothing of the motion."""
-    low, high = (
-        corners[new, axis] - corners[old, axis],
-        corners[new, axis + 2] - corners[old, axis + 2],
-    )
+    low = corners[new, axis] - corners[old, axis]
+    high = corners[new, axis + 2] - corners[old, axis + 2]
     low_cut, high_cut = cut[old, axis] or cut[new, axis], cut[old, axis + 2] or cut[new, axis + 2]
     if low_cut == high_cut:
         return (low + high) / 2
@@ -134,12 +132,9 @@ def _link(
                 distance = math.hypot(dx, dy)
                 if distance > _REACH * size * gap:
                     continue
-                score, run = (
-                    -3 * math.log1p((distance / size) ** 2 / 4) - (3 if is_sure else 1.5),
-                    0,
-                )
-                if distance > _UNEXPLAINED_REACH * size * math.sqrt(gap):
-                    score = -np.inf
+                score, run = -np.inf, 0
+                if distance <= _UNEXPLAINED_REACH * size * math.sqrt(gap):
+                    score = -3 * math.log1p((distance / size) ** 2 / 4) - (3 if is_sure else 1.5)
                 if previous[old] >= 0:
                     own = _fit(dx, dy, gap * pace[old, 0], gap * pace[old, 1], size, 1.0)
                     own -= 0.5 * max(_SURE - foreseen[old], 0)

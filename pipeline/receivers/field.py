@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pipeline.boxes.tracking import Tracks
 from pipeline.curves.compiled import cached_kernel
@@ -94,7 +95,7 @@ class Field:
         grown, whole = np.zeros_like(fitted), trusted * steps.is_whole
         for _ in range(2):
             misfit = np.hypot(*(steps.growth / pace - grown).T) / (np.hypot(*fitted.T) + 1e-9)
-            growth, grown = smoother.fit(steps.growth / pace, whole * _inliers(misfit), 2)
+            growth, grown = smoother.fit(steps.growth / pace, whole * _inliers(size * misfit), 2)
         typical = math.log(size)
         sides, _ = smoother.fit(steps.sides - typical, weight * steps.is_whole, 2)
 
@@ -118,8 +119,11 @@ class Field:
 
 
 def _inliers(misfit: np.ndarray) -> np.ndarray:
-    """Cauchy's weights, on the scale of the median misfit."""
-    return 1 / (1 + (misfit / (2 * np.median(misfit) + 1e-9)) ** 2)
+    """Give Cauchy's weights for relative misfits, on the scale of their median.
+
+    The scale has a floor, or exact tracks would have their ends, which fit least, thrown out.
+    """
+    return 1 / (1 + (misfit / max(2 * np.median(misfit), 0.05)) ** 2)
 
 
 class _Smoother:
@@ -127,8 +131,12 @@ class _Smoother:
 
     def __init__(self, places: np.ndarray, extent: np.ndarray, size: float) -> None:
         columns, rows = np.ceil(extent).astype(int) + 1
-        x, y = np.rint(places).astype(int).T
-        self._shape, self._cells = (rows, columns), y * columns + x
+        # The (places, cells) matrix that reads a map bilinearly, as `Field.at` does.
+        corners = np.floor(places)[:, None] + [(0, 0), (1, 0), (0, 1), (1, 1)]
+        shares = (1 - np.abs(corners - places[:, None])).prod(axis=2).ravel()
+        cells = np.repeat(np.arange(len(places)), 4), (corners @ (1, columns)).astype(int).ravel()
+        self._read = csr_array((shares, cells), (len(places), rows * columns))
+        self._shape = rows, columns
         self._widths = [max(rows, columns) / 2]
         while self._widths[-1] > max(size / 2, 1.4):
             self._widths.append(self._widths[-1] / 2)
@@ -138,18 +146,17 @@ class _Smoother:
         self, values: np.ndarray, weight: np.ndarray, coarser: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The (rows, columns, k) map of (n, k) values, and its values at their places."""
-        mass, *sums = (
-            np.bincount(self._cells, each, math.prod(self._shape)).reshape(self._shape)
-            for each in (weight, *(weight * values.T))
-        )
-        fitted = np.zeros((len(sums), *self._shape))
+        gather = self._read.T.multiply(weight).tocsr()
+        mass, mixed, sums = gather.sum(axis=1), gather @ self._read, gather @ values
+        fitted = np.zeros_like(sums)
         levels = max(len(self._widths) - coarser, 1)
         for width, (down, across) in zip(self._widths[:levels], self._blurs, strict=False):
             # One object that passes straight through leaves a mass of 2.5 widths.
-            total = down @ mass @ across + width
+            total = down @ mass.reshape(self._shape) @ across + width
             for _ in range(2):
-                fitted += down @ (sums - mass * fitted) @ across / total
-        return fitted.transpose(1, 2, 0), fitted.reshape(len(sums), -1)[:, self._cells].T
+                rest = (sums - mixed @ fitted).T.reshape(-1, *self._shape)
+                fitted += (down @ rest @ across / total).reshape(len(rest), -1).T
+        return fitted.reshape(*self._shape, -1), self._read @ fitted
 
 
 def _blur(length: int, width: float) -> np.ndarray:
@@ -162,10 +169,10 @@ def _read(values: np.ndarray, x: float, y: float, channel: int) -> float:
     x, y = min(max(x, 0.0), values.shape[1] - 1.001), min(max(y, 0.0), values.shape[0] - 1.001)
     column, row = int(x), int(y)
     right, down = x - column, y - row
-    above = (1 - right) * values[row, column, channel] + right * values[row, column + 1, channel]
-    below = (1 - right) * values[row + 1, column, channel] + right * values[
-        row + 1, column + 1, channel
-    ]
+    above = values[row, column, channel]
+    below = values[row + 1, column, channel]
+    above += right * (values[row, column + 1, channel] - above)
+    below += right * (values[row + 1, column + 1, channel] - below)
     return (1 - down) * above + down * below
 
 

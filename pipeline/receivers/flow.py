@@ -6,7 +6,7 @@ chosen for each age on frames that the flow was not fitted to. A trust of 0 hold
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from pipeline.boxes.tracked import Tracked
 from pipeline.boxes.tracking import track
 from pipeline.errors import InputError
 from pipeline.receivers.base import Mover
-from pipeline.receivers.choice import TRUSTS, choose_trusts, spread
 from pipeline.receivers.doubts import doubts
 from pipeline.receivers.field import CHANNELS, Field, Steps
 from pipeline.receivers.moving import Style, edges_of, move_boxes
@@ -29,11 +28,15 @@ _PARTS = 3  # Each is scored by a flow that was fitted to the others.
 _TRIED_UPDATES = 150
 _TRIED_AGES = 100
 _STYLE_AGES = 6
-# The styles to try for an update without speeds, and for one with them.
-_STYLES = (
-    [Style(1.0, 0.0), Style(0.0, 0.0)],
-    [Style(*each) for each in product((1.0, 0.5, 0.0), (1.0, 0.7, 0.4))],
-)
+# The share of the age for which objects are moved. Of equally good ones, the first is taken.
+TRUSTS = (0.0, 1.0, 0.9, 1.1, 0.75, 1.25, 0.5)
+_FEWEST_PAIRS = 24
+_BLOCKS = 8  # stretches of time, whose spread gives the noise of a gain
+_STANDARD_ERRORS = 3.0
+_LEAST_GAIN = 0.03  # of the loss of holding
+# The styles to try for an update without speeds, and for one with them, which may mislead.
+_USUAL = [Style(1.0, 0.0), Style(0.0, 0.0)]
+_STYLES = _USUAL, [*starmap(Style, product((1.0, 0.5, 0.0), (1.0, 0.7, 0.4))), _USUAL[0]]
 
 Trials = Sequence[tuple[Field, Batch]]  # updates, with a flow that was fitted to other frames
 
@@ -92,12 +95,8 @@ class Flow(Mover):
         lags = np.tile(ages, len(guesses))
         tables = [np.empty((len(lags), 0))]
         for field, batch in trials:
-            moved = np.concatenate(
-                [
-                    self._move(field, style, batch.boxes.corners, batch.velocities, trust * ages)
-                    for style, trust in guesses
-                ]
-            )
+            objects = field, self.edges, self.needs, batch.boxes.corners, batch.velocities
+            moved = np.concatenate([move_boxes(*objects, s, trust * ages) for s, trust in guesses])
             exist = pairs.exist(batch.frames, lags)
             guess, at = np.nonzero(exist)
             tables.append(np.full(exist.shape, np.nan))
@@ -114,33 +113,18 @@ class Flow(Mover):
         after = np.minimum(np.searchsorted(self.tried_ages, ages), len(trusts) - 1)
         before = np.maximum(np.searchsorted(self.tried_ages, ages, side="right") - 1, 0)
         times = ages * np.minimum(trusts[before], trusts[after])
-        return self._move(self.field, style, boxes, velocities, times)
-
-    def _move(
-        self,
-        field: Field,
-        style: Style,
-        boxes: np.ndarray,
-        velocities: np.ndarray | None,
-        times: np.ndarray,
-    ) -> np.ndarray:
-        return move_boxes(field, style, self.edges, boxes, velocities, times, self.needs == "boxes")
+        return move_boxes(self.field, self.edges, self.needs, boxes, velocities, style, times)
 
     def predict(self, update: Any, age: int) -> np.ndarray:
         shape = np.shape(update.value if isinstance(update, Tracked) else update)
-        if (
-            self.needs == "masks"
-            and len(shape) == 2
-            and shape != (size := tuple(self.size.tolist()))
-        ):
+        size = tuple(self.size.tolist())
+        if self.needs == "masks" and len(shape) == 2 and shape != size:
             raise InputError(f"this flow was fitted to masks of the shape {size}, not {shape}")
         return super().predict(update, age)
 
     def state(self) -> Mapping[str, Any]:
-        arrays = {
-            name: getattr(self, name)
-            for name in ("size", "edges", "styles", "trusts", "tried_ages")
-        }
+        names = "size", "edges", "styles", "trusts", "tried_ages"
+        arrays = {name: getattr(self, name) for name in names}
         return arrays | {"values": self.field.values, "grid": self.field.grid}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -177,3 +161,34 @@ def _thinned(ages: np.ndarray, most: int) -> np.ndarray:
     if len(ages) <= most:
         return ages
     return ages[np.unique(np.rint(np.geomspace(1, len(ages), most)).astype(int)) - 1]
+
+
+def choose_trusts(losses: np.ndarray) -> np.ndarray:
+    """Give a trust for each age, from (`TRUSTS`, ages, updates) losses with NaN for no pair.
+
+    An age with few pairs borrows those of older ages, which gain less from moving. The oldest
+    ages have none to borrow, and keep the last trust that their pairs had a part in.
+    """
+    gains = losses[0] - losses
+    counts = np.append(0, np.cumsum(np.count_nonzero(~np.isnan(losses[0]), axis=1)))
+    trusts = np.zeros(losses.shape[1])
+    for age in range(len(trusts)):
+        stop = np.searchsorted(counts, counts[age] + _FEWEST_PAIRS)
+        if stop == len(counts):
+            trusts[age] = trusts[age - 1] if age and counts[age] < counts[-1] else 0
+            continue
+        in_time = gains[:, age:stop].transpose(0, 2, 1).reshape(len(TRUSTS), -1)
+        blocks = np.array_split(in_time[:, ~np.isnan(in_time[0])], _BLOCKS, axis=1)
+        means = np.array([block.mean(axis=1) for block in blocks])
+        # Only losses count as noise, since an object that is often parked gains in few blocks.
+        errors = np.sqrt(2 * (np.minimum(means, 0) ** 2).sum(axis=0)) / _BLOCKS
+        gain = means.mean(axis=0)
+        least = _LEAST_GAIN * np.nanmean(losses[0, age:stop])
+        is_clear = gain > np.maximum(_STANDARD_ERRORS * errors, least)
+        trusts[age] = TRUSTS[np.argmax(gain * is_clear)]
+    return trusts
+
+
+def spread(frames: np.ndarray, most: int) -> np.ndarray:
+    """Keep at most that many of the frames, evenly."""
+    return frames[np.linspace(0, len(frames) - 1, min(most, len(frames))).astype(int)]

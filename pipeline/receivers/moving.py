@@ -21,28 +21,28 @@ class Style(NamedTuple):
 
 def move_boxes(
     field: Field,
-    style: Style,
     edges: np.ndarray,
+    needs: str,
     boxes: np.ndarray,
     velocities: np.ndarray | None,
+    style: Style,
     times: np.ndarray,
-    cuts: bool,
 ) -> np.ndarray:
-    """Give the (times, n, 4) boxes. With `cuts` they end at the edges, and are NaN once outside."""
+    """Give the (times, n, 4) boxes. Unless they are a mask's, they end at the edges, or are NaN."""
     centres = (boxes[:, :2] + boxes[:, 2:]) / 2
     here = field.at(centres)
     flow, usual = here[:, VELOCITY], here[:, VELOCITY] * here[:, PACE, None]
-    own = usual if velocities is None else np.where(np.isnan(velocities), usual, velocities)
-    # An object that stands or goes its own way is no guide to the usual, nor the usual to it.
-    alike = _agreement(own, usual) * np.minimum(_length(own) / (0.5 * _length(usual)), 1)
-    velocity = own + ((1 - style.own) * alike)[:, None] * (usual - own)
-    follows = style.follow * _agreement(velocity, flow) * np.clip(4 * here[:, ORDER] - 2.4, 0, 1)
-    if velocities is None:
-        follows = np.full(len(boxes), style.follow)
+    velocity, follows = usual, np.full(len(boxes), style.follow)
+    if velocities is not None and style.own:
+        own = np.where(np.isnan(velocities), usual, velocities)
+        # An object that stands or goes its own way is no guide to the usual, nor the usual to it.
+        alike = _agreement(own, usual) * np.minimum(_length(own) / (0.5 * _length(usual)), 1)
+        velocity = own + ((1 - style.own) * alike)[:, None] * (usual - own)
+        follows *= _agreement(velocity, flow) * np.clip(4 * here[:, ORDER] - 2.4, 0, 1)
     paces = np.maximum((velocity * flow).sum(axis=1), 0) / _length(flow) ** 2
     followed = field.follow(centres, paces * (follows > 0), times)
     usual_sides = np.exp(here[:, SIDES])
-    return _place(boxes, followed, follows, velocity, times, usual_sides, edges, cuts)
+    return _place(boxes, followed, follows, velocity, times, usual_sides, edges, needs == "boxes")
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,15 +33,17 @@ class Batch:
 
 
 class Pairs(ABC):
+    needs: Literal["masks", "boxes"]
+    loss = "iou"
+
     def __init__(self, clip: Clip, is_sent: np.ndarray, is_true: np.ndarray) -> None:
         self.clip, self.is_sent, self.is_true = clip, is_sent, is_true
-        self.unbroken = clip.unbroken
 
     def exist(self, frames: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """(lags, frames): whether the update of each frame has a truth that much later."""
         now = frames + lags[:, None]
         is_inside, now = now < self.clip.frames, np.minimum(now, self.clip.frames - 1)
-        is_unbroken = self.unbroken[now] >= lags[:, None]
+        is_unbroken = self.clip.unbroken[now] >= lags[:, None]
         return is_inside & is_unbroken & self.is_sent[frames] & self.is_true[now]
 
     def batches(self, frames: np.ndarray, guesses: int, motion: Any) -> Iterator[Batch]:
@@ -93,7 +95,8 @@ class BoxPairs(Pairs):
     """The truth is the clip's boxes unless given. Then guesses on ignored boxes are left out."""
 
     def __init__(self, clip: Clip, loss: str, truth: BoxesByFrame | None = None) -> None:
-        self._sent, self._loss, self._labels = FrameBoxes.of(clip.boxes or []), loss, truth
+        self.needs, self.loss = "boxes", loss
+        self._sent, self._labels = FrameBoxes.of(clip.boxes or []), truth
         self._true = self._sent if truth is None else FrameBoxes.of(truth)
         super().__init__(clip, self._sent.known, self._true.known)
 
@@ -139,7 +142,7 @@ class BoxPairs(Pairs):
                 for each, t in zip(at, now, strict=True)
             ]
             guesses, at = FrameBoxes.of(counted), np.arange(len(now))
-        return pair_losses(self._loss, guesses, self._true, at, now)
+        return pair_losses(self.loss, guesses, self._true, at, now)
 
 
 class MaskPairs(Pairs):
@@ -147,7 +150,7 @@ class MaskPairs(Pairs):
 
     def __init__(self, clip: Clip, truth: PackedMasks | None = None) -> None:
         assert clip.masks
-        self._sent, self._size = clip.masks.received, (clip.height, clip.width)
+        self.needs, self._sent, self._size = "masks", clip.masks.received, (clip.height, clip.width)
         self._true = self._sent if truth is None else truth
         inside = clip.region.mask(*self._size) if clip.region else np.ones(self._size, bool)
         self._outside = mask_to_words(~inside)
@@ -167,7 +170,7 @@ class MaskPairs(Pairs):
 
         known = Known(self.is_sent, self.is_true, self._true.unknown)
         losses = losses_at(self._true, self._sent, lags, known)
-        losses[self.unbroken < lags[:, None]] = np.nan
+        losses[self.clip.unbroken < lags[:, None]] = np.nan
         advance(np.count_nonzero(~np.isnan(losses)))
         return losses
 
@@ -177,7 +180,7 @@ class MaskPairs(Pairs):
         from pipeline.curves.compiled import thread_pool
         from pipeline.receivers.silhouettes import Silhouettes, drawn_losses
 
-        kernel = partial(drawn_losses, *Silhouettes.joined(batch.parts), moved, *self._size)
+        kernel = partial(drawn_losses, Silhouettes.joined(batch.parts), moved, *self._size)
         order = np.argsort(now, kind="stable")
         frames, rows = np.unique(now[order], return_inverse=True)
         pairs = np.c_[rows, guess[order], batch.boxes.offsets[at[order, None] + (0, 1)]]

@@ -5,7 +5,6 @@ packed bits and counts the overlap as it goes, so its cost follows the objects' 
 frame's area.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -20,15 +19,19 @@ _ONE, _ALL = np.uint64(1), ~np.uint64(0)
 
 class Silhouettes(NamedTuple):
     boxes: np.ndarray  # (objects, 4) left, top, right and bottom, as pixels' edges
-    first_row: np.ndarray  # (objects,) its top row's place in `rows`
-    rows: np.ndarray  # (rows + 1,) where the runs of each row of each object start
-    runs: np.ndarray  # (runs, 2) start and stop, from the left of the object's box
+    runs: np.ndarray  # (runs, 4) each as a box that is one pixel high, object by object
+    offsets: np.ndarray  # (objects + 1,) where each object's runs start
 
     @classmethod
     def of(cls, words: np.ndarray, height: int, width: int) -> Self:
-        """The objects of a packed mask. Pixels that touch at a corner are connected."""
+        """Find the objects of a packed mask. Pixels that touch at a corner are connected."""
         runs = _runs(np.array(words, np.uint64), height, width)
-        return cls(*_gather(runs, _label(runs)))
+        roots = _first_runs(runs)
+        order = np.argsort(roots, kind="stable")
+        runs, starts = runs[order], np.flatnonzero(roots[order] == order)
+        low = np.minimum.reduceat(runs[:, :2], starts)
+        high = np.maximum.reduceat(runs[:, 2:], starts)
+        return cls(np.hstack([low, high], dtype=float), runs, np.append(starts, len(runs)))
 
     @classmethod
     def of_mask(cls, mask: np.ndarray) -> Self:
@@ -36,39 +39,26 @@ class Silhouettes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Silhouettes"]) -> Self:
-        rows = np.cumsum([0, *(len(part.rows) for part in parts)])
-        runs = np.cumsum([0, *(len(part.runs) for part in parts)])
-        return cls(
-            np.concatenate([part.boxes for part in parts]),
-            np.concatenate([part.first_row + at for part, at in zip(parts, rows, strict=False)]),
-            np.concatenate([part.rows + at for part, at in zip(parts, runs, strict=False)]),
-            np.concatenate([part.runs for part in parts]),
-        )
+        boxes, runs, offsets = zip(*parts, strict=True)
+        counts = np.concatenate([[0], *map(np.diff, offsets)])
+        return cls(np.concatenate(boxes), np.concatenate(runs), counts.cumsum())
 
     def drawn(self, boxes: np.ndarray, height: int, width: int) -> np.ndarray:
-        """The (height, width) mask with each object stretched to its row of (objects, 4) boxes."""
-        canvas = np.zeros(words_per_mask(height, width), np.uint64)
-        _draw(
-            *self,
-            np.array(boxes, float, order="C"),
-            0,
-            len(boxes),
-            height,
-            width,
-            canvas,
-            canvas.copy(),
-        )
+        """Give the (height, width) mask with each object stretched to its row of `boxes`."""
+        canvas, nothing = np.zeros((2, words_per_mask(height, width)), np.uint64)
+        moved = np.array(boxes, float, order="C")
+        _draw(self, moved, 0, len(boxes), height, width, canvas, nothing)
         return words_to_mask(canvas, height, width)
 
 
 @cached_kernel
 def _runs(words: np.ndarray, height: int, width: int) -> np.ndarray:
-    """(runs, 3): the row, start and stop of each, in reading order."""
+    """Give the (runs, 4) left, top, right and bottom of each, in reading order."""
     changes, carry = 0, np.uint64(0)
     for word in words:
         changes += popcount(word ^ (word << _ONE | carry))
         carry = word >> np.uint64(63)
-    runs, count = np.empty((changes // 2 + height + 1, 3), np.int64), 0
+    runs, count = np.empty((changes // 2 + height + 1, 4), np.int32), 0
     start, carry = -1, np.uint64(0)
     for at in range(len(words) + 1):
         word = words[at] if at < len(words) else np.uint64(0)
@@ -80,22 +70,23 @@ def _runs(words: np.ndarray, height: int, width: int) -> np.ndarray:
                 start = place
                 continue
             for row in range(start // width, (place - 1) // width + 1):
-                runs[count, 0], runs[count, 1] = row, max(start - row * width, 0)
-                runs[count, 2], count = min(place - row * width, width), count + 1
+                runs[count, 0], runs[count, 1] = max(start - row * width, 0), row
+                runs[count, 2], runs[count, 3] = min(place - row * width, width), row + 1
+                count += 1
             start = -1
     return runs[:count]
 
 
 @cached_kernel
-def _label(runs: np.ndarray) -> np.ndarray:
-    """Each run's object, numbered in reading order, by union-find."""
+def _first_runs(runs: np.ndarray) -> np.ndarray:
+    """Give the first run of each run's object, by union-find."""
     parent, above = np.arange(len(runs)), 0
     for run in range(len(runs)):
-        row, start, stop = runs[run, 0], runs[run, 1], runs[run, 2]
-        while runs[above, 0] < row - 1 or (runs[above, 0] < row and runs[above, 2] < start):
+        start, row, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+        while runs[above, 1] < row - 1 or (runs[above, 1] < row and runs[above, 2] < start):
             above += 1
         other = above
-        while runs[other, 0] < row and runs[other, 1] <= stop:
+        while runs[other, 1] < row and runs[other, 0] <= stop:
             first, second = other, run
             while parent[first] != first:
                 parent[first] = parent[parent[first]]
@@ -104,51 +95,14 @@ def _label(runs: np.ndarray) -> np.ndarray:
                 second = parent[second]
             parent[max(first, second)] = min(first, second)
             other += 1
-    labels, count = np.empty_like(parent), 0
     for run in range(len(runs)):
-        is_first = parent[run] == run
-        labels[run] = count if is_first else labels[parent[run]]
-        count += is_first
-    return labels
-
-
-@cached_kernel
-def _gather(
-    runs: np.ndarray, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    count = labels.max() + 1 if len(labels) else 0
-    boxes = np.zeros((count, 4))
-    boxes[:, :2] = np.inf
-    for run, at in enumerate(labels):
-        boxes[at, 0], boxes[at, 1] = (
-            min(boxes[at, 0], runs[run, 1]),
-            min(boxes[at, 1], runs[run, 0]),
-        )
-        boxes[at, 2], boxes[at, 3] = max(boxes[at, 2], runs[run, 2]), runs[run, 0] + 1
-    first_row, total = np.empty(count, np.int64), 0
-    for at in range(count):
-        first_row[at], total = total, total + int(boxes[at, 3] - boxes[at, 1])
-    # A counting sort by object and row.
-    rows = np.zeros(total + 2, np.int64)
-    for run, at in enumerate(labels):
-        rows[first_row[at] + runs[run, 0] - int(boxes[at, 1]) + 2] += 1
-    for row in range(total + 1):
-        rows[row + 1] += rows[row]
-    ordered = np.empty((len(runs), 2), np.float32)
-    for run, at in enumerate(labels):
-        row = first_row[at] + runs[run, 0] - int(boxes[at, 1]) + 1
-        ordered[rows[row], 0] = runs[run, 1] - boxes[at, 0]
-        ordered[rows[row], 1] = runs[run, 2] - boxes[at, 0]
-        rows[row] += 1
-    return boxes, first_row, rows[:-1], ordered
+        parent[run] = parent[parent[run]]
+    return parent
 
 
 @cached_kernel
 def _draw(
-    boxes: np.ndarray,
-    first_row: np.ndarray,
-    rows: np.ndarray,
-    runs: np.ndarray,
+    objects: Silhouettes,
     moved: np.ndarray,
     first: int,
     last: int,
@@ -158,27 +112,30 @@ def _draw(
     truth: np.ndarray,
 ) -> tuple[int, int]:
     """Draw the objects `first` to `last`. Count the new pixels, and the true ones of those."""
+    boxes, runs, offsets = objects
     area = shared = 0
     for at in range(first, last):
         left, top, right, bottom = moved[at, 0], moved[at, 1], moved[at, 2], moved[at, 3]
         if not (max(left, 0) < min(right, width) and max(top, 0) < min(bottom, height)):
             continue
-        tall = int(boxes[at, 3] - boxes[at, 1])
-        across, down = (right - left) / (boxes[at, 2] - boxes[at, 0]), tall / (bottom - top)
-        for y in range(math.ceil(max(top - 0.5, 0)), math.ceil(min(bottom - 0.5, height))):
-            # Unsigned indices spare the test for negative ones.
-            row = np.uint64(first_row[at] + min(int((y + 0.5 - top) * down), tall - 1))
-            for run in range(np.uint64(rows[row]), np.uint64(rows[row + _ONE])):
-                start = int(max(left + 0.5 + across * runs[run, 0], 0.0))
-                stop = int(min(left + 0.5 + across * runs[run, 1], width))
-                if start >= stop:
-                    continue
-                start, stop = y * width + start, y * width + stop - 1
-                word, final = np.uint64(start >> 6), np.uint64(stop >> 6)
-                bits = _ALL << np.uint64(start & 63)
+        across = (right - left) / (boxes[at, 2] - boxes[at, 0])
+        down = (bottom - top) / (boxes[at, 3] - boxes[at, 1])
+        # An edge at x goes to ⌊x0 + across·x⌋, which is the nearest edge of a pixel.
+        x0, y0 = left + 0.5 - across * boxes[at, 0], top + 0.5 - down * boxes[at, 1]
+        # Unsigned indices spare the test for negative ones.
+        for run in range(np.uint64(offsets[at]), np.uint64(offsets[at + 1])):
+            start = max(int(x0 + across * runs[run, 0]), 0)
+            stop = min(int(x0 + across * runs[run, 2]), width)
+            if start >= stop:
+                continue
+            first_row, last_row = int(y0 + down * runs[run, 1]), int(y0 + down * runs[run, 3])
+            for y in range(max(first_row, 0), min(last_row, height)):
+                low, high = y * width + start, y * width + stop - 1
+                word, final = np.uint64(low >> 6), np.uint64(high >> 6)
+                bits = _ALL << np.uint64(low & 63)
                 while word <= final:
                     if word == final:
-                        bits &= _ALL >> np.uint64(63 - (stop & 63))
+                        bits &= _ALL >> np.uint64(63 - (high & 63))
                     bits &= ~canvas[word]
                     canvas[word] |= bits
                     area += popcount(bits)
@@ -189,10 +146,7 @@ def _draw(
 
 @cached_kernel
 def drawn_losses(
-    boxes: np.ndarray,
-    first_row: np.ndarray,
-    rows: np.ndarray,
-    runs: np.ndarray,
+    objects: Silhouettes,
     moved: np.ndarray,
     height: int,
     width: int,
@@ -200,7 +154,7 @@ def drawn_losses(
     left_out: np.ndarray,
     pairs: np.ndarray,
 ) -> np.ndarray:
-    """100·(1 − IoU) for each pair, with the objects in one of (guesses, objects, 4) `moved` boxes.
+    """Give 100·(1 − IoU) for each pair, with the objects in one of (guesses, objects, 4) `moved`.
 
     A pair is a row of `truth`, a guess, and the first and last objects; they are sorted by the
     first. `left_out` has the pixels that do not count in each row of `truth`.
@@ -215,10 +169,8 @@ def drawn_losses(
         blank = left_out[frame]
         for word in range(len(canvas)):
             canvas[word] = blank[word]
-        area, shared = _draw(
-            boxes, first_row, rows, runs, moved[pairs[at, 1]], pairs[at, 2], pairs[at, 3],
-            height, width, canvas, truth[frame],
-        )  # fmt: skip
+        guess, first, last = moved[pairs[at, 1]], pairs[at, 2], pairs[at, 3]
+        area, shared = _draw(objects, guess, first, last, height, width, canvas, truth[frame])
         union = area + true_area - shared
         if union:
             losses[at] = 100 * (1 - shared / union)

@@ -11,7 +11,8 @@ from pipeline.models import plugin
 from pipeline.receivers.base import Hold, Receiver
 from pipeline.receivers.forecast import HISTORY, Forecaster
 
-BUILT_IN = {"masks": ("hold", "flow"), "boxes": ("hold", "forecast", "flow")}
+RECEIVERS = ("hold", "forecast", "flow")
+BUILT_IN = {"masks": ("hold", "flow"), "boxes": RECEIVERS}
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,6 @@ class ReceiverSpec:
 
     def blamed(self) -> AbstractContextManager[None]:
         return plugin.blamed(f"receiver.{self.name}", self.own or Receiver)
+
+
+HOLD = ReceiverSpec("hold", None, {})

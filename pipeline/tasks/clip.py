@@ -1,6 +1,7 @@
 """One video as the tasks see it: what the models made of it, and what people labelled."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Clip:
     motion: BoxesByFrame | None = None  # each frame's `Tracked.motion`, if speeds were sent
     original: "Clip | None" = None  # as the camera had it, if a way of sending has changed it
 
-    @property
+    @cached_property
     def unbroken(self) -> np.ndarray:
         """For each frame, how many come before it with no hole in time."""
         return unbroken_frames(self.frames, self.breaks)

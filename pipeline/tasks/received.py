@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from pipeline.boxes.tracked import Tracked
 from pipeline.errors import InputError
 from pipeline.receivers.pairs import Pairs
 from pipeline.receivers.scoring import cross_fitted
-from pipeline.receivers.spec import ReceiverSpec
+from pipeline.receivers.spec import HOLD, ReceiverSpec
 from pipeline.receivers.speeds import camera_motion
 from pipeline.receivers.storage import receiver_arrays, receiver_path, write_receiver
 from pipeline.tasks.base import InferenceTask, Measurement, Setup, pooled_mean
@@ -32,7 +31,7 @@ class ReceivedTask(InferenceTask):
     def pairs(self, clip: Clip, setup: Setup) -> Pairs: ...
 
     @abstractmethod
-    def sizes(self, clip: Clip) -> np.ndarray:
+    def sizes(self, clip: Clip, setup: Setup) -> np.ndarray:
         """Give the bytes of the clip's updates, as the task's default way sends them."""
 
     def updates(self, clip: Clip) -> Iterator[tuple[int, Any]]:
@@ -42,18 +41,16 @@ class ReceivedTask(InferenceTask):
 
     def measure(self, clips: Sequence[Clip], setup: Setup) -> Measurement:
         spec, lags = self.receiver_spec, setup.stride * np.arange(setup.max_age + 1)
-        hold = partial(ReceiverSpec.of("hold", self.needs).build, self.needs, self.loss, ())
-        build = partial(spec.build, self.needs, self.loss, lags[1:].tolist())
         losses, held, fresh, stored, warnings = {}, {}, [], {}, list[str]()
         for place, clip in enumerate(clips):
             pairs = self.pairs(clip, setup)
-            table, _ = cross_fitted(hold, pairs, lags)
+            table, _ = cross_fitted(HOLD, pairs, lags)
             losses[clip.name] = held[clip.name] = table[1:]
             fresh.append(table[0])
             if spec.name == "hold":
                 continue
             with spec.blamed():
-                losses[clip.name], receiver = cross_fitted(build, pairs, lags[1:])
+                losses[clip.name], receiver = cross_fitted(spec, pairs, lags[1:])
                 warnings += [f"for {self.description}, {doubt}" for doubt in receiver.warnings]
                 try:
                     stored[place] = receiver_arrays(receiver, spec, clip.name)
@@ -66,7 +63,7 @@ class ReceivedTask(InferenceTask):
 
         return Measurement(
             losses,
-            [self.sizes(clip) for clip in clips],
+            [self.sizes(clip, setup) for clip in clips],
             pooled_mean(fresh),
             predictors={} if spec.name == "hold" else {spec.name: losses, "hold": held},
             warnings=list(dict.fromkeys(warnings)),

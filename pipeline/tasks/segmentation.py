@@ -26,6 +26,6 @@ class Segmentation(ReceivedTask):
     def pairs(self, clip: Clip, setup: Setup) -> MaskPairs:
         return MaskPairs(clip, setup.true_masks(clip))
 
-    def sizes(self, clip: Clip) -> np.ndarray:
+    def sizes(self, clip: Clip, setup: Setup) -> np.ndarray:
         assert clip.masks
         return clip.masks.feature_bytes[clip.masks.received.measured]

@@ -2,8 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,11 @@ from pipeline.tasks.base import InferenceTask, Measurement, Setup, pooled_mean
 from pipeline.tasks.clip import Clip
 
 MAX_NUMBERS = 4096  # in one update
+
+
+class _Signals(NamedTuple):
+    values: np.ndarray  # (frames, ...)
+    known: np.ndarray  # (frames,) false at a hole
 
 
 class SignalTask(InferenceTask):
@@ -45,42 +49,40 @@ class SignalTask(InferenceTask):
         if type(self.history) is not int or not 1 <= self.history <= MAX_NUMBERS:
             raise InputError(f"history={self.history!r}: expected 1 to {MAX_NUMBERS:,} signals")
         recordings = [self._record(clip, setup) for clip in clips]
-        if len(shapes := {part.shape[1:] for each in recordings for part in each.signals}) > 1:
+        if len(shapes := {part.values.shape[1:] for each in recordings for part in each}) > 1:
             raise InputError(f"`signal` has to keep one shape, but gave {sorted(shapes)}")
         # Age 0 comes first.
         losses = [np.full((setup.max_age + 1, clip.frames), np.nan) for clip in clips]
         for age in range(setup.max_age + 1):
             lags = setup.stride * np.arange(age + self.history - 1, age - 1, -1)
-            frames, sent, truth = zip(*(each.pairs(lags) for each in recordings), strict=True)
+            pairs = (_pairs(c, *each, lags) for c, each in zip(clips, recordings, strict=True))
+            frames, sent, truth = zip(*pairs, strict=True)
             early = np.concatenate([now < c.held_out for now, c in zip(frames, clips, strict=True)])
             self.fit(np.concatenate(sent)[early], np.concatenate(truth)[early], age)
             for table, now, updates, true in zip(losses, frames, sent, truth, strict=True):
                 if len(now):
-                    table[age, now] = _checked(
-                        self.loss(self.receive(updates, age), true), now, age
-                    )
+                    found = self.loss(self.receive(updates, age), true)
+                    table[age, now] = _checked(found, now, age)
         return Measurement(
             {clip.name: table[1:] for clip, table in zip(clips, losses, strict=True)},
-            [np.array([_update_bytes(each.sent[0], self.history)]) for each in recordings],
+            [np.array([_update_bytes(each.values[0], self.history)]) for each, _ in recordings],
             pooled_mean([table[0] for table in losses]),
         )
 
-    def _record(self, clip: Clip, setup: Setup) -> "_Recording":
+    def _record(self, clip: Clip, setup: Setup) -> tuple[_Signals, _Signals]:
+        """Give the signals that were sent, and the true ones."""
         if self.needs == "masks":
             assert clip.masks
-            received, masks = clip.masks.received, setup.true_masks(clip)
-            sent = truth = self._signals(clip, received.measured, received.mask)
-            if masks is not received:
-                truth = self._signals(clip, masks.measured, masks.mask)
-            return _Recording(sent, received.measured, truth, masks.measured, clip.unbroken)
+            seen, true = clip.masks.received, setup.true_masks(clip)
+            sent = self._signals(clip, seen.measured, seen.mask)
+            return sent, sent if true is seen else self._signals(clip, true.measured, true.mask)
         assert clip.boxes is not None
-        boxes, true = clip.boxes, setup.true_boxes(clip)
-        known, labelled = (np.array([b is not None for b in each]) for each in (boxes, true))
+        boxes, labels = clip.boxes, setup.true_boxes(clip)
+        known, labelled = (np.array([b is not None for b in each]) for each in (boxes, labels))
         sent = self._signals(clip, known, boxes.__getitem__)
-        truth = sent if true is boxes else self._signals(clip, labelled, true.__getitem__)
-        return _Recording(sent, known, truth, labelled, clip.unbroken)
+        return sent, sent if labels is boxes else self._signals(clip, labelled, labels.__getitem__)
 
-    def _signals(self, clip: Clip, known: np.ndarray, read: Callable[[int], Any]) -> np.ndarray:
+    def _signals(self, clip: Clip, known: np.ndarray, read: Callable[[int], Any]) -> _Signals:
         signals: list[np.ndarray] = []
         for frame in np.flatnonzero(known).tolist():
             signal = np.asarray(self.signal(read(frame), clip))
@@ -103,26 +105,14 @@ class SignalTask(InferenceTask):
         stacked = np.stack(signals)
         everywhere = np.zeros((clip.frames, *stacked.shape[1:]), stacked.dtype)
         everywhere[known] = stacked
-        return everywhere
+        return _Signals(everywhere, known)
 
 
-@dataclass(frozen=True)
-class _Recording:
-    sent: np.ndarray
-    is_sent: np.ndarray
-    truth: np.ndarray
-    has_truth: np.ndarray
-    unbroken: np.ndarray
-
-    @property
-    def signals(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.sent, self.truth
-
-    def pairs(self, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The frames that have a truth and a whole update at these lags, and those two."""
-        now = np.flatnonzero(self.has_truth & (self.unbroken >= lags[0]))
-        now = now[self.is_sent[now[:, None] - lags].all(axis=1)]
-        return now, self.sent[now[:, None] - lags], self.truth[now]
+def _pairs(clip: Clip, sent: _Signals, truth: _Signals, lags: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the frames that have a truth and a whole update at these lags, and those two."""
+    now = np.flatnonzero(truth.known & (clip.unbroken >= lags[0]))
+    now = now[sent.known[now[:, None] - lags].all(axis=1)]
+    return now, sent.values[now[:, None] - lags], truth.values[now]
 
 
 def _update_bytes(signal: np.ndarray, history: int) -> int:

@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from pipeline.boxes.frames import MAX_BOXES
 from pipeline.boxes.matching import box_iou
 from pipeline.errors import InputError
-from pipeline.receivers.boxes import box_losses
+from pipeline.receivers.pairs import BoxPairs
+from pipeline.tasks.detection import box_losses, clip_of
 
 
 def cells(box):
@@ -103,8 +104,9 @@ def test_batches_change_nothing_and_each_age_is_reported(monkeypatch):
     boxes, ages = crowded_frames(2, 40), []
     whole = box_losses(boxes, 3)
     monkeypatch.setattr("pipeline.boxes.losses._BATCH_OVERLAPS", 50)
-    np.testing.assert_array_equal(box_losses(boxes, 3, advance=lambda: ages.append(1)), whole)
-    assert len(ages) == 3
+    pairs = BoxPairs(clip_of("road", boxes), "iou")
+    np.testing.assert_array_equal(pairs.held(np.arange(1, 4), ages.append), whole)
+    assert ages == np.count_nonzero(~np.isnan(whole), axis=1).tolist()
 
 
 def test_ctrl_c_is_not_lost_in_a_callback_of_the_compiler(monkeypatch):

@@ -7,13 +7,12 @@ from pipeline import Receiver, Setup, Tracked, box_curve
 from pipeline.boxes.frames import FrameBoxes
 from pipeline.boxes.tracking import track
 from pipeline.labels import read_labels
-from pipeline.receivers.boxes import box_losses
 from pipeline.receivers.doubts import picture_shift
-from pipeline.receivers.flow import Flow
+from pipeline.receivers.flow import TRUSTS, Flow, choose_trusts
 from pipeline.receivers.speeds import camera_motion
 from pipeline.regions import Region
 from pipeline.study.clips import within
-from pipeline.tasks.detection import Detection
+from pipeline.tasks.detection import Detection, box_losses
 from pipeline.tasks.segmentation import Segmentation
 from tests.receivers.scenes import (
     SIDE,
@@ -118,6 +117,14 @@ def test_sampled_masks_move_along_the_flow_of_the_detectors_boxes():
     result = Segmentation("flow").measure([mask_clip(masks, boxes=scene)], Setup(8))
     assert np.array_equal(*(np.isnan(each["road"]) for each in result.predictors.values()))
     assert errors(result)[3] < 10 and errors(result, "hold")[3] == 100
+
+
+def test_the_oldest_ages_of_a_sample_are_moved_too_but_not_those_with_no_pair():
+    losses = np.full((len(TRUSTS), 8, 10), 90.0)
+    losses[TRUSTS.index(1.0)] = 20
+    losses[:, 6:] = np.nan
+    assert choose_trusts(losses).tolist() == [1, 1, 1, 1, 1, 1, 0, 0]
+    assert not choose_trusts(losses[:, :2]).any()
 
 
 class OneByOne(Receiver):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pipeline.labels import read_labels
-from pipeline.receivers.boxes import box_losses
+from pipeline.tasks.detection import box_losses
 
 
 def lanes(frames, speeds, jitter=0.0, seed=0):

@@ -9,9 +9,8 @@ import numpy as np
 from pipeline.boxes.tracked import Tracked
 from pipeline.features.pictures import read_pictures
 from pipeline.receivers.base import Receiver
-from pipeline.receivers.choice import spread
 from pipeline.receivers.doubts import picture_shift
-from pipeline.receivers.flow import Flow
+from pipeline.receivers.flow import Flow, spread
 from pipeline.receivers.forecast import Forecaster
 from pipeline.receivers.pairs import Pairs, own_pairs
 from pipeline.receivers.speeds import camera_motion
@@ -38,9 +37,7 @@ def receiver_views(
     settings: Settings, clips: Sequence[Clip], samples: Samples
 ) -> list[ReceiverView]:
     views = []
-    footage = {
-        clip.name: (clip, video) for clip, video in zip(clips, fetched_videos(), strict=True)
-    }
+    footage = {each.name: (each, v) for each, v in zip(clips, fetched_videos(), strict=True)}
     for name, task in _moving_tasks(settings) if clips else ():
         scored = [v for v in outputs.read_curves(outputs.CURVES)[name] if v in footage]
         for place, video in enumerate(scored[:MOST_SHOWN]):
@@ -94,16 +91,11 @@ def _view(
     scenes = []
     for age in ages:
         moved = np.asarray(receiver.predict(update, age)) if age else held
-        titles = (
-            "now",
-            f"held, age {age // settings.stride}",
-            f"moved, age {age // settings.stride}",
-        )
+        slots = age // settings.stride
+        panels = {"now": pairs.update(sent + age), f"held, age {slots}": held}
         blank = np.zeros((clip.height, clip.width, 3), np.uint8)
         frame = picture_of(jpegs[sent + age], clip.height, clip.width) if jpegs else blank
-        scenes.append(
-            (frame, dict(zip(titles, (pairs.update(sent + age), held, moved), strict=True)))
-        )
+        scenes.append((frame, panels | {f"moved, age {slots}": moved}))
     loop, still = draw_loop(scenes)
     return replace(view, loop=loop, still=still, oldest=ages[-1] // settings.stride)
 
@@ -126,7 +118,7 @@ def _telling_update(receiver: Receiver, pairs: Pairs) -> tuple[int, list[int]] |
 def _update(receiver: Receiver, pairs: Pairs, sent: int) -> object:
     """Give the update as the task's default way sends it, which for boxes carries speeds."""
     if isinstance(receiver, Forecaster):
-        frames = range(sent - min(receiver.history - 1, pairs.unbroken[sent]), sent + 1)
+        frames = range(sent - min(receiver.history - 1, pairs.clip.unbroken[sent]), sent + 1)
         return [pairs.update(frame) if pairs.is_sent[frame] else [] for frame in frames]
     if receiver.needs == "boxes" and receiver.uses_speeds:
         return Tracked(pairs.update(sent), np.array(camera_motion(pairs.clip, "boxes")[sent]))
