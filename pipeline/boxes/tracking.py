@@ -26,7 +26,7 @@ _REMEMBERED = 512  # links
 _LEAST_SCORE = -5.5
 
 
-class Tracks(NamedTuple):
+class BoxTracks(NamedTuple):
     """Each array has a row for each box."""
 
     previous: np.ndarray  # the row of the same object in the frame before, or -1
@@ -37,7 +37,7 @@ class Tracks(NamedTuple):
     is_cut: np.ndarray  # whether it touches the furthest that any box has reached
 
 
-def track(boxes: FrameBoxes, unbroken: np.ndarray) -> Tracks:
+def track(boxes: FrameBoxes, unbroken: np.ndarray) -> BoxTracks:
     """`unbroken` says for each frame how many come before it with no hole in time."""
     corners = np.ascontiguousarray(boxes.corners, float)
     frame = np.repeat(np.arange(len(boxes)), np.diff(boxes.offsets))
@@ -52,7 +52,7 @@ def track(boxes: FrameBoxes, unbroken: np.ndarray) -> Tracks:
     shapes = np.c_[corners[:, :2] + sides / 2, np.sqrt(sides.prod(axis=1)), np.log(sides)]
     previous, length, steps, expected = _link(corners, shapes, cut, spans, frame)
     travelled, velocity = blend_steps(previous, length, steps, expected, shapes[:, 2].copy(), frame)
-    return Tracks(previous, length, frame, travelled, velocity, cut.any(axis=1))
+    return BoxTracks(previous, length, frame, travelled, velocity, cut.any(axis=1))
 
 
 @cached_kernel

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pipeline.boxes.frames import FrameBoxes
-from pipeline.boxes.tracking import Tracks
+from pipeline.boxes.tracking import BoxTracks
 from pipeline.opencv import import_cv2
 from pipeline.receivers.field import VELOCITY, Field
 
@@ -17,7 +17,7 @@ _SMALLEST_SHAKE = 0.03  # of an object's size, in a frame
 
 
 def doubts(
-    name: str, boxes: FrameBoxes, tracks: Tracks, field: Field, trusts: np.ndarray
+    name: str, boxes: FrameBoxes, tracks: BoxTracks, field: Field, trusts: np.ndarray
 ) -> list[str]:
     frames, links = int(boxes.known.sum()), int((tracks.length >= 2).sum())
     if frames < FEWEST_FRAMES or links < FEWEST_LINKS:
@@ -39,7 +39,7 @@ def doubts(
     return []
 
 
-def camera_moves(boxes: FrameBoxes, tracks: Tracks, field: Field) -> bool:
+def camera_moves(boxes: FrameBoxes, tracks: BoxTracks, field: Field) -> bool:
     """Whether the objects of a frame share most of their steps across and against the flow."""
     new = np.flatnonzero(tracks.previous >= 0)
     old, corners, frame = tracks.previous[new], boxes.corners[new], tracks.frame[new]

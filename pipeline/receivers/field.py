@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.boxes.tracking import Tracks
+from pipeline.boxes.tracking import BoxTracks
 from pipeline.curves.compiled import cached_kernel
 
 # The channels of a field: v, g, the logarithms of the usual sides, the usual pace, and the
@@ -36,7 +36,7 @@ class Steps(NamedTuple):
     is_whole: np.ndarray  # whether the frame's edge cuts neither end
 
     @classmethod
-    def of(cls, corners: np.ndarray, tracks: Tracks) -> Self:
+    def of(cls, corners: np.ndarray, tracks: BoxTracks) -> Self:
         sides = np.log(np.maximum(corners[:, 2:] - corners[:, :2], 1e-6))
         centres, rows = (corners[:, :2] + corners[:, 2:]) / 2, np.arange(len(corners))
         last = np.flatnonzero(tracks.length >= 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.boxes.frames import FrameBoxes
-from pipeline.boxes.tracking import Tracks
+from pipeline.boxes.tracking import BoxTracks
 from pipeline.curves.compiled import cached_kernel
 from pipeline.receivers.field import ORDER, PACE, SIDES, VELOCITY, Field
 
@@ -93,7 +93,7 @@ def _place(
     return moved
 
 
-def edges_of(boxes: FrameBoxes, tracks: Tracks, height: int, width: int) -> np.ndarray:
+def edges_of(boxes: FrameBoxes, tracks: BoxTracks, height: int, width: int) -> np.ndarray:
     """Give the left, top, right and bottom of the picture.
 
     A file of boxes does not state them. There a side is as far as the boxes reach, if several

@@ -20,7 +20,7 @@ from pipeline.sampling.estimate import (
 )
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import ROLES, Settings
-from pipeline.study.clips import mask_clips
+from pipeline.study.clips import load_clips
 from pipeline.study.extraction import extraction_of
 from pipeline.study.specs import model_spec, task_setup, task_specs
 from pipeline.study.videos import fetched_videos
@@ -139,7 +139,7 @@ def extract_until_narrow(
 
 def _verdicts(settings: Settings, share: float) -> list[Verdict]:
     assert settings.sampling.tolerance
-    clips, verdicts = mask_clips(settings), []
+    clips, verdicts = load_clips(settings), []
     for spec in task_specs(settings):
         if spec.role != "segmenter":
             continue

@@ -23,7 +23,7 @@ from pipeline.tasks.spec import TaskSpec
 
 
 @dataclass(frozen=True)
-class Score:
+class WayScore:
     """What the task makes of the clips as they arrived."""
 
     result: Measurement
@@ -38,9 +38,9 @@ class Scorer:
         self._settings, self._spec, self._clips = settings, spec, tuple(clips)
         self._task, self._setup = spec.build(), task_setup(settings, spec)
         self._busy = [busy_frames(clip, self._setup, self._task.needs) for clip in clips]
-        self._unchanged: Score | None = None
+        self._unchanged: WayScore | None = None
 
-    def measure(self, way: WaySpec) -> tuple[Score, StoredWay]:
+    def measure(self, way: WaySpec) -> tuple[WayScore, StoredWay]:
         arrived = arrivals(self._settings, self._task, self._clips, way)
         score = self._score(tuple(each.clip for each in arrived))
         kinds, arrays = loss_arrays(score.result), {}
@@ -63,7 +63,7 @@ class Scorer:
             return gap_arrays(self._settings, self._task, self._clips[place], way, sent, lags)
         return {"bytes": window_sizes(sent, lags)}
 
-    def _score(self, clips: tuple[Clip, ...]) -> Score:
+    def _score(self, clips: tuple[Clip, ...]) -> WayScore:
         if clips == self._clips:
             self._unchanged = self._unchanged or self._run(clips, self._setup)
             return self._unchanged
@@ -74,16 +74,16 @@ class Scorer:
         labelled = [replace(new, labels=old.boxes, ignored=None) for new, old in pairs]
         return self._run(labelled, replace(self._setup, truth="labels"))
 
-    def _run(self, clips: Sequence[Clip], setup: Setup) -> Score:
+    def _run(self, clips: Sequence[Clip], setup: Setup) -> WayScore:
         return self.score(measure_checked(self._spec, self._spec.build(), clips, setup))
 
-    def score(self, result: Measurement) -> Score:
+    def score(self, result: Measurement) -> WayScore:
         settings, ceiling = self._settings, self._task.ceiling
         measured, frames = measured_frames(self._clips) if self._task.needs == "masks" else (0, 0)
         if measured == frames:
-            return Score(result, curves_by_video(result.losses, settings, ceiling), None)
+            return WayScore(result, curves_by_video(result.losses, settings, ceiling), None)
         sample = SampledLosses(result.losses, self._clips, settings, ceiling)
-        return Score(result, sample.curves(), sample)
+        return WayScore(result, sample.curves(), sample)
 
 
 def _mean_and_largest(videos: Collection[dict[str, np.ndarray]], stride: int) -> tuple[float, int]:
