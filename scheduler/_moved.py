@@ -24,12 +24,12 @@ from typing import Any
 
 
 def keep_old_names(package_file: str) -> None:
-    """Call it from a package's `__init__`, with `__file__`."""
+    """Make a package's old names importable. Call this from its `__init__`, with `__file__`."""
     sys.meta_path.insert(0, _Finder(read_table(Path(package_file).with_name("moved.txt"))))
 
 
 def read_table(path: Path) -> dict[str, dict[str, str]]:
-    """For each module, its old names and their new ones. The name "" is the whole module."""
+    """Map each module's old names to their new ones. The name "" is the whole module."""
     table: dict[str, dict[str, str]] = {}
     for line in path.read_text(encoding="utf-8").splitlines():
         if words := line.partition("#")[0].split():
@@ -40,7 +40,7 @@ def read_table(path: Path) -> dict[str, dict[str, str]]:
 
 
 def on_first_use(module: str, names: dict[str, str]) -> Callable[[str], Any]:
-    """A module's `__getattr__`, which imports each of `names` only when it is asked for."""
+    """Make a module's `__getattr__`, which imports each of `names` only when it is asked for."""
 
     def __getattr__(name: str) -> Any:
         if name in names:

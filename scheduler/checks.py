@@ -60,7 +60,7 @@ def check_size(tasks: int, horizon: int, ages: int, runs: int = 1) -> None:
 
 
 def check_long_run(tasks: int, slots: int, runs: int = 1) -> None:
-    """As `check_size`, for the runs that measure an average cost."""
+    """Refuse runs past the limits, for the average cost."""
     at_most("tasks × slots", tasks * slots, limits.MAX_TASK_SLOTS)
     at_most("tasks × slots × runs", tasks * slots * runs, limits.MAX_RECORDED_AGES)
     at_most("slots × runs", slots * runs, limits.MAX_DECISIONS)

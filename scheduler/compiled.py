@@ -65,26 +65,14 @@ def in_threads(work: Callable[[Job], T], jobs: Sequence[Job], worth_it: bool = T
     return [results[number] for number in range(len(jobs))]
 
 
-class _Pauses(threading.local):
-    depth, began, total = 0, 0.0, 0.0
-
-
-class _CompileTimer(event.Listener):
-    def on_start(self, _: object) -> None:
-        if _pauses.depth == 0:
-            _pauses.began = time.perf_counter()
-        _pauses.depth += 1
-
-    def on_end(self, _: object) -> None:
-        _pauses.depth -= 1
-        if _pauses.depth == 0:
-            _pauses.total += time.perf_counter() - _pauses.began
+class _Pauses(event.TimingListener, threading.local):
+    """Adds up the time that each thread spends on compiling or loading kernels."""
 
 
 _pauses = _Pauses()
-event.register("numba:compiler_lock", _CompileTimer())
+event.register("numba:compiler_lock", _pauses)
 
 
 def clock() -> float:
-    """Seconds, on a clock that stops while this thread compiles or loads a kernel."""
-    return time.perf_counter() - _pauses.total
+    """Read a clock in seconds, which stops while this thread compiles or loads a kernel."""
+    return time.perf_counter() - (_pauses.duration if _pauses.done else 0.0)

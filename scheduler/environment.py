@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from scheduler.checks import PolicyError, ProblemError, check_long_run
+from scheduler.checks import PolicyError, ProblemError
 from scheduler.compiled import Ints
-from scheduler.model.dynamics import NONE, State
 from scheduler.model.modes import Model
 from scheduler.model.problem import Problem
 from scheduler.options import Options
-from scheduler.policies.room import Gate
-from scheduler.simulation.runs import History
+from scheduler.policies.custom import start_updates
+from scheduler.simulation.runs import NONE, History, State
 
 try:
     import gymnasium
@@ -22,7 +21,7 @@ except ModuleNotFoundError as error:
 
 
 class SchedulingEnv(gymnasium.Env[Ints, Any]):
-    """A step is a slot, and an episode is a run.
+    """A step plays one slot, and an episode is one run.
 
     observation: each task's age, from 1 to the length of its curve.
     action: 1 for each task to send, and 0 for the others. Tasks that do not fit the budgets are
@@ -37,18 +36,18 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
 
     def __init__(self, problem: Problem, *, strict: bool = False, slots: int | None = None) -> None:
         self.problem, self.strict = problem, strict
-        self._model = model = Model.of(problem, Options(slots=slots).slots_of(problem))
-        check_long_run(model.tasks, model.horizon)
-        self._modes, ones = model.modes[model.shapes.kind], np.ones(model.tasks, np.int64)
+        problem.check_runs(slots := Options(slots=slots).slots_of(problem))
+        self._model = model = Model(problem, slots)
+        self._modes, ones = model.modes[model.kind], np.ones(model.tasks, np.int64)
         if problem.simple:
             self.observation_space = gymnasium.spaces.MultiDiscrete(model.curve_end, start=ones)
             self.action_space = gymnasium.spaces.MultiBinary(model.tasks)
         else:
-            sizes = [model.dynamics.last_age, self._modes, self._modes + 1, model.longest * ones]
+            sizes = [model.last_age, self._modes, self._modes + 1, model.longest * ones]
             first = np.outer([1, 0, 0, 0], ones)
             self.observation_space = gymnasium.spaces.MultiDiscrete(np.array(sizes), start=first)
             self.action_space = gymnasium.spaces.MultiDiscrete(self._modes + 1)
-        self._gate, self._run = Gate(model), 0
+        self._run, self._warned = 0, False
         self._history: History | None = None
         self._seed: int | None = None
 
@@ -60,7 +59,7 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
             self._run += 1
         else:
             self._seed, self._run = int(self.np_random.integers(2**63)) if seed is None else seed, 0
-        self._history = History(self._model.dynamics, self._seed, self._run)
+        self._history = History(self._model, self._seed, self._run)
         return self._observe(self._history.state), {"slot": 0}
 
     def step(self, action: Any) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
@@ -73,7 +72,7 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
             choices = "0 or 1" if self.problem.simple else "0, or 1 + a mode's number,"
             raise PolicyError(f"{subject} must be {choices} for each of {model.tasks} tasks")
         try:
-            started = self._gate.start(state, wanted.astype(np.int64) - 1, self.strict)
+            started = start_updates(model, state, wanted.astype(int) - 1, model.turn, self.strict)
         except ProblemError as error:
             raise PolicyError(f"{subject} {error}") from None
 
@@ -82,12 +81,13 @@ class SchedulingEnv(gymnasium.Env[Ints, Any]):
         info: dict[str, Any] = {"slot": history.slot, "sent": started != NONE}
         if ended := history.slot == model.horizon:
             info["cost"] = history.estimate()[0]
+            self._warned = self._warned or model.warn_if_late("the agent", history.ages.max(axis=0))
         # The observation does not tell the slot, so the end is a truncation.
         return self._observe(history.state), reward, False, ended, info
 
     def _observe(self, state: State) -> Ints:
         ages, held, sending, left, _ = state
-        ages = np.minimum(ages, self._model.dynamics.last_age)
+        ages = np.minimum(ages, self._model.last_age)
         return ages if self.problem.simple else np.array([ages, held, sending + 1, left])
 
 

@@ -20,6 +20,7 @@ MAX_INDEX_STEPS = 10_000_000_000  # different tasks × ages², for `whittle` and
 # With modes, "ages" is the longest curve, update or promise.
 MAX_MODE_AGES = 25_000_000  # different tasks × modes² × ages
 MAX_MODE_STATES = 20_000_000_000  # the same × horizon
+MAX_MODE_SLOTS = 100_000_000  # tasks × modes × the longest update
 
 # Past these `best` is no longer exact, but nothing is refused.
 MAX_JOINT_STATES = 4_000_000  # the product of the curves' lengths

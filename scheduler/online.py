@@ -9,13 +9,10 @@ from numpy.typing import NDArray
 from scheduler import limits
 from scheduler.checks import NotApplicable, ProblemError, whole_number
 from scheduler.compiled import Flags, Ints
-from scheduler.model.dynamics import NONE, Decisions, State
 from scheduler.model.problem import Problem
 from scheduler.options import DEFAULT_WORK_LIMIT, Options
-from scheduler.policies.custom import OwnRule, Policy, named
-from scheduler.policies.records import record_of
-from scheduler.policies.room import mode_number
-from scheduler.simulation.runs import Choice, generators
+from scheduler.policies.custom import OwnRule, Policy, mode_number, named, record_of
+from scheduler.simulation.runs import NONE, Choice, State, generators
 from scheduler.solver import built_in
 
 _Numbers = Sequence[int] | NDArray[Any]
@@ -50,21 +47,22 @@ class OnlineScheduler:
         self._policies = ours = built_in(problem, options, online=True)
         own = not isinstance(policy, str)
         choice = Choice(OwnRule(name, policy, problem, ours.model)) if own else ours.choose(policy)
-        self._rule, self.method = choice.rule, choice.method
+        self._name, self._rule, self.method = name, choice.rule, choice.method
+        self._watches_promises = any(task.max_age for task in problem.tasks)
         self._tasks, self._simple, self._slot = len(problem.tasks), problem.simple, 0
         self._chance, self._last = generators(seed, run=0)[0], ours.dynamics.start
 
     def decide(
         self, ages: _Numbers, *, channels: int | None = None, busy: _Numbers | None = None
     ) -> list[int]:
-        """The numbers of the tasks to send now, given every task's age (1 is the freshest).
+        """Return the numbers of the tasks to send now, given each task's age (1 is the freshest).
 
         channels: those that new updates may take now, on a link that changes. They may be more
             than the problem's, for which the prices were found.
         busy: for each task, whether its last update is still on the link. With this, updates may
             take more or fewer slots than the problem says.
         """
-        return np.flatnonzero(self._start(ages, None, channels, busy) != NONE).tolist()
+        return list(self.decide_modes(ages, channels=channels, busy=busy))
 
     def decide_modes(
         self,
@@ -74,36 +72,32 @@ class OnlineScheduler:
         channels: int | None = None,
         busy: _Numbers | None = None,
     ) -> dict[int, int]:
-        """Like `decide`, but maps each of those tasks to the number of the mode that it starts.
+        """Decide as `decide` does, and map each task to the number of the mode that it starts.
 
         `held` says which mode each receiver holds, as is needed after a restart.
         """
-        started = self._start(ages, held, channels, busy)
-        tasks = np.flatnonzero(started != NONE)
-        return dict(zip(tasks.tolist(), started[tasks].tolist(), strict=True))
-
-    def _start(
-        self,
-        ages: _Numbers,
-        held: Sequence[int | str] | None,
-        channels: int | None,
-        busy: _Numbers | None,
-    ) -> Decisions:
+        known = self._checked_ages(ages)
+        state = self._next_state(known, None if busy is None else np.asarray(busy))
         if channels is not None:
             channels = whole_number("channels", channels, 0, limits.MAX_COUNT)
-        known = self._checked_ages(ages)
-        state = self._next_state(known, None if busy is None else self._checked_busy(busy))
+        elif busy is not None:
+            channels = max(int(self._policies.model.room(state)[0, 0]), 0)
         modes = state.held if held is None or self._simple else self._checked_held(held)
         state = State(known, modes, state.sending, state.left, channels)
+        if self._watches_promises and self._policies.model.warn_if_late(self._name, known):
+            self._watches_promises = False  # one warning is enough
         started = self._rule.decide(self._slot, state, self._chance)
         self._slot += 1
         if not self._simple:  # one-slot updates leave nothing to remember
             self._last = self._policies.dynamics.begin(state, started)
-        return started
+        tasks = np.flatnonzero(started != NONE)
+        return dict(zip(tasks.tolist(), started[tasks].tolist(), strict=True))
 
     def _next_state(self, ages: Ints, busy: Flags | None) -> State:
-        """What is held and under way, now that the last slot has passed."""
+        """Work out which modes are held and under way, now that the last slot has passed."""
         last, dynamics = self._last, self._policies.dynamics
+        if busy is not None and (busy.shape != ages.shape or busy.dtype != np.bool_):
+            raise ProblemError(f"busy must be True or False for each of {self._tasks} tasks")
         if self._simple:
             return last if busy is None else last._replace(sending=busy - 1, left=1 * busy)
         if busy is None:
@@ -119,18 +113,9 @@ class OnlineScheduler:
         model, modes = self._policies.model, np.asarray(held)
         if len(held) != self._tasks:
             raise ProblemError(f"held must have a mode for each of {self._tasks} tasks")
-        if (
-            modes.dtype.kind == "i"
-            and ((modes >= 0) & (modes < model.modes[model.shapes.kind])).all()
-        ):
+        if modes.dtype.kind == "i" and ((modes >= 0) & (modes < model.modes[model.kind])).all():
             return modes.astype(np.int64)
         return np.array([mode_number(model, task, mode) for task, mode in enumerate(held)])
-
-    def _checked_busy(self, busy: _Numbers) -> Flags:
-        flags = np.asarray(busy)
-        if flags.shape != (self._tasks,) or flags.dtype != np.bool_:
-            raise ProblemError(f"busy must be True or False for each of {self._tasks} tasks")
-        return flags
 
     def _checked_ages(self, ages: _Numbers) -> Ints:
         expected = f"ages must be {self._tasks} whole numbers from 1 up, one for each task"

@@ -31,7 +31,7 @@ class Options:
                 raise ProblemError(f"{name} must be True or False, not {getattr(self, name)!r}")
 
     def slots_of(self, problem: Problem) -> int:
-        """The length of a run."""
+        """Return the length of a run of this problem, in slots."""
         if self.slots is not None and not problem.average:
             raise ProblemError("slots is for the average objective; this problem has a horizon")
         return self.slots or problem.slots

@@ -4,14 +4,14 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from scheduler.checks import NotApplicable, check_long_run, check_size
+from scheduler.checks import NotApplicable
 from scheduler.compiled import clock
 from scheduler.model.problem import Problem
 from scheduler.modes.policies import ModePolicies
+from scheduler.one_slot.bounds.indices import check_indices
 from scheduler.one_slot.policies import OneSlotPolicies
 from scheduler.options import DEFAULT_RUNS, DEFAULT_WORK_LIMIT, Options
-from scheduler.policies.custom import OwnRule, Policy, draws, named
-from scheduler.policies.records import record_of
+from scheduler.policies.custom import OwnRule, Policy, named, record_of
 from scheduler.result import Result
 from scheduler.simulation.results import result_of
 from scheduler.simulation.runs import Choice
@@ -42,7 +42,7 @@ def solve(
     slots: the length of a run under the average objective.
     """
     options = Options(seed, runs, fill_idle, work_limit, tight, slots)
-    [result] = _compare(problem, [policy], options).values()
+    [result] = compare(problem, [policy], **vars(options)).values()
     return result
 
 
@@ -61,41 +61,19 @@ def compare(
 
     The results go by the policies' own names, or by the keys of a mapping.
     """
-    return _compare(problem, policies, Options(seed, runs, fill_idle, work_limit, tight, slots))
-
-
-def lower_bound(
-    problem: Problem, *, work_limit: int = DEFAULT_WORK_LIMIT, tight: bool = False
-) -> float:
-    """A value that the expected cost of every policy is at or above."""
-    return built_in(problem, Options(work_limit=work_limit, tight=tight)).bound(tight)
-
-
-def built_in(
-    problem: Problem, options: Options, online: bool = False
-) -> OneSlotPolicies | ModePolicies:
-    """The built-in policies and the bound, with the fast kernels wherever they apply."""
-    return (OneSlotPolicies if problem.simple else ModePolicies)(problem, options, online)
-
-
-def _compare(
-    problem: Problem, policies: Iterable[Policy] | Mapping[str, Policy], options: Options
-) -> dict[str, Result]:
+    options = Options(seed, runs, fill_idle, work_limit, tight, slots)
     chosen, slots = named(policies), options.slots_of(problem)
-    records = [record_of(policy) for policy in chosen.values()]
-    runs = {name: _runs(problem, policy, options) for name, policy in chosen.items()}
-    if problem.average:
-        check_long_run(len(problem.tasks), slots, max(runs.values(), default=1))
-    else:
-        check_size(len(problem.tasks), slots, problem.longest_curve, max(runs.values(), default=1))
-    if problem.lossy and any(record.planned for record in records):
+    records = {name: record_of(policy) for name, policy in chosen.items()}
+    counts = {name: runs if problem.lossy or records[name].draws else 1 for name in chosen}
+    problem.check_runs(slots, max(counts.values(), default=1))
+    if problem.lossy and any(record.planned for record in records.values()):
         raise NotApplicable(
             "plan fixes every slot in advance, so it does not apply when a task's delivery is "
             "between 0 and 1; use best or mgf, which react to each loss"
         )
     ours = built_in(problem, options)
-    if isinstance(ours, OneSlotPolicies):
-        ours.check(list(chosen.values()))
+    if isinstance(ours, OneSlotPolicies) and (problem.average or "whittle" in chosen.values()):
+        check_indices(ours.market)
     if problem.average and slots < _LEAST_SLOTS_PER_AGE * problem.longest_wait:
         logger.warning(
             "runs of %d slots are short for curves of %d ages, so a mean cost may still show how "
@@ -109,17 +87,25 @@ def _compare(
     for name, policy in sorted(chosen.items(), key=lambda item: isinstance(item[1], str)):
         began = clock()
         if isinstance(policy, str):
-            choice, dynamics = ours.choose(policy, runs[name]), ours.dynamics
+            choice, dynamics = ours.choose(policy, counts[name]), ours.dynamics
         else:
-            choice = Choice(OwnRule(name, policy, problem, ours.model))
-            dynamics = ours.model.dynamics
-        results[name] = result_of(
-            problem, dynamics, name, choice, seed=options.seed, runs=runs[name], began=began
-        )
-    lowest = ours.bound(options.tight or any(record.searches for record in records))
+            choice, dynamics = Choice(OwnRule(name, policy, problem, ours.model)), ours.model
+        results[name] = result_of(problem, dynamics, name, choice, seed, counts[name], began)
+        if not problem.simple:
+            ours.model.warn_if_late(name, results[name].ages.max(axis=(0, 1)))
+    lowest = ours.bound(tight or any(record.searches for record in records.values()))
     return {name: replace(results[name], lower_bound=lowest) for name in chosen}
 
 
-def _runs(problem: Problem, policy: Policy, options: Options) -> int:
-    by_chance = record_of(policy).draws if isinstance(policy, str) else draws(policy)
-    return options.runs if problem.lossy or by_chance else 1
+def lower_bound(
+    problem: Problem, *, work_limit: int = DEFAULT_WORK_LIMIT, tight: bool = False
+) -> float:
+    """Return a cost that no policy can beat in expectation."""
+    return built_in(problem, Options(work_limit=work_limit, tight=tight)).bound(tight)
+
+
+def built_in(
+    problem: Problem, options: Options, online: bool = False
+) -> OneSlotPolicies | ModePolicies:
+    """The built-in policies and the bound, with the fast kernels wherever they apply."""
+    return (OneSlotPolicies if problem.simple else ModePolicies)(problem, options, online)

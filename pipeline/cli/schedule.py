@@ -3,6 +3,8 @@
 import argparse
 import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -21,8 +23,9 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", type=Path, metavar="SCENARIO", help="a YAML or JSON file")
-    parser.add_argument(
+    add = parser.add_argument
+    add("scenario", type=Path, metavar="SCENARIO", help="a YAML or JSON file")
+    add(
         "--policy",
         action="append",
         type=_policy,
@@ -31,42 +34,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "best if in doubt, and repeat the option to compare several "
         f"(default: those of {', '.join(DEFAULT_POLICIES)} that apply)",
     )
-    parser.add_argument("--json", action="store_true", help="print costs and schedules as JSON")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw who sends when, as PNG, PDF or SVG"
-    )
-    parser.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="for losses and random (default: 0)"
-    )
-    parser.add_argument(
+    add("--json", action="store_true", help="print costs and schedules as JSON")
+    add("--plot", type=Path, metavar="FILE", help="draw who sends when, as PNG, PDF or SVG")
+    add("--seed", type=int, default=0, metavar="N", help="for losses and random (default: 0)")
+    add(
         "--runs",
         type=int,
         default=scheduler.DEFAULT_RUNS,
         metavar="N",
         help="runs to average where chance plays a part (default: %(default)s)",
     )
-    parser.add_argument(
+    add(
         "--no-fill-idle",
         dest="fill_idle",
         action="store_false",
         help="send only tasks whose gain is above 0, as the paper's Algorithm 1 is written",
     )
-    parser.add_argument(
+    add(
         "--work-limit",
         type=int,
         default=scheduler.DEFAULT_WORK_LIMIT,
         metavar="N",
         help="the effort of each search, in millions of states (default: %(default)s)",
     )
-    parser.add_argument(
-        "--tight", action="store_true", help="search for the tight bound, as best always does"
-    )
-    parser.add_argument(
-        "--slots", type=int, metavar="N", help="the length of a run under the average objective"
-    )
-    parser.add_argument(
-        "--encoding", metavar="NAME", help="the scenario's code page, such as cp1250, if it has one"
-    )
+    add("--tight", action="store_true", help="search for the tight bound, as best always does")
+    add("--slots", type=int, metavar="N", help="the length of a run under the average objective")
+    add("--encoding", metavar="NAME", help="the scenario's code page, such as cp1250, if any")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -74,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
         _check_plot_path(arguments.plot)
     scenario = load_scenario(arguments.scenario, arguments.encoding)
     never_fit = _warn_of_tasks_that_never_fit(scenario)
-    with printing_to_stderr():
+    with printing_to_stderr(), _without_warnings_of_promises():
         results, skipped = _compare(scenario.problem, arguments)
     for reason in skipped.values():
         log.info("skipped: %s.", reason)
@@ -97,6 +90,17 @@ def _policy(name: str) -> str:
     if name.casefold() not in POLICIES:
         raise argparse.ArgumentTypeError(f"unknown policy {name!r}. {suggestion(name, POLICIES)}")
     return name.casefold()
+
+
+@contextmanager
+def _without_warnings_of_promises() -> Iterator[None]:
+    """The scheduler knows tasks only by number, and `neglect` reports them by name."""
+    promises = logging.getLogger("scheduler.promises")
+    promises.disabled = True
+    try:
+        yield
+    finally:
+        promises.disabled = False
 
 
 def _check_plot_path(path: Path) -> None:
@@ -127,7 +131,7 @@ def _warn_of_tasks_that_never_fit(scenario: Scenario) -> set[int]:
 def _compare(
     problem: Problem, arguments: argparse.Namespace
 ) -> tuple[dict[str, Result], dict[str, str]]:
-    """The results, and why each default policy that has none was left out."""
+    """Return the results, and why each default policy that has none was left out."""
     compare = partial(
         scheduler.compare,
         problem,

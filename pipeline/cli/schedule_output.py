@@ -48,7 +48,7 @@ def as_table(problem: Problem, results: Mapping[str, Result]) -> str:
 
 
 def as_task_table(scenario: Scenario, results: Mapping[str, Result]) -> str:
-    """For the cheapest policy. Of many tasks, those with the highest weighted errors are shown."""
+    """Tabulate each task under the cheapest policy. Of many tasks, the costliest are shown."""
     name, result = min(results.items(), key=lambda item: item[1].cost)
     tasks, lots = scenario.problem.tasks, result.per_task
     worst = sorted(range(len(tasks)), key=lambda at: -tasks[at].weight * lots[at].error)
@@ -71,7 +71,7 @@ def as_task_table(scenario: Scenario, results: Mapping[str, Result]) -> str:
 
 
 def neglect(scenario: Scenario, results: Mapping[str, Result], skip: Container[int]) -> list[str]:
-    """Which tasks were starved and why, and which promises were broken."""
+    """Word a warning for the tasks that were starved, and for the promises that were broken."""
     policies: dict[str, list[str]] = {}
     for name, result in results.items():
         causes: dict[str, list[int]] = {}
@@ -128,14 +128,11 @@ def _notes(problem: Problem, results: Mapping[str, Result]) -> list[str]:
     notes = [f"{name} used {result.method}." for name, result in results.items() if result.method]
     notes.append("The gap is the cost above the bound; no policy can beat the bound.")
     single = [name for name, result in results.items() if result.stderr and not _sampled(result)]
+    if single:
+        notes.append(f"The standard error of {', '.join(single)} is from stretches of one run.")
     if sampled := [len(result.costs) for result in results.values() if _sampled(result)]:
         other = "Any other" if single else "A"
         notes.append(f"{other} cost with a standard error is the mean of {sampled[0]:,} runs.")
-    if single:
-        notes.insert(
-            len(notes) - bool(sampled),
-            f"The standard error of {', '.join(single)} is from stretches of one run.",
-        )
     if problem.lossy and any(result.expected_cost is None for result in results.values()):
         notes.append("The bound is on the expected cost, so a mean can fall below it by chance.")
     return notes

@@ -4,7 +4,7 @@ Budgets are rows of one table: row 0 is the channels, and row 1 + s the compute 
 are only ever added and compared, so their size costs nothing.
 """
 
-from dataclasses import dataclass
+import logging
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,10 +14,15 @@ from numpy.typing import NDArray
 from scheduler import limits
 from scheduler.checks import at_most
 from scheduler.compiled import Flags, Floats, Ints, inner, kernel
-from scheduler.model.dynamics import NONE, Dynamics, State
+from scheduler.model.one_slot import System, sources_and_turn
 from scheduler.model.problem import Problem
+from scheduler.simulation.runs import NONE, Dynamics, State
+
+logger = logging.getLogger("scheduler.promises")
 
 NEVER = -1e300  # the gain of a mode that must not start
+_NO_PROMISE = np.iinfo(np.int64).max
+_LATE = "%s broke the promise of %d of %d tasks. The first is task %d, with a max_age of %d"
 
 
 class Shapes(NamedTuple):
@@ -30,120 +35,85 @@ class Shapes(NamedTuple):
     budget: Ints
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    problem: Problem
-    horizon: int
-    shapes: Shapes
-    errors: Floats  # (kinds, modes, ages): each curve at age + delay
-    delivery: Floats  # (kinds, modes): 0 for a mode that is missing or never fits
-    weight: Floats  # this and the next two have an entry for each kind
-    modes: Ints
-    promise: Ints  # the largest of integers if there is none
-    turn: Ints  # the tasks in the order that breaks ties
-    curve_end: Ints  # for each task
-    start: State
+class Model(Dynamics):
+    """Adds to the simulator's arrays what the policies with modes and a user's own need.
 
-    @classmethod
-    def of(cls, problem: Problem, slots: int | None = None) -> "Model":
-        tasks, sizes = problem.tasks, [len(source.tasks) for source in problem.sources]
-        source = np.repeat(np.arange(len(sizes)), sizes)
+    errors: each curve at age + delay, with shape (kinds, modes, ages).
+    weight, modes, promise: each kind's weight, number of modes and `max_age`.
+    turn: the tasks in the order that breaks ties.
+    longest: the slots of the longest update.
+    """
+
+    def __init__(self, problem: Problem, slots: int | None = None) -> None:
+        tasks, ages = problem.tasks, problem.longest_wait
+        self.problem, self.tasks = problem, len(tasks)
+        source, self.turn = sources_and_turn(problem)
         budget = np.array([problem.channels, *(each.compute for each in problem.sources)])
         kinds: dict[tuple[Any, ...], int] = {}
         seen: dict[tuple[int, int], int] = {}  # hashing a task's curves is slow
         pairs = list(zip(tasks, budget[1 + source].tolist(), strict=True))
+        most = max(len(task.all_modes) for task in tasks)
+        at_most("tasks × ages", len(tasks) * ages, limits.MAX_TASK_AGES)
         for task, compute in pairs:
             if (id(task), compute) not in seen:
                 fits = not task.all_modes[0].misfit(compute, problem.channels)
                 key = task.all_modes, task.weight, task.delay, task.max_age, fits
                 seen[id(task), compute] = kinds.setdefault(key, len(kinds))
+                size = len(kinds) * most**2 * ages
+                at_most("different tasks × modes² × ages", size, limits.MAX_MODE_AGES)
+        self.longest: int = max(mode.slots for key in kinds for mode in key[0])
+        size = len(tasks) * most * self.longest
+        at_most("tasks × modes × the longest update", size, limits.MAX_MODE_SLOTS)
 
-        most, ages = max(len(key[0]) for key in kinds), problem.longest_wait
-        at_most(
-            "different tasks × modes² × ages", len(kinds) * most**2 * ages, limits.MAX_MODE_AGES
-        )
-        at_most("tasks × ages", len(tasks) * ages, limits.MAX_TASK_AGES)
-        longest = max(mode.slots for key in kinds for mode in key[0])
-        errors, delivery = np.zeros((len(kinds), most, ages)), np.zeros((len(kinds), most))
-        lengths = np.ones(delivery.shape, np.int64)
-        use = np.zeros((len(kinds), most, 2, longest), np.int64)
+        shape = len(kinds), most
+        self.errors, self.delivery = np.zeros((*shape, ages)), np.zeros(shape)
+        self.slots, use = np.ones(shape, np.int64), np.zeros((*shape, 2, self.longest), np.int64)
         for at, (modes, _, delay, _, fits) in enumerate(kinds):
             for number, mode in enumerate(modes):
-                errors[at, number] = np.take(mode.curve, np.arange(ages) + delay, mode="clip")
-                delivery[at, number], lengths[at, number] = mode.delivery * fits, mode.slots
+                self.errors[at, number] = np.take(mode.curve, np.arange(ages) + delay, mode="clip")
+                self.delivery[at, number], self.slots[at, number] = mode.delivery * fits, mode.slots
                 use[at, number, 0, : mode.slots] = mode.channels
                 use[at, number, 1, : mode.slots] = mode.compute
-            errors[at, len(modes) :] = errors[at, 0]
+            self.errors[at, len(modes) :] = self.errors[at, 0]
 
-        kind = np.array([seen[id(task), compute] for task, compute in pairs])
-        position = np.arange(len(tasks)) - (np.cumsum(sizes) - sizes)[source]
-        return cls(
-            problem=problem,
-            horizon=slots or problem.slots,
-            shapes=Shapes(kind, 1 + source, lengths, use, budget),
-            errors=errors,
-            delivery=delivery,
-            weight=np.array([key[1] for key in kinds]),
-            modes=np.array([len(key[0]) for key in kinds]),
-            promise=np.array([key[3] or np.iinfo(np.int64).max for key in kinds]),
-            turn=np.argsort(position, kind="stable"),
-            curve_end=np.array([len(task.curve) for task in tasks]),
-            start=State.idle(np.array([task.age for task in tasks])),
-        )
-
-    @property
-    def tasks(self) -> int:
-        return len(self.turn)
-
-    @property
-    def longest(self) -> int:
-        """The slots of the longest update."""
-        return int(self.shapes.use.shape[3])
-
-    @cached_property
-    def promised(self) -> Flags:
-        return self.promise[self.shapes.kind] < np.iinfo(np.int64).max
-
-    @cached_property
-    def dynamics(self) -> Dynamics:
-        problem, kind, slots = self.problem, self.shapes.kind, self.shapes.slots
+        self.kind = np.array([seen[id(task), compute] for task, compute in pairs])
+        self.shapes = Shapes(self.kind, 1 + source, self.slots, use, budget)
+        self.modes = np.array([len(key[0]) for key in kinds])
+        self.weight = np.array([key[1] for key in kinds])
+        self.costs = self.weight[:, None, None] * self.errors
+        self.promise = np.array([key[3] or _NO_PROMISE for key in kinds])
+        self.promised: Flags = self.promise[self.kind] < _NO_PROMISE
+        self.curve_end = np.array([len(task.curve) for task in tasks])
         # Reported ages go far enough for a loss or a broken promise to show.
-        longest = np.maximum(slots.max(axis=1)[kind], self.promise[kind] * self.promised)
-        return Dynamics(
-            kind=kind,
-            slots=slots,
-            delivery=self.delivery,
-            costs=self.weight[:, None, None] * self.errors,
-            start=self.start,
-            last_age=np.maximum(self.curve_end, longest + (not problem.simple)),
-            horizon=self.horizon,
-            discount=problem.discount,
-            lossy=problem.lossy,
-        )
+        shown = np.maximum(self.slots.max(axis=1), [key[3] or 0 for key in kinds])
+        self.last_age = np.maximum(self.curve_end, shown[self.kind] + (not problem.simple))
+        self.start = State.idle(np.array([task.age for task in tasks]))
+        self.horizon, self.discount = slots or problem.slots, problem.discount
+        self.lossy = problem.lossy
+
+    @cached_property
+    def system(self) -> System:
+        """The same tasks, with each first mode squeezed into one slot."""
+        return System.of(self.problem, self.horizon)
 
     def late(self, ages: NDArray[Any]) -> Flags:
-        """Whether each of these ages, whose last axis is the tasks, breaks a promise."""
-        return ages > self.promise[self.shapes.kind]
+        """Flag the ages that break a promise. Their last axis is the tasks."""
+        return ages > self.promise[self.kind]
 
-    def error(self, ages: NDArray[Any], held: NDArray[Any]) -> Floats:
-        """Each task's error, for arrays whose last axis is the tasks."""
-        return self.errors[self.shapes.kind, held, np.minimum(ages, self.errors.shape[2]) - 1]
-
-    def cost(self, ages: NDArray[Any], held: NDArray[Any]) -> Floats:
-        return self.weight[self.shapes.kind] * self.error(ages, held)
+    def warn_if_late(self, policy: str, ages: Ints) -> bool:
+        """Warn if any of these ages, one for each task, breaks a promise, and say if one does."""
+        if len(late := np.flatnonzero(self.late(ages))):
+            promise = self.problem.tasks[late[0]].max_age
+            logger.warning(_LATE, policy, len(late), self.tasks, late[0], promise)
+        return len(late) > 0
 
     def room(self, state: State, slots: int = 0) -> Ints:
-        """What the updates under way leave of each budget, in this slot and those that follow."""
+        """Return what is free of each budget from this slot on, with shape (budgets, slots)."""
         room = np.repeat(self.shapes.budget[:, None], slots or self.longest, axis=1)
         _subtract(self.shapes, state.sending, state.left, room)
         if state.channels is not None:  # the link is taken to stay as far from its budget as now
             room[0] = np.maximum(room[0] + state.channels - room[0, 0], 0)
         return room
-
-    def admit(self, room: Ints, queue: Ints, modes: Ints) -> Ints:
-        """Start these modes in the order of `queue`, passing over those that no longer fit."""
-        gains = np.where(modes[:, None] == np.arange(self.delivery.shape[1]), 1.0, NEVER)
-        return admit(self.shapes, room, queue, gains, np.zeros(gains.shape), 0)
 
 
 @inner

@@ -1,6 +1,5 @@
 """A one-slot problem as arrays. Its ages count from 0, so that they index the tables."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, wraps
 from typing import Any
@@ -9,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduler.compiled import Flags, Floats, Ints, kernel
-from scheduler.model.dynamics import Dynamics, State
 from scheduler.model.problem import Problem
 from scheduler.simulation.estimates import cost_of_run
+from scheduler.simulation.runs import Dynamics, State
 
 _LONG_QUEUE = 2_000
 
 
 @dataclass(frozen=True)
 class System:
-    """Tasks with the same curve, weight, channels and delivery are of one kind."""
+    """A problem's arrays. Tasks with the same curve, weight, width and delivery share a kind."""
 
     costs: Floats  # (kinds, ages): weight · curve, padded with its last value
     kind: Ints  # this and the next seven have one entry for each task
@@ -39,25 +38,15 @@ class System:
     @classmethod
     def of(cls, problem: Problem, slots: int | None = None) -> "System":
         tasks = [task.simplified() for task in problem.tasks]
-        kinds: dict[tuple[object, float, int, float], int] = {}
-        kind = np.array(
-            [
-                kinds.setdefault(
-                    (task.curve, task.weight, task.channels, task.delivery), len(kinds)
-                )
-                for task in tasks
-            ]
-        )
+        kinds: dict[tuple[Any, float, int, float], int] = {}
+        keys = ((task.curve, task.weight, task.channels, task.delivery) for task in tasks)
+        kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
         costs = np.empty((len(kinds), problem.longest_curve))
-        for row, first in zip(costs, np.unique(kind, return_index=True)[1], strict=True):
-            curve = tasks[first].curve
-            row[: len(curve)] = curve
-            row[len(curve) :] = curve[-1]
-            row *= tasks[first].weight
+        for row, (curve, weight, _, _) in zip(costs, kinds, strict=True):
+            row[: len(curve)], row[len(curve) :] = curve, curve[-1]
+            row *= weight
 
-        sizes = np.array([len(source.tasks) for source in problem.sources])
-        source = np.repeat(np.arange(len(sizes)), sizes)
-        position = np.arange(len(tasks)) - (np.cumsum(sizes) - sizes)[source]
+        source, turn = sources_and_turn(problem)
         compute = np.array([source.compute for source in problem.sources])
         width = np.array([task.channels for task in tasks])
         oldest = np.array([len(task.curve) - 1 for task in tasks])
@@ -71,7 +60,7 @@ class System:
             oldest=oldest,
             start=np.minimum([task.age - 1 for task in tasks], oldest),
             sendable=(width <= problem.channels) & (compute[source] > 0),
-            turn=np.argsort(position, kind="stable"),
+            turn=turn,
             compute=compute,
             channels=problem.channels,
             discount=problem.discount or 1.0,
@@ -110,53 +99,62 @@ class System:
         )
 
     def older(self, ages: Ints) -> Ints:
-        """The next slot's ages if nothing arrives."""
+        """Return the next slot's ages if no update arrives."""
         return np.minimum(ages + 1, self.oldest)
 
     def cost(self, ages: NDArray[np.int16]) -> float:
-        """Eq. (4), or the long-run mean, for ages of shape (slots, tasks)."""
+        """Return eq. (4), or the long-run mean, for ages of shape (slots, tasks)."""
         return self.estimate(ages)[0]
 
     def estimate(self, ages: NDArray[np.int16]) -> tuple[float, float]:
-        """The cost, and the standard error that comes of cutting a long run short."""
+        """Return the cost, and the standard error that comes of cutting a long run short."""
         per_slot = self.costs[self.kind, ages].mean(axis=1)
         return cost_of_run(per_slot, None if self.average else self.discount, self.lossy)
 
     def admit(self, priority: Floats, wanted: Flags | None = None) -> Flags:
         """Take the wanted tasks by falling priority, passing over those that no longer fit."""
         queue = self.turn if wanted is None else self.turn[wanted[self.turn]]
-        queue = queue[stable_order(-priority[queue])]
-        sent = np.zeros(self.tasks, np.bool_)
-        _admit(queue, self.source, self.width, self.compute.copy(), self.channels, sent)
-        return sent
+        return self._in_order(queue[stable_order(-priority[queue])][None])[0]
 
     def admit_each(self, priorities: Floats) -> Flags:
         """Admit the tasks of many slots at once, from priorities of shape (slots, tasks)."""
         order = np.argsort(-priorities.take(self.turn, axis=1), axis=1, kind="stable")
-        sent = np.zeros(priorities.shape, np.bool_)
-        _admit_each(self.turn[order], self.source, self.width, self.compute, self.channels, sent)
+        return self._in_order(self.turn[order])
+
+    def _in_order(self, queues: Ints) -> Flags:
+        sent = np.zeros((len(queues), self.tasks), np.bool_)
+        _admit(queues, self.source, self.width, self.compute, self.channels, sent)
         return sent
 
 
-def _with_optional_weight(init: Callable[..., None]) -> Callable[..., None]:
-    """The first release had neither `weight` nor `average`, so its calls have 13 arguments."""
-
-    @wraps(init)
-    def either(self: System, *values: Any, **named: Any) -> None:
-        if len(values) + len(named) == 13 and "weight" not in named:
-            names = [field.name for field in fields(System) if field.name != "weight"]
-            values, named = (), dict(zip(names, values, strict=False), **named)
-            named["weight"] = np.ones(len(named["kind"]))
-        init(self, *values, **named)
-
-    return either
+@wraps(_init := System.__init__)
+def _with_optional_weight(self: System, *values: Any, **named: Any) -> None:
+    # The first release had neither `weight` nor `average`, so its calls have 13 arguments.
+    if len(values) + len(named) == 13 and "weight" not in named:
+        names = [field.name for field in fields(System) if field.name != "weight"]
+        values, named = (), dict(zip(names, values, strict=False), **named)
+        named["weight"] = np.ones(len(named["kind"]))
+    _init(self, *values, **named)
 
 
-System.__init__ = _with_optional_weight(System.__init__)  # type: ignore[method-assign]
+System.__init__ = _with_optional_weight  # type: ignore[method-assign]
+
+
+def sources_and_turn(problem: Problem) -> tuple[Ints, Ints]:
+    """Return the number of each task's source, and the tasks in the order that breaks ties."""
+    source = np.repeat(np.arange(len(problem.sources)), [len(s.tasks) for s in problem.sources])
+    position = np.arange(len(source)) - source.searchsorted(source)
+    return source, np.argsort(position, kind="stable")
+
+
+def flat_from(curves: Floats) -> Ints:
+    """Return the age (from 1) from which each curve along the last axis no longer changes."""
+    changes = curves != curves[..., -1:]
+    return 1 + (changes * np.arange(1, curves.shape[-1] + 1)).max(axis=-1)
 
 
 def stable_order(keys: Floats | Ints) -> Ints:
-    """A stable argsort. On long arrays two vectorised sorts are faster than one stable one."""
+    """Argsort stably. On long arrays two vectorised sorts are faster than one stable one."""
     if len(keys) < _LONG_QUEUE:
         return np.argsort(keys, kind="stable")
     order = np.argsort(keys)
@@ -167,19 +165,13 @@ def stable_order(keys: Floats | Ints) -> Ints:
 
 
 @kernel
-def _admit_each(
+def _admit(
     queues: Ints, source: Ints, width: Ints, compute: Ints, channels: int, sent: Flags
 ) -> None:
-    for row in range(len(queues)):
-        _admit(queues[row], source, width, compute.copy(), channels, sent[row])
-
-
-@kernel
-def _admit(
-    queue: Ints, source: Ints, width: Ints, compute: Ints, channels: int, sent: Flags
-) -> None:
-    for task in queue:
-        if compute[source[task]] > 0 and width[task] <= channels:
-            sent[task] = True
-            compute[source[task]] -= 1
-            channels -= width[task]
+    for slot in range(len(queues)):
+        compute_left, channels_left = compute.copy(), channels
+        for task in queues[slot]:
+            if compute_left[source[task]] > 0 and width[task] <= channels_left:
+                sent[slot, task] = True
+                compute_left[source[task]] -= 1
+                channels_left -= width[task]

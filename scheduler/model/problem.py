@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler import limits
+from scheduler import checks, limits
 from scheduler.checks import ProblemError, at_most, check_size, real_number, whole_number
 
 T = TypeVar("T")
@@ -58,7 +58,7 @@ class Mode:
         )
 
     def misfit(self, compute: int, channels: int) -> str:
-        """Why an update could never fit these budgets, or nothing if it can."""
+        """Say why an update could never fit these budgets. The text is empty if it can fit."""
         if (most := _peak(self.channels)) > channels:
             return f"it needs {most:,} of the channels in one slot, and the budget is {channels:,}"
         if (most := _peak(self.compute)) > compute:
@@ -144,7 +144,7 @@ class Task:
         return alone and mode.compute == 1 and mode.channels != 0
 
     def simplified(self) -> "Task":
-        """The first mode squeezed into one slot, on the delayed curve. Exact if `simple`."""
+        """Squeeze the first mode into one slot, on the delayed curve. A `simple` task is exact."""
         if not self.modes and self.slots == 1 and self.delay == 0:
             return self
         mode, ages = self.all_modes[0], len(self.curve)
@@ -161,11 +161,8 @@ class Source:
     compute: int
 
     def __post_init__(self) -> None:
-        _store(
-            self,
-            compute=whole_number("compute", self.compute, 0, limits.MAX_COUNT),
-            tasks=_members("tasks", self.tasks, Task, limits.MAX_TASKS),
-        )
+        _store(self, compute=whole_number("compute", self.compute, 0, limits.MAX_COUNT))
+        _store(self, tasks=_members("tasks", self.tasks, Task, limits.MAX_TASKS))
 
 
 @dataclass(frozen=True)
@@ -182,30 +179,21 @@ class Problem:
     objective: str = "discounted"
 
     def __post_init__(self) -> None:
-        _store(
-            self,
-            channels=whole_number("channels", self.channels, 0, limits.MAX_COUNT),
-            **self._timing(),
-            sources=_members("sources", self.sources, Source, limits.MAX_SOURCES),
-        )
-        if self.discount == 0:
-            raise ProblemError("discount must be above 0, or no decision has any effect")
+        _store(self, channels=whole_number("channels", self.channels, 0, limits.MAX_COUNT))
+        self._check_timing()
+        _store(self, sources=_members("sources", self.sources, Source, limits.MAX_SOURCES))
         count = sum(len(source.tasks) for source in self.sources)
-        at_most("the number of tasks", count, limits.MAX_TASKS)
+        at_most("the number of tasks", count, limits.MAX_TASKS)  # before they are listed
         check_size(count, self.horizon or 1, self.longest_curve)
-        first = 0
-        for source in self.sources:
-            for number, task in enumerate(source.tasks, first):
-                if task.modes or task.slots > 1:
-                    self._check_fit(number, task, source.compute)
-            first += len(source.tasks)
+        owned = ((task, source) for source in self.sources for task in source.tasks)
+        for number, (task, source) in enumerate(owned):
+            if not task.modes and task.slots == 1:  # the paper's model lets such a task starve
+                continue
+            for name, mode in zip(task.mode_names, task.all_modes, strict=True):
+                if cause := mode.misfit(source.compute, self.channels):
+                    raise ProblemError(f"{name!r} of task {number} can never be sent: {cause}")
 
-    def _check_fit(self, number: int, task: Task, compute: int) -> None:
-        for name, mode in zip(task.mode_names, task.all_modes, strict=True):
-            if cause := mode.misfit(compute, self.channels):
-                raise ProblemError(f"{name!r} of task {number} can never be sent: {cause}")
-
-    def _timing(self) -> dict[str, float]:
+    def _check_timing(self) -> None:
         if self.objective not in OBJECTIVES:
             raise ProblemError(
                 f"objective must be one of {', '.join(OBJECTIVES)}, not {self.objective!r}"
@@ -215,12 +203,11 @@ class Problem:
                 raise ProblemError(f"the average objective has no {name}; leave it out")
             if not self.average and getattr(self, name) is None:
                 raise ProblemError(f"{name} is missing; give it, or set objective='average'")
-        if self.average:
-            return {}
-        return {
-            "discount": real_number("discount", self.discount, 0, 1),
-            "horizon": whole_number("horizon", self.horizon, 1, limits.MAX_HORIZON),
-        }
+        if not self.average:
+            _store(self, discount=real_number("discount", self.discount, 0, 1))
+            _store(self, horizon=whole_number("horizon", self.horizon, 1, limits.MAX_HORIZON))
+        if self.discount == 0:
+            raise ProblemError("discount must be above 0, or no decision has any effect")
 
     @property
     def average(self) -> bool:
@@ -248,24 +235,31 @@ class Problem:
     @cached_property
     def longest_wait(self) -> int:
         """The longest curve, update or promise."""
-        if self.simple:
-            return self.longest_curve
-        updates = max(mode.slots for task in self.tasks for mode in task.all_modes)
-        return max(self.longest_curve, updates, *((task.max_age or 0) + 1 for task in self.tasks))
+        return max(self.longest_curve, self._longest_booking)
+
+    @cached_property
+    def _longest_booking(self) -> int:
+        """The longest update or promise, with which the work of each slot grows."""
+        updates = (mode.slots for task in self.tasks for mode in task.modes or [task])
+        return max(*updates, *((task.max_age or 0) + 1 for task in self.tasks))
+
+    def check_runs(self, slots: int, runs: int = 1) -> None:
+        """Refuse runs that are past the limits."""
+        if self.average:
+            checks.check_long_run(len(self.tasks), slots, runs)
+            size = len(self.tasks) * slots * self._longest_booking
+            at_most("tasks × slots × the longest update or promise", size, limits.MAX_STATES)
+        else:
+            check_size(len(self.tasks), slots, self.longest_wait, runs)
 
     @cached_property
     def lossy(self) -> bool:
         """Whether chance decides if some update arrives."""
-        return any(
-            any(0 < mode.delivery < 1 for mode in task.modes)
-            if task.modes
-            else 0 < task.delivery < 1
-            for task in self.tasks
-        )
+        return any(0 < mode.delivery < 1 for task in self.tasks for mode in task.modes or [task])
 
 
 def default_slots(tasks: int, ages: int) -> int:
-    """The length of a run under the average objective. `ages` is the longest curve."""
+    """Return the length of a run under the average objective. `ages` is the longest curve."""
     return min(max(_LEAST_SLOTS, _SLOTS_PER_AGE * ages), limits.MAX_TASK_SLOTS // tasks)
 
 

@@ -1,5 +1,6 @@
-"""The dual with modes. At given prices each task is a dynamic program over the slots in which it
-is free, with the mode h that it holds and its age a as the state:
+"""The dual with modes: at given prices, a dynamic program for each class of tasks.
+
+It runs over the slots in which a task is free. The state is the mode h that it holds and its age a:
 
     V_t(h, a) = min(c(h, a) + γ·V_{t+1}(h, a + 1), and for each mode m of s slots and delivery q,
         c(h, a .. a + s − 1) + charge_t(m) + γ^s·(q·V_{t+s}(m, s) + (1 − q)·V_{t+s}(h, a + s)))
@@ -42,7 +43,7 @@ def _least(known: float, option: float, smoothing: float) -> float:
 
 @inner
 def _choose(options: Floats, modes: int, smoothing: float, shares: Floats) -> float:
-    """The smoothed least of the modes and of waiting, which comes last, with each one's share."""
+    """Return the smoothed least of the modes and of waiting (the last), and fill in `shares`."""
     value, rest = options[modes], 1.0
     for mode in range(modes):
         shares[mode] = min(max(0.5 + (value - options[mode]) * (0.5 / smoothing), 0.0), 1.0)
@@ -130,7 +131,7 @@ def over_slots(
     oldest: Floats,
     starts: Floats,
 ) -> float:
-    """The sum of the values at `entries`, rows of (class, slot, held mode, age) sorted by class.
+    """Sum the values at `entries`, which are rows of (class, slot, held mode, age) by class.
 
     The last three arrays have shape (classes, slots, modes). `offers` is as for `backward`.
     `oldest` receives the values at the last age, and `starts` the discounted number of updates.
@@ -180,7 +181,7 @@ def gains_in_slot(
     oldest: Floats,
     gains: Floats,
 ) -> None:
-    """What starting each mode saves over waiting, for rows of (class, held mode, age).
+    """Fill `gains` with what each mode saves over waiting, for rows of (class, held mode, age).
 
     A task that hears nothing moves along one diagonal of its values, so only that is rebuilt.
     """
@@ -208,7 +209,7 @@ def gains_in_slot(
 
 @helper
 def _solve(system: Floats, size: int) -> None:
-    """Solve by Gauss-Jordan elimination. I less a substochastic matrix needs no pivoting."""
+    """Solve in place by Gauss-Jordan elimination. The diagonal dominates, so no row is swapped."""
     for pivot in range(size):
         for row in range(size):
             factor = (system[row, pivot] - (row == pivot)) / system[pivot, pivot]
@@ -227,7 +228,7 @@ def for_ever(
     gains: Floats,
     means: Floats,
 ) -> None:
-    """The programs at prices that never change, with a discount too slight to matter.
+    """Solve the programs at prices that never change, with a discount too slight to matter.
 
     Every policy passes through the states in which an update has just arrived, so Newton's method
     on their values, `fresh` (classes, modes), is policy iteration. `rates` receives the updates per

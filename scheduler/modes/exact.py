@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from scheduler import limits
 from scheduler.compiled import Floats, Ints
-from scheduler.model.dynamics import NONE, State
 from scheduler.modes.prices import ModeMarket
-from scheduler.simulation.runs import GeneralRule
+from scheduler.simulation.runs import NONE, Rule, State
 
 _MOST_PRODUCT = 10**7  # of the tasks' modes × ages. Past it, listing the states would only fail
 _LISTING_WORK = 40  # for each task of a move
@@ -28,38 +27,40 @@ _LATENESS = 1e5  # makes a late slot outweigh any error
 
 
 class TooLarge(Exception):
-    pass
+    """The states or moves are past a limit, or listing them has used up the work."""
 
 
 class Graph:
-    def __init__(self, market: ModeMarket) -> None:
-        self.market, self.model, kind = market, market.model, market.model.shapes.kind
-        modes = self.model.modes[kind]
-        self._sizes = market.ages[kind], modes, modes + 1, self.model.shapes.slots[kind].max(axis=1)
-        self.fits_a_code = np.log2(self._sizes).sum() < 62
-        self._depth = math.inf if self.model.problem.average else self.model.horizon
-        reached = np.minimum(self._sizes[0], self._depth) * modes
-        self.small = np.log(reached).sum() <= math.log(_MOST_PRODUCT)
+    """The reachable states and their moves. Making it raises `TooLarge` past the limits."""
+
+    def __init__(self, market: ModeMarket, work: float) -> None:
+        model = self.model = market.model
+        ages, modes = market.ages[model.kind], model.modes[model.kind]
+        self._ages, self._longest = ages, model.slots[model.kind].max(axis=1)
+        self._bases = np.concatenate([ages, modes, modes + 1, self._longest])  # of a code's digits
+        self._depth = math.inf if model.problem.average else model.horizon
+        reached = np.minimum(ages, self._depth) * modes
+        if np.log2(self._bases).sum() >= 62 or np.log(reached).sum() > math.log(_MOST_PRODUCT):
+            raise TooLarge
+        self._units = np.cumprod(self._bases) // self._bases
+        self._explore(work)
 
     def code(self, state: State) -> Ints:
-        ages = np.minimum(state.ages, self._sizes[0]) - 1
+        ages = np.minimum(state.ages, self._ages) - 1
         digits = np.concatenate([ages, state.held, state.sending + 1, state.left], axis=-1)
-        sizes = np.concatenate(self._sizes)
-        return (digits * (np.cumprod(sizes) // sizes)).sum(axis=-1)
+        return (digits * self._units).sum(axis=-1)
 
     def as_stated(self, state: State) -> bool:
-        """Whether a real link has left the free channels and the updates as the problem says."""
+        """Say whether a real link has left the channels and the updates as the problem states."""
         free = self.model.room(state._replace(channels=None))[0, 0]
-        return state.channels in (None, free) and bool((state.left < self._sizes[3]).all())
+        return state.channels in (None, free) and bool((state.left < self._longest).all())
 
     def _state(self, codes: Ints) -> State:
-        sizes = np.concatenate(self._sizes)
-        digits = codes[:, None] // (np.cumprod(sizes) // sizes) % sizes
-        ages, held, sending, left = np.split(digits, 4, axis=1)
+        ages, held, sending, left = np.split(codes[:, None] // self._units % self._bases, 4, axis=1)
         return State(ages + 1, held, sending - 1, left)
 
     def _decisions(self, state: State) -> tuple[Ints, Ints]:
-        """For each move, its state's place and its decision, in order of the places."""
+        """Return each move's row in this batch of states and its decision, sorted by row."""
         model, shapes = self.model, self.model.shapes
         # States with the same updates under way have the same decisions.
         phases = self.code(state._replace(ages=0 * state.ages + 1, held=0 * state.held))
@@ -89,9 +90,9 @@ class Graph:
         offsets = (np.cumsum(sizes) - sizes)[phase] - (np.cumsum(counts) - counts)
         return place, np.vstack(tables)[np.arange(len(place)) + offsets[place]]
 
-    def explore(self, work: float) -> None:
-        """List the states breadth first. Raises TooLarge past the limits."""
-        model, kind, self._work = self.model, self.model.shapes.kind, work
+    def _explore(self, work: float) -> None:
+        """List the states breadth first."""
+        model, kind, self._work = self.model, self.model.kind, work
         self._listed: dict[int, Ints] = {}
         frontier = self.code(model.start)[None]
         levels: list[tuple[NDArray[Any], ...]] = []
@@ -103,7 +104,7 @@ class Graph:
                 break
             state = self._state(frontier)
             place, started = self._decisions(state)
-            begun = model.dynamics.begin(state.rows(place), started)
+            begun = model.begin(state.rows(place), started)
             arrives = np.where(begun.left == 1, model.delivery[kind, begun.sending], 1.0)
             total += int((2 ** (arrives < 1).sum(axis=1)).sum())
             self._work -= _LEVEL_WORK + _LISTING_WORK * arrives.size
@@ -115,7 +116,7 @@ class Graph:
                 old, lost = np.nonzero(np.column_stack([share > 0, share < 1]))
                 move, draws = move[old], draws[old]
                 chance, draws[:, task] = chance[old] * abs(lost - share[old]), lost
-            after = self.code(model.dynamics.advance(begun.rows(move), draws))
+            after = self.code(model.advance(begun.rows(move), draws))
             levels.append((frontier, np.bincount(place), started, np.bincount(move), after, chance))
             frontier = np.array(sorted(set(np.unique(after).tolist()) - seen), np.int64)
             seen.update(frontier.tolist())
@@ -129,7 +130,7 @@ class Graph:
         self._first_outcome = np.cumsum(outcomes) - outcomes
 
     def expected(self, values: Floats) -> Floats:
-        """The expected value of the next state, for each move."""
+        """Return the expected value of the next state, for each move."""
         if len(self.after) == len(self.started):
             return values[self.after]
         return np.add.reduceat(self.chance * values[self.after], self._first_outcome)
@@ -154,7 +155,7 @@ class ModeOptimum:
     choices: list[Ints]
     low: float
     cost: float | None
-    fallback: GeneralRule | None = None
+    fallback: Rule[State] | None = None
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
         graph, code = self.graph, self.graph.code(state)
@@ -166,15 +167,12 @@ class ModeOptimum:
 
 
 def optimum(market: ModeMarket, work: float, endless: bool) -> ModeOptimum | None:
-    """The optimal rule, or None past the limits. `market` must have the promises."""
-    graph, model = Graph(market), market.model
-    if not graph.small or not graph.fits_a_code:
-        return None
+    """Find the optimal rule, or None past the limits. `market` must include the promises."""
     try:
-        graph.explore(work)
+        graph, model = Graph(market, work), market.model
     except TooLarge:
         return None
-    ages, held, kind = graph.states.ages, graph.states.held, model.shapes.kind
+    ages, held, kind = graph.states.ages, graph.states.held, model.kind
     costs = (model.cost(ages, held) - market.floor[kind]).sum(axis=1) / market.scale
     late = _LATENESS * model.late(ages).sum(axis=1)
     sweeps = int(work / (2 * len(graph.after) + _SWEEP_WORK))
@@ -201,7 +199,10 @@ def optimum(market: ModeMarket, work: float, endless: bool) -> ModeOptimum | Non
 
 
 def _settle(graph: Graph, costs: Floats, sweeps: int) -> tuple[float, float, Ints]:
-    """Relative value iteration. The least mean cost and the choices' own lie from low to high."""
+    """Run relative value iteration. Returns a low and a high mean cost, and the choices.
+
+    Both the least mean cost and that of the choices lie from low to high.
+    """
     values = np.zeros(len(costs))
     for _ in range(max(sweeps, 1)):
         options = graph.expected(values)

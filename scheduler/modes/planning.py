@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduler.compiled import Floats, Ints, helper, kernel
-from scheduler.model.dynamics import NONE
 from scheduler.model.modes import Shapes
 from scheduler.modes.dual import BLOCKED, Programs, backward, options_at
 from scheduler.modes.prices import ModePrices, OverSlots
 from scheduler.one_slot.bounds.prices import EXACT
-from scheduler.simulation.runs import History
+from scheduler.simulation.runs import NONE, History
 
 Plan = NDArray[np.int8]  # (tasks, slots): the mode that starts
 _LEAST_ROUNDS, _MOST_ROUNDS = 8, 600
@@ -28,7 +27,7 @@ _FILLING_ROUNDS = 2
 
 
 def negotiate(prices: ModePrices, known: History, slots: int, work: float) -> Iterator[Plan]:
-    """Plans that fit the budgets, as tables (slots, tasks). `known` sets the tolls' scale."""
+    """Yield plans (slots, tasks) that fit the budgets. The run `known` sets the tolls' scale."""
     market, model = prices.market, prices.market.model
     shapes, ring = model.shapes, not isinstance(prices, OverSlots)
     programs = prices.programs if isinstance(prices, OverSlots) else market.programs(1.0)
@@ -165,9 +164,6 @@ def _replan(
                     slot, age = slot + 1, min(age + 1, last)
                 else:
                     plan[task, (begin + slot) % period] = best
-                    slot, held, age = (
-                        slot + slots[kind, best],
-                        best,
-                        min(slots[kind, best] - 1, last),
-                    )
+                    held, age = best, min(slots[kind, best] - 1, last)
+                    slot += slots[kind, best]
         _occupy(shapes, task, plan, np.int64(1), load)

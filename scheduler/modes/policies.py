@@ -25,7 +25,7 @@ from scheduler.modes.rules import FirstModes, MaxGain, Repriced, Tuning
 from scheduler.one_slot.bounds.prices import lookahead
 from scheduler.options import Options
 from scheduler.policies.records import RECORDS
-from scheduler.simulation.runs import Choice, GeneralRule, Playback, play
+from scheduler.simulation.runs import Choice, Playback, Rule, State, play
 
 logger = logging.getLogger(__name__)
 
@@ -38,10 +38,11 @@ _CALL_WORK = 200_000  # what an evaluation costs besides its states
 _LAPS = 4  # of a planned cycle in a run, so that the run shows its exact mean
 _PERIODS = (120, 60, 36, 24, 20, 12)
 _CLOSE_ENOUGH = 1e-4
+_SPACED_OUT = "mgf optimises its prices every %d slots to keep near work_limit"
 
 
 class ModePolicies:
-    """What the policies and the bound share is found once.
+    """Makes the rules and the bound, and finds what they share only once.
 
     An `online` scheduler has no last slot, so it minimises the average cost.
     """
@@ -49,28 +50,27 @@ class ModePolicies:
     def __init__(self, problem: Problem, options: Options, online: bool = False) -> None:
         if online:
             problem = replace(problem, discount=None, horizon=None, objective="average")
-        self.model = model = Model.of(problem, options.slots_of(problem))
-        self.dynamics, self.options, self.online = model.dynamics, options, online
+        self.model = self.dynamics = model = Model(problem, options.slots_of(problem))
+        self.options, self.online = options, online
         self.market, self.average = ModeMarket(model, promises=True), model.problem.average
         self.tuning = Tuning(fills=options.fill_idle)
         if not self.average:
-            (_, modes, ages), slots = model.errors.shape, model.horizon
-            classes = len(self.market.kinds)
-            at_most("horizon × modes × ages", slots * modes * ages, limits.MAX_SLOT_AGES)
-            at_most(
-                "different tasks × horizon × modes", classes * slots * modes, limits.MAX_SLOT_AGES
-            )
-            size = classes * modes**2 * ages * slots
+            (_, modes, ages), classes = model.errors.shape, len(self.market.kinds)
+            offers = model.horizon * modes
+            at_most("horizon × modes × ages", offers * ages, limits.MAX_SLOT_AGES)
+            at_most("different tasks × horizon × modes", classes * offers, limits.MAX_SLOT_AGES)
+            size = classes * modes * ages * offers
             at_most("different tasks × modes² × ages × horizon", size, limits.MAX_MODE_STATES)
 
     def _optimise(self, market: ModeMarket, slots: int = 0, flat: bool = False) -> ModePrices:
-        model, prices = self.model, None
+        model = self.model
         if discount := model.problem.discount:
-            programs = market.programs(discount)
-            prices = OverSlots(market, programs, model.start, slots or model.horizon, flat)
-        found = prices or Stationary(market)
-        found.sharpen(FOR_POLICY, self.options.work)
-        return found
+            programs, slots = market.programs(discount), slots or model.horizon
+            prices: ModePrices = OverSlots(market, programs, model.start, slots, flat)
+        else:
+            prices = Stationary(market)
+        prices.sharpen(FOR_POLICY, self.options.work)
+        return prices
 
     @cached_property
     def _prices(self) -> ModePrices:
@@ -81,18 +81,18 @@ class ModePolicies:
         return optimum(self.market, self.options.work, self.average)
 
     def bound(self, tight: bool) -> float:
-        """The bound leaves the promises out, so it also holds for a policy that breaks them."""
+        """Return the lower bound. It ignores promises, so it holds even if a policy breaks them."""
         exact = self._optimum if tight else None
         if exact and exact.cost is not None:
             return self.market.cost(exact.low)
-        promised = self.model.promised.any()
-        prices = (
-            self._optimise(ModeMarket(self.model, promises=False)) if promised else self._prices
-        )
+        if self.model.promised.any():
+            prices = self._optimise(ModeMarket(self.model, promises=False))
+        else:
+            prices = self._prices
         prices.sharpen(FOR_BOUND, self.options.work / 2, stages=4)
         return self.market.cost(max(prices.dual, exact.low if exact else 0.0))
 
-    def choose(self, policy: str, runs: int = 1) -> Choice[GeneralRule]:
+    def choose(self, policy: str, runs: int = 1) -> Choice:
         record = RECORDS[policy]
         if record.searches or record.planned:
             return self._search(record.searches)
@@ -101,14 +101,11 @@ class ModePolicies:
         if record.repriced and not self.average:
             rule = self._repriced(runs)
             if rule.stride > 1:
-                logger.warning(
-                    "mgf optimises its prices every %d slots to keep near work_limit", rule.stride
-                )
+                logger.warning(_SPACED_OUT, rule.stride)
             return Choice(rule)
         flat = record.flat and not self.average
-        return Choice(
-            MaxGain(self._optimise(self.market, flat=True) if flat else self._prices, self.tuning)
-        )
+        prices = self._optimise(self.market, flat=True) if flat else self._prices
+        return Choice(MaxGain(prices, self.tuning))
 
     def _repriced(self, runs: int) -> Repriced:
         model, work = self.model, self.options.work
@@ -120,9 +117,9 @@ class ModePolicies:
         stride = min(math.ceil(runs * model.horizon * each / (2 * work)), max(window // 2, 1))
         return Repriced(prices, self.tuning, stride, _REPRICING * prices.work)
 
-    def _search(self, exactly: bool) -> Choice[GeneralRule]:
+    def _search(self, exactly: bool) -> Choice:
         model, problem = self.model, self.model.problem
-        entrants: list[Choice[GeneralRule]] = []
+        entrants: list[Choice] = []
         if exact := self._optimum if exactly else None:
             method = f"dynamic programming over {len(exact.graph.codes):,} joint states"
             if self.online:
@@ -139,7 +136,7 @@ class ModePolicies:
         if problem.lossy or self.online:
             return best
 
-        known = play(model.dynamics, best.rule)
+        known = play(model, best.rule)
         if not self.average:
             best = replace(best, rule=Playback(known.started))
         method = "plan: a negotiated " + ("cycle" if self.average else "schedule")
@@ -153,7 +150,7 @@ class ModePolicies:
         return best
 
     def _periods(self) -> list[int]:
-        """The lengths of the plans to try. Few tasks often fit a short cycle best."""
+        """List the lengths of the plans to try. Few tasks often fit a short cycle best."""
         model = self.model
         if not self.average:
             return [model.horizon]
@@ -167,8 +164,8 @@ class ModePolicies:
         slots = max(_TRIAL_SLOTS, _TRIAL_TASK_SLOTS / model.tasks)
         return min(math.ceil(slots / model.horizon), _MOST_TRIALS) if model.problem.lossy else 1
 
-    def _score(self, rule: GeneralRule) -> tuple[int, float]:
-        """The rule's late slots and its cost, in trial runs with seeds of their own."""
+    def _score(self, rule: Rule[State]) -> tuple[int, float]:
+        """Return the rule's late slots and its cost, in trial runs with seeds of their own."""
         runs = [play(self.dynamics, rule, 0, limits.MAX_RUNS + at) for at in range(self._trials)]
         late = sum(int(self.model.late(run.ages).sum()) for run in runs)
         return late, float(np.mean([run.estimate()[0] for run in runs]))

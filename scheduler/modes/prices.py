@@ -10,11 +10,12 @@ import numpy as np
 from scheduler import limits
 from scheduler.checks import at_most
 from scheduler.compiled import Floats, Ints, in_threads, kernel
-from scheduler.model.dynamics import State
 from scheduler.model.modes import NEVER, Model
+from scheduler.model.one_slot import flat_from
 from scheduler.modes.dual import BLOCKED, Programs, for_ever, gains_in_slot, over_slots
 from scheduler.one_slot.bounds.ascent import climb
 from scheduler.one_slot.bounds.prices import EXACT, lookahead
+from scheduler.simulation.runs import State
 
 FOR_POLICY, FOR_BOUND = 4e-4, 1e-5  # the share of the dual that smoothing may take
 _BLUR = 0.1  # the most smoothing, as a share of a task's cost in a slot
@@ -31,7 +32,7 @@ _ROUNDING = 1e-11
 
 
 class ModeMarket:
-    """Costs measured from each task's lowest, in units of `scale`, and tasks in classes.
+    """Sorts tasks into classes, and measures costs from each one's lowest in units of `scale`.
 
     Sources that are alike share a row of prices, and a class is the tasks of one kind in one row.
     Row 0 is the channels. With `promises`, each slot past a promised age costs more than any wait.
@@ -39,9 +40,8 @@ class ModeMarket:
 
     def __init__(self, model: Model, promises: bool) -> None:
         self.model, shapes = model, model.shapes
-        costs = model.weight[:, None, None] * model.errors
-        self.floor = costs.min(axis=(1, 2))
-        costs -= self.floor[:, None, None]
+        self.floor = model.costs.min(axis=(1, 2))
+        costs = model.costs - self.floor[:, None, None]
         self.scale = float(2.0 ** np.frexp(costs.max())[1])
         self.costs = costs / self.scale
         self.typical = float(np.median(self.costs.max(axis=(1, 2))[shapes.kind])) or 1.0
@@ -70,13 +70,12 @@ class ModeMarket:
         self.rows, self.kinds = (each.copy() for each in np.divmod(labels, len(costs)))
         size = len(labels) * costs.shape[1] * costs[0].size
         at_most("different tasks × modes² × ages", size, limits.MAX_MODE_AGES)
-        changes = (self.costs != self.costs[:, :, -1:]).any(axis=1)
-        self.ages = (changes * np.arange(1, costs.shape[2] + 1)).max(axis=1) + 1
+        self.ages = flat_from(self.costs).max(axis=1)
         self.states = int((model.modes * (model.modes + 1) * (self.ages + 10))[self.kinds].sum())
 
     def programs(self, discount: float) -> Programs:
         model, ages = self.model, self.costs.shape[2]
-        slots, total = model.shapes.slots, np.zeros(self.costs.shape)
+        slots, total = model.slots, np.zeros(self.costs.shape)
         during = np.empty((*slots.shape, *total.shape[1:]))
         for step in range(model.longest):
             total[:, :, : ages - step] += discount**step * self.costs[:, :, step:]
@@ -100,16 +99,16 @@ class ModeMarket:
         return np.maximum(areas, 1)
 
     def pooled(self, amounts: Ints) -> Floats:
-        """An amount of each budget in each slot, summed over each row of prices."""
+        """Sum amounts of shape (budgets, slots) over the budgets that share a row of prices."""
         total = np.zeros((self.row.max() + 1, amounts.shape[1]))
         np.add.at(total, self.row, amounts)
         return total
 
     def cost(self, dual: float) -> float:
-        """A value of the dual as a cost, less an allowance for rounding."""
+        """Turn a value of the dual into a cost, less an allowance for rounding."""
         model, discount = self.model, self.model.problem.discount
         length = (discount ** np.arange(model.horizon)).sum() if discount else 1.0
-        parts = np.append(length * self.floor[model.shapes.kind], max(dual, 0.0) * self.scale)
+        parts = np.append(length * self.floor[model.kind], max(dual, 0.0) * self.scale)
         return float(parts.sum() - _ROUNDING * np.abs(parts).sum()) / model.tasks
 
 
@@ -128,11 +127,11 @@ class ModePrices(ABC):
 
     @abstractmethod
     def _tasks(self, table: Floats, smoothing: float, use: Floats) -> float:
-        """The sum of the tasks' values. `use` receives its slope."""
+        """Return the sum of the tasks' values. `use` receives its slope."""
 
     @abstractmethod
     def gains(self, slot: int, tasks: Ints, state: State) -> tuple[Floats, Floats]:
-        """What each mode saves these tasks over waiting, and each row's price in this slot."""
+        """Return what each mode saves these tasks over waiting, and each row's present price."""
 
     def _evaluate(self, table: Floats, smoothing: float, slope: Floats) -> float:
         slope[:] = 0
@@ -148,13 +147,13 @@ class ModePrices(ABC):
         evaluations = min(max(affordable, _LEAST_EVALUATIONS), _MOST_EVALUATIONS)
         budget = np.maximum(market.pooled(market.budget[:, None]), 1)
         metric = 1 / (budget * market.usual_area[:, None] * self.weights)
-        enough = _IMBALANCE**2 * (metric * self.worth**2)[market.row[market.binds]].min(
-            axis=0, initial=1e300
-        )
+        binding = (metric * self.worth**2)[market.row[market.binds]]
+        enough = _IMBALANCE**2 * binding.min(axis=0, initial=1e300)
         least = float(market.costs.min(where=market.costs > 0, initial=1))
+        task_slots = market.model.tasks * float(self.weights.sum())
         for _ in range(stages):
             size = max(self.dual, least)
-            if self.loss <= accuracy * size and self.smoothing <= _BLUR * size / self._task_slots:
+            if self.loss <= accuracy * size and self.smoothing <= _BLUR * size / task_slots:
                 break
             self.smoothing = smoothing = max(self.smoothing / _SHARPEN, 1e-120)
             search = smoothing * metric.ravel(), smoothing * enough.sum(), evaluations, _MEMORY
@@ -162,10 +161,6 @@ class ModePrices(ABC):
             exact = self._evaluate(self.table, EXACT, slope)
             self.dual, self.loss = max(self.dual, exact), exact - smoothed
         self._evaluate(self.table, self.smoothing, slope)
-
-    @property
-    def _task_slots(self) -> float:
-        return self.market.model.tasks * float(self.weights.sum())
 
     def _jobs(self) -> list[slice]:
         classes = len(self.market.kinds)
@@ -226,17 +221,12 @@ class OverSlots(ModePrices):
         super().__init__(market, 0 * worth, worth, weights, work, smoothing)
 
         # A task enters its program when it is next free, with its update arrived or lost.
-        kind, sending, free = model.shapes.kind, state.sending, np.minimum(state.left, slots)
+        kind, sending, free = model.kind, state.sending, np.minimum(state.left, slots)
         arrives = np.where(state.left > 0, model.delivery[kind, sending], 0.0)
-        outcomes = (sending, model.shapes.slots[kind, sending]), (state.held, state.ages + free)
-        entries = np.vstack(
-            [
-                np.column_stack(
-                    [market.classes, free, held, np.minimum(age, market.ages[kind]) - 1]
-                )
-                for held, age in outcomes
-            ]
-        )
+        arrived, lost = (sending, model.slots[kind, sending]), (state.held, state.ages + free)
+        held, ages = np.hstack([arrived, lost])
+        ages = np.minimum(ages, np.tile(market.ages[kind], 2)) - 1
+        entries = np.column_stack([np.tile(market.classes, 2), np.tile(free, 2), held, ages])
         shares = np.concatenate([arrives, 1 - arrives]) * discount ** entries[:, 1]
         order = np.argsort(entries[:, 0], kind="stable")
         self._entries, self._shares = entries[order], shares[order]
@@ -261,14 +251,14 @@ class OverSlots(ModePrices):
 
     def gains(self, slot: int, tasks: Ints, state: State) -> tuple[Floats, Floats]:
         market, gains = self.market, np.full((len(tasks), self._offers.shape[2]), NEVER)
-        ages = np.minimum(state.ages[tasks], market.ages[market.model.shapes.kind[tasks]]) - 1
+        ages = np.minimum(state.ages[tasks], market.ages[market.model.kind[tasks]]) - 1
         states = np.column_stack([market.classes[tasks], state.held[tasks], ages])
         known = self.smoothing, self._offers, self._oldest
         gains_in_slot(self.programs, market.kinds, states, slot, *known, gains)
         return gains, self.table[:, self.column[slot]]
 
     def later(self, elapsed: int, state: State, slots: int, work: float) -> "OverSlots":
-        """Prices from a later state, found by starting from these."""
+        """Find the prices from a later state, starting from these."""
         other = OverSlots(self.market, self.programs, state, slots)
         earlier = self.column[np.minimum(other._columns + elapsed, self.slots - 1)]
         other.table, other.smoothing = self.table.take(earlier, axis=1), _SHARPEN * self.smoothing

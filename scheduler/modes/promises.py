@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from scheduler.compiled import Ints, kernel
-from scheduler.model.dynamics import NONE, State
 from scheduler.model.modes import Model, Shapes, fits, take
+from scheduler.simulation.runs import NONE, State
 
 _RISK = 1e-3  # of losing every try that the bookings leave time for
 
@@ -36,9 +36,9 @@ class Promises:
         self._window = 2 * (int(self._promise.max(initial=0)) + model.longest)
 
     def book(self, state: State) -> tuple[Ints, Ints, int]:
-        """The updates that must start now, the room left, and how late the bookings run in all."""
+        """Return the updates that must start now, the room left, and the total lateness."""
         model, tasks, busy = self.model, self.tasks, state.left > 0
-        ages = np.where(busy, model.shapes.slots[model.shapes.kind, state.sending], state.ages)
+        ages = np.where(busy, model.slots[model.kind, state.sending], state.ages)
         slack = (state.left - ages)[tasks] + self._promise
         order = np.lexsort((np.where(slack < 0, slack, -slack), slack >= 0, self._promise))
         room, due = model.room(state, self._window), np.full(model.tasks, NONE)

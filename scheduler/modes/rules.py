@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scheduler.compiled import Floats, Ints
-from scheduler.model.dynamics import NONE, State
 from scheduler.model.modes import NEVER, Model, admit
-from scheduler.model.one_slot import System
 from scheduler.modes.prices import ModePrices, OverSlots
 from scheduler.modes.promises import Promises
 from scheduler.policies.baselines import Baseline
+from scheduler.simulation.runs import NONE, State
 
 Offers = tuple[Floats, Floats, Floats]
 _URGENT = 1e305  # a credit that outweighs any gain
@@ -24,7 +23,7 @@ class Greedy(ABC):
 
     @abstractmethod
     def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
-        """Each free task's priority, and the gain and the credit of each of its modes."""
+        """Return each free task's priority, and the gain and the credit of each of its modes."""
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Ints:
         model = self.model
@@ -41,13 +40,12 @@ class Greedy(ABC):
         credit[due != NONE, due[due != NONE]] = _URGENT
         queue = queue[np.argsort(due[queue] == NONE, kind="stable")]
         started = admit(model.shapes, room, queue, gains, credit, self.reservations)
-        after = model.dynamics.advance(model.dynamics.begin(state, started), np.zeros(model.tasks))
+        after = model.advance(model.begin(state, started), np.zeros(model.tasks))
         if (started[due != NONE] != NONE).all() and self.promises.book(after)[2] <= late:
             return started
         others = queue[~model.promised[queue]]
-        return np.maximum(
-            due, admit(model.shapes, booked, others, gains, credit, self.reservations)
-        )
+        started = admit(model.shapes, booked, others, gains, credit, self.reservations)
+        return np.maximum(due, started)
 
 
 class FirstModes(Greedy):
@@ -55,8 +53,8 @@ class FirstModes(Greedy):
 
     def __init__(self, model: Model, policy: str) -> None:
         super().__init__(model)
-        system = System.of(model.problem, model.horizon)
-        self.baseline = Baseline(replace(system, sendable=np.ones(model.tasks, np.bool_)), policy)
+        sendable = np.ones(model.tasks, np.bool_)  # squeezed, it may be wider than the budget
+        self.baseline = Baseline(replace(model.system, sendable=sendable), policy)
 
     def rank(self, slot: int, free: Ints, state: State, chance: np.random.Generator) -> Offers:
         model, gains = self.model, np.full((len(free), self.model.delivery.shape[1]), NEVER)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.compiled import Flags, Floats, Ints, kernel
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 
 _MOST_LEVELS = 2_048  # of the channels left. Past this, widths are rounded up
 _MOST_CELLS = 500_000  # for single tasks
@@ -90,11 +90,11 @@ class Packing:
         return cls(market, [(task, options) for task in market.tasks[:, None]])
 
     def totals(self, amounts: Floats | Ints | Flags) -> Floats:
-        """For each option, the sum of an amount over the tasks that it sends."""
+        """Sum an amount over the tasks that each option sends."""
         return np.bincount(self._option, amounts[self._task], self.first[-1]).astype(float)
 
     def cheapest(self, costs: Floats) -> Flags:
-        """The tasks to send, given the cost of each option."""
+        """Flag the tasks to send, given the cost of each option."""
         chosen = np.empty(len(self.first) - 1, np.int64)
         _cheapest(self._options, costs, chosen)
         taken, sent = np.zeros(len(costs), np.bool_), np.zeros(self.system.tasks, np.bool_)
@@ -104,7 +104,7 @@ class Packing:
 
 
 def _levels(market: Market) -> tuple[int, int]:
-    """The unit in which channels are counted, and the number of counts."""
+    """Return the unit in which channels are counted, and how many counts there are."""
     widths = market.system.width[market.tasks]
     channels, unit = min(market.system.channels, int(widths.sum())), int(np.gcd.reduce(widths))
     unit *= -(-channels // (unit * _MOST_LEVELS))

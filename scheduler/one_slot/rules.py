@@ -5,16 +5,26 @@ import math
 
 import numpy as np
 
+from scheduler import limits
 from scheduler.compiled import Flags, Floats, Ints
-from scheduler.model.one_slot import System
+from scheduler.model.one_slot import System, stable_order
 from scheduler.one_slot.bounds.average import average_prices
-from scheduler.one_slot.bounds.prices import FOR_UPDATE, Prices, lookahead, optimise, states, update
-from scheduler.one_slot.gains import Gains
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.bounds.batches import Batches, many_benefits, many_classes
+from scheduler.one_slot.bounds.dual import edge_values
+from scheduler.one_slot.bounds.prices import (
+    EXACT,
+    FOR_UPDATE,
+    Prices,
+    lookahead,
+    optimise,
+    states,
+    update,
+)
+from scheduler.one_slot.market import Market
 from scheduler.one_slot.packing import Packing
-from scheduler.one_slot.runs import Rule
 from scheduler.policies.baselines import Baseline, Ranked, Ranking
 from scheduler.policies.records import RECORDS
+from scheduler.simulation.runs import Rule
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +32,68 @@ _SHORTEST_WINDOW = 128
 _WINDOW_STATES = 100_000_000
 _OVERRUN = 10  # how far `mgf` may pass its work limit in order to price every slot
 _DECISIONS_PER_WORK_LIMIT = 100  # online
+_SPACED_OUT = (
+    "mgf optimises its prices every %d slots to keep near work_limit; "
+    "raise it about %d-fold to optimise them in every slot"
+)
+
+
+class Gains:
+    """The gain index (eq. 17) at fixed prices. Slots count from the one that they were found for.
+
+    Only ages that can follow from the priced ones are valued, unless `any_age` is set.
+    """
+
+    def __init__(
+        self, market: Market, prices: Prices, fill_idle: bool, any_age: bool = False
+    ) -> None:
+        self.market, self.prices, self.fill_idle = market, prices, fill_idle
+        self.smoothing = prices.smoothing if fill_idle else EXACT
+        relaxation = prices.grouping.relaxation
+        if any_age:
+            oldest = np.repeat(relaxation.length - 1, np.diff(relaxation.first))
+            relaxation = relaxation._replace(ages=oldest)
+        self.edges = np.empty((len(relaxation.kind), relaxation.slots, 2))
+        if many_classes(relaxation):
+            Batches(relaxation).fill_edges(prices.table, self.smoothing, self.edges)
+        else:
+            edge_values(relaxation, prices.table, self.smoothing, self.edges)
+
+    def decide(self, slot: int, ages: Ints) -> Flags:
+        return self.market.system.admit(*self.rank(slot, ages))
+
+    def rank(self, slot: int, ages: Ints) -> tuple[Floats, Flags]:
+        """Return each task's priority, and whether it should be sent if it fits."""
+        market, system, grouping = self.market, self.market.system, self.prices.grouping
+        benefit = np.zeros(system.tasks)
+        if slot < grouping.relaxation.slots:
+            priced = grouping.relaxation, self.prices.table, self.smoothing, self.edges
+            tasks = grouping.classes, ages[market.tasks]
+            benefit[market.tasks] = many_benefits(*priced, slot, *tasks)
+        prices = self.prices.table[:, min(slot, self.prices.table.shape[1] - 1)]
+        after_channels = benefit - system.width * prices[0]
+        if not self.fill_idle:
+            gain = after_channels - prices[grouping.row[system.source]]
+            return gain, gain > 0
+        # The greedy pass enforces each source's budget itself, so λ is left out of the ranking.
+        return after_channels + self.smoothing * self._stagger(ages), benefit > 0
+
+    def _stagger(self, ages: Ints) -> Floats:
+        """Return offsets that are spread evenly over (−1, 1) among tasks of one kind and age.
+
+        Equal gains would send all of them or none. With the offsets, the share that passes the
+        price is the share that the relaxation sends.
+        """
+        system = self.market.system
+        offsets = np.zeros(system.tasks)
+        if len(system.costs) == system.tasks:
+            return offsets
+        state = system.kind * system.costs.shape[1] + ages
+        order = system.turn[stable_order(state[system.turn])]
+        ranked = state[order]
+        begin, end = ranked.searchsorted(ranked, "left"), ranked.searchsorted(ranked, "right")
+        offsets[order] = 1 - (2 * (np.arange(system.tasks) - begin) + 1) / (end - begin)
+        return offsets
 
 
 class Idle:
@@ -42,7 +114,7 @@ class ByAge(Ranked):
 
 
 def _average_gains(market: Market, fill_idle: bool) -> ByAge:
-    """Maximum Gain First for the average cost. A last row of zeros serves the unpriced tasks."""
+    """Make Maximum Gain First for the average cost. Unpriced tasks get a last row of zeros."""
     prices = average_prices(market)
     relaxation, values = prices.grouping.relaxation, prices.values
     waited = np.column_stack([values[:, 1:], values[:, -1]])
@@ -54,37 +126,20 @@ def _average_gains(market: Market, fill_idle: bool) -> ByAge:
     return ByAge(market.system, rows, gain, (benefit if fill_idle else gain) > 0)
 
 
-class MaxWeight(Ranked):
-    """Sends the set of the greatest total weight among all that fit."""
+class MaxWeight(Baseline):
+    """Sends the set of the greatest total weight among all that fit the stated budgets."""
 
     def __init__(self, market: Market, weights: Floats, packing: Packing) -> None:
-        self.market, self.weights, self.packing = market, weights, packing
-        self.system = market.system
-
-    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
-        """The packing knows only the stated budgets, so other ones go by weight per channel."""
-        weights = self.weights[self.system.kind, ages]
-        return weights / self.system.width, weights > 0
+        self.system, self.priority, self.index, self.packing = market.system, None, weights, packing
 
     def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
-        weights = self.weights[self.system.kind, ages]
-        return self.packing.cheapest(-self.packing.totals(weights))
+        return self.packing.cheapest(-self.packing.totals(self.index[self.system.kind, ages]))
 
 
 class FixedPrices(Ranked):
-    """Sends by falling gain, at prices that were found once."""
+    """Sends by falling gain, at prices that were found once. Slot `last`'s gains hold after it."""
 
-    def __init__(self, gains: Gains) -> None:
-        self.gains, self.system = gains, gains.market.system
-
-    def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
-        return self.gains.rank(slot, ages)
-
-
-class Held(Ranked):
-    """Keeps fixed prices for ever: from slot `last` on, that slot's gains hold."""
-
-    def __init__(self, gains: Gains, last: int) -> None:
+    def __init__(self, gains: Gains, last: int = limits.MAX_HORIZON) -> None:
         self.gains, self.last, self.system = gains, last, gains.market.system
 
     def rank(self, slot: int, ages: Ints, chance: np.random.Generator) -> Ranking:
@@ -113,7 +168,7 @@ class Reoptimised(Ranked):
 
 
 def window(system: System) -> int:
-    """How far ahead `mgf` looks: until the discount or a few of the longest waits end it."""
+    """Return the slots that `mgf` looks ahead: a few of the longest waits, or fewer by discount."""
     ages = system.costs.shape[1]
     affordable = _WINDOW_STATES // (ages * max(system.tasks, 4))
     return lookahead(system.discount, max(_SHORTEST_WINDOW, min(4 * ages, affordable)))
@@ -121,8 +176,8 @@ def window(system: System) -> int:
 
 def make_rule(
     market: Market, policy: str, fill_idle: bool, work: float, runs: int = 1
-) -> tuple[Rule, Prices | None]:
-    """A policy's rule, and its prices if the bound can start from them."""
+) -> tuple[Rule[Ints], Prices | None]:
+    """Return a policy's rule, and its prices if the bound can start from them."""
     system, record = market.system, RECORDS[policy]
     if record.priority:
         return Baseline(system, policy), None
@@ -132,7 +187,7 @@ def make_rule(
         # With one width, the greedy pass already finds the heaviest set.
         packs = record.packs and len(set(system.width[market.tasks].tolist())) > 1
         if packs and (packing := Packing.of_single_tasks(market)):
-            return MaxWeight(market, record.index(system), packing), None
+            return MaxWeight(market, Baseline(system, policy).index, packing), None
         return Baseline(system, policy), None
     if system.average:
         return _average_gains(market, fill_idle), None
@@ -148,19 +203,15 @@ def make_rule(
     # The window shrinks towards the end, which halves the work of its last slots.
     updates = runs * (end - slots / 2)
     least_work = updates * FOR_UPDATE.least_evaluations * states(prices.grouping.relaxation)
-    stride = min(math.ceil(least_work / (_OVERRUN * work)), max(slots // 2, 1))
+    excess = math.ceil(least_work / (_OVERRUN * work))
+    stride = min(excess, max(slots // 2, 1))
     if stride > 1:
-        logger.warning(
-            "mgf optimises its prices every %d slots to keep near work_limit; "
-            "raise it about %d-fold to optimise them in every slot",
-            stride,
-            math.ceil(least_work / (_OVERRUN * work)),
-        )
+        logger.warning(_SPACED_OUT, stride, excess)
     return Reoptimised(gains, end, work * stride / updates, stride), reusable
 
 
-def online_rule(market: Market, policy: str, fill_idle: bool, work: float) -> Rule:
-    """A policy's rule for a deployment, in which the slots never end."""
+def online_rule(market: Market, policy: str, fill_idle: bool, work: float) -> Rule[Ints]:
+    """Make a policy's rule for a deployment, in which the slots never end."""
     system, slots, record = market.system, window(market.system), RECORDS[policy]
     if not record.priced or len(market.tasks) == 0 or system.average:
         return make_rule(market.lasting(slots + 1), policy, fill_idle, work)[0]
@@ -168,4 +219,4 @@ def online_rule(market: Market, policy: str, fill_idle: bool, work: float) -> Ru
     gains = Gains(market, prices, fill_idle, any_age=True)
     if record.repriced:
         return Reoptimised(gains, math.inf, work / _DECISIONS_PER_WORK_LIMIT, stride=0)
-    return Held(gains, last=0 if record.flat else slots // 2)
+    return FixedPrices(gains, last=0 if record.flat else slots // 2)

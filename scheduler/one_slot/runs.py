@@ -1,44 +1,47 @@
 """The simulator as the one-slot rules and searches see it: flags to send, and ages from 0."""
 
 import copy
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scheduler.compiled import Flags, Ints
-from scheduler.model.dynamics import Decisions, State
 from scheduler.model.one_slot import System
-from scheduler.simulation.runs import History, play
+from scheduler.policies.baselines import Ranked
+from scheduler.simulation.runs import Decisions, History, Rule, State, play
 
 DRAWS_AT_ONCE = 2**20
 
 
-class Rule(Protocol):
-    """One run of a policy. Rules replace their state, never edit it, so a shallow copy forks."""
-
-    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags: ...
-
-
 @dataclass
 class AsGeneral:
-    """A one-slot rule in the form that the simulator calls."""
+    """Wraps a one-slot rule in the form that the simulator calls.
+
+    Where a real link differs from the problem, the `ranked` rule fills the free channels instead.
+    """
 
     system: System
-    rule: Rule
+    rule: Rule[Ints]
+    ranked: Ranked | None = None
 
     def __copy__(self) -> "AsGeneral":
-        return AsGeneral(self.system, copy.copy(self.rule))
+        return replace(self, rule=copy.copy(self.rule))
 
     def decide(self, slot: int, state: State, chance: np.random.Generator) -> Decisions:
-        sent = self.rule.decide(slot, np.minimum(state.ages - 1, self.system.oldest), chance)
-        return sent.view(np.int8) - 1
+        system, ages = self.system, np.minimum(state.ages - 1, self.system.oldest)
+        free = state.channels
+        if free is None or not self.ranked or (free == system.channels and not state.left.any()):
+            return self.rule.decide(slot, ages, chance).view(np.int8) - 1
+        priority, wanted = self.ranked.rank(slot, ages, chance)
+        busy = np.bincount(system.source, state.left, len(system.compute)).astype(np.int64)
+        now = replace(system, channels=free, compute=system.compute - busy)
+        return now.admit(priority, (state.left == 0) & (True if wanted is None else wanted)) - 1
 
 
 @dataclass
 class RandomInBulk:
-    """The `random` policy for many slots at a time. It needs many runs, and ignores the ages."""
+    """Decides many slots of `random` at once, which it can since that policy ignores the ages."""
 
     system: System
 
@@ -60,7 +63,7 @@ class Run:
         return cls(history.started == 0, ages, history.estimate()[0])
 
 
-def simulate(system: System, rule: Rule, seed: int = 0, run: int = 0) -> Run:
+def simulate(system: System, rule: Rule[Ints], seed: int = 0, run: int = 0) -> Run:
     return Run.of(play(system.dynamics, AsGeneral(system, rule), seed, run))
 
 
@@ -69,6 +72,6 @@ def simulate_random(system: System, seed: int, run: int) -> Run:
 
 
 def advance(system: System, ages: Ints, sent: Flags, links: np.random.Generator | None) -> Ints:
-    """The next slot's ages. Without `links`, everything that is sent arrives."""
+    """Return the next slot's ages. Without `links`, everything that is sent arrives."""
     arrived = sent if links is None else sent & (links.random(system.tasks) < system.delivery)
     return np.where(arrived, 0, system.older(ages))

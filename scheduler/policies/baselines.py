@@ -6,6 +6,7 @@ import numpy as np
 
 from scheduler.compiled import Flags, Floats, Ints
 from scheduler.model.one_slot import System
+from scheduler.one_slot.bounds import indices
 from scheduler.policies.records import RECORDS
 
 Ranking = tuple[Floats, Flags | None]  # each task's priority, and the tasks that may go (None: all)
@@ -30,12 +31,12 @@ class Baseline(Ranked):
         record = RECORDS[policy]
         self.system, self.priority = system, record.priority
         if record.index:
-            self.index = record.index(system)
+            self.index = getattr(indices, record.index)(system)
 
     def rank(
         self, slot: int, ages: Ints, chance: np.random.Generator, costs: Floats | None = None
     ) -> Ranking:
-        """`costs` are the tasks' present costs, for tasks that may hold another mode."""
+        """Rank the tasks. Where they may hold other modes, `costs` gives their present costs."""
         system = self.system
         if not self.priority:
             index = self.index[system.kind, ages]

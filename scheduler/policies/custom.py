@@ -1,21 +1,20 @@
-"""A user's own policy: a function or class from ages to tasks, checked in every slot."""
+"""A user's own policy: a function or class from ages to tasks, whose choices are checked."""
 
-import copy
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from scheduler.checks import PolicyError, ProblemError
 from scheduler.compiled import Flags, Ints
-from scheduler.model.dynamics import State
-from scheduler.model.modes import Model
+from scheduler.model.modes import NEVER, Model, admit
 from scheduler.model.one_slot import System
 from scheduler.model.problem import Problem
-from scheduler.policies.records import check_policy
-from scheduler.policies.room import Gate, Room, mode_number
+from scheduler.policies.records import RECORDS, PolicyRecord, check_policy
+from scheduler.simulation.runs import NONE, State
 
 Policy = Any  # a name in POLICIES, a function, a class, or an object with `decide`
 
@@ -24,7 +23,7 @@ _EXTRAS = ("problem", "slot", "rng", "room")
 
 
 def named(policies: Policy | Iterable[Policy] | Mapping[str, Policy]) -> dict[str, Policy]:
-    """The policies by the names of their results. Different ones that share a name get numbers."""
+    """Key the policies by name. Different ones that share a name get numbers."""
     if isinstance(policies, Mapping):
         found = dict(policies)
     else:
@@ -54,23 +53,27 @@ def _parameters(function: Callable[..., Any]) -> list[str]:
 
 
 def draws(policy: Policy) -> bool:
-    """Whether the policy asks for random numbers, and so needs several runs."""
+    """Say whether the policy asks for random numbers, and so needs several runs."""
     parts = [policy, getattr(policy, "decide", None)]
     if inspect.isclass(policy):
         parts.append(policy.__call__)
     return any("rng" in _parameters(part) for part in parts if callable(part))
 
 
+def record_of(policy: Policy) -> PolicyRecord:
+    return RECORDS[policy] if isinstance(policy, str) else PolicyRecord(draws=draws(policy))
+
+
 class OwnRule:
-    """One run of a user's policy. A class is built anew, so that no run sees another's state.
+    """Plays one run of a user's policy. A class is built anew, so runs share no state.
 
     A choice that does not fit is an error if the policy could have known. One that does not ask
     for the `room` cannot see long updates or a changing link, so such choices are passed over.
+    On a changing link its tasks are taken in the order in which it lists them.
     """
 
     def __init__(self, name: str, policy: Policy, problem: Problem, model: Model) -> None:
-        self.name, self.policy, self.problem = name, policy, problem
-        self.model, self._gate = model, Gate(model)
+        self.name, self.policy, self.problem, self.model = name, policy, problem, model
         self._function: Callable[..., Any] | None = None
         self._wanted: list[str] = []
 
@@ -81,15 +84,16 @@ class OwnRule:
         except (Exception, SystemExit) as error:
             detail = f": {error}" if str(error) else ""
             raise PolicyError(f"{stopped} raised {type(error).__name__}{detail}") from error
-        could_know = "room" in self._wanted or (
-            self.problem.simple and state.channels is None and not state.left.any()
-        )
+        could_know = "room" in self._wanted or (self.problem.simple and state.channels is None)
         try:
             modes = chosen if isinstance(chosen, Mapping) else {}
-            wanted = _as_flags(list(modes) if modes is chosen else chosen, model.tasks) - 1
+            tasks = _as_numbers(list(modes) if modes is chosen else chosen, model)
+            wanted = np.full(model.tasks, NONE)
+            wanted[tasks] = 0
             for task, mode in modes.items():
                 wanted[task] = mode_number(model, task, mode)
-            return self._gate.start(state, wanted, strict=could_know)
+            order = model.turn if state.channels is None else tasks
+            return start_updates(model, state, wanted, order, strict=could_know)
         except ProblemError as error:
             refusal = PolicyError(f"{stopped} {error}")
             refusal.function = self._function
@@ -100,9 +104,8 @@ class OwnRule:
         if self._function is None:
             policy = self.policy
             if inspect.isclass(policy):
-                policy = policy(
-                    **{key: extras[key] for key in _parameters(policy) if key in extras}
-                )
+                asked = {key: extras[key] for key in _parameters(policy) if key in extras}
+                policy = policy(**asked)
             self._function = getattr(policy, "decide", policy)
             self._wanted = [key for key in _parameters(self._function)[1:] if key in _EXTRAS]
         extras |= {"slot": slot, "room": "room" in self._wanted and Room(self.model, state)}
@@ -110,16 +113,14 @@ class OwnRule:
         return self._function(ages, **{key: extras[key] for key in self._wanted})
 
 
-class Custom:
-    """A user's policy as a one-slot rule, for programs that call the one-slot `simulate`."""
+class Custom(OwnRule):
+    """Offers `OwnRule` as a one-slot rule, for programs that call `simulate` themselves."""
 
     def __init__(self, name: str, policy: Policy, problem: Problem, system: System) -> None:
-        self._unstarted = self._rule = OwnRule(name, policy, problem, Model.of(problem))
+        super().__init__(name, policy, problem, Model(problem))
 
-    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
-        if self._rule is self._unstarted:  # each copy of this object is a run of its own
-            self._rule = copy.copy(self._rule)
-        return self._rule.decide(slot, State.idle(ages + 1), chance) == 0
+    def decide(self, slot: int, ages: Any, chance: np.random.Generator) -> Any:
+        return super().decide(slot, State.idle(ages + 1), chance) == 0
 
 
 def _listed(chosen: Any, tasks: int) -> Any:
@@ -129,13 +130,15 @@ def _listed(chosen: Any, tasks: int) -> Any:
     return chosen
 
 
-def _as_flags(chosen: Any, tasks: int) -> Flags:
+def _as_numbers(chosen: Any, model: Model) -> Ints:
+    """Check the tasks that a policy returned. Flags are listed in the order that breaks ties."""
+    tasks = model.tasks
     try:
         numbers = np.asarray(chosen)
     except (ValueError, TypeError, RuntimeError):
         numbers = np.asarray(None)
     if numbers.dtype == np.bool_ and numbers.shape == (tasks,):
-        return numbers
+        return model.turn[numbers[model.turn]]
     if numbers.ndim != 1 or (len(numbers) and numbers.dtype.kind not in "iu"):
         raise ProblemError(
             f"returned {reprlib.repr(chosen)}; return a list of task numbers, or True or False "
@@ -146,4 +149,85 @@ def _as_flags(chosen: Any, tasks: int) -> Flags:
     counts = np.bincount(numbers.astype(np.int64), minlength=tasks)
     if counts.max() > 1:
         raise ProblemError(f"chose task {counts.argmax()} more than once")
-    return counts > 0
+    return numbers.astype(np.int64)
+
+
+class Room:
+    """What a policy may know of this slot. `take` books updates in it, to see that they fit.
+
+    ages: each task's true age, which may be past the end of its curve.
+    held: the number of the mode that each task holds.
+    left: the slots that each task's update still takes, or 0 if the task is free.
+    channels: the free channels in this slot and the next ones.
+    compute: the same for each source.
+    """
+
+    def __init__(self, model: Model, state: State) -> None:
+        self._model, self._room = model, model.room(state)
+        self.ages, self.held, self.left = state.ages.copy(), state.held.copy(), state.left.copy()
+        self.channels, self.compute = self._room[0], self._room[1:]
+
+    def take(self, task: int, mode: int | str = 0) -> bool:
+        """Book an update if the task is free and it fits in all of its slots."""
+        return not self.refusal(task, mode)
+
+    def refusal(self, task: int, mode: int | str) -> str:
+        """Book as `take` does. Returns why the update cannot start, or empty text if it can."""
+        shapes, number = self._model.shapes, mode_number(self._model, task, mode)
+        rows, use = [0, shapes.row[task]], shapes.use[shapes.kind[task], number]
+        if self.left[task]:
+            return "its last update is still under way"
+        if len(short := np.argwhere(use > self._room[rows])):
+            side, step = short[0]
+            return (
+                f"it needs {use[side, step]:,} of the {('channels', 'compute')[side]} in slot "
+                f"{step + 1} of its update, with {self._room[rows[side], step]:,} free"
+            )
+        self._room[rows] -= use
+        self.left[task] = shapes.slots[shapes.kind[task], number]
+        return ""
+
+
+def mode_number(model: Model, task: int, mode: object) -> int:
+    names = model.problem.tasks[task].mode_names
+    if isinstance(mode, str) and mode in names:
+        return names.index(mode)
+    if isinstance(mode, Integral) and not isinstance(mode, bool) and 0 <= int(mode) < len(names):
+        return int(mode)
+    raise ProblemError(
+        f"chose mode {reprlib.repr(mode)} for task {task}, whose modes are {', '.join(names)}"
+    )
+
+
+def start_updates(model: Model, state: State, wanted: Ints, order: Ints, strict: bool) -> Ints:
+    """Return the wanted modes that fit, offering the room to the tasks in `order`.
+
+    If `strict`, all must fit. The refusal has no subject, since only the caller knows who chose.
+    """
+    if strict and model.problem.simple and state.channels is None:
+        check_budgets(model.system, wanted != NONE)
+        return wanted
+    queue = order[((wanted != NONE) & (state.left == 0))[order]]
+    gains = np.where(wanted[:, None] == np.arange(model.slots.shape[1]), 1.0, NEVER)
+    started = admit(model.shapes, model.room(state), queue, gains, np.zeros(gains.shape), 0)
+    if strict and (started != wanted).any():
+        room = Room(model, state)
+        for task in order[wanted[order] != NONE].tolist():
+            if cause := room.refusal(task, wanted[task]):
+                name = model.problem.tasks[task].mode_names[wanted[task]]
+                raise ProblemError(f"chose {name!r} for task {task}, but {cause}")
+    return started
+
+
+def check_budgets(system: System, sent: Flags) -> None:
+    if (needed := int(system.width[sent].sum())) > system.channels:
+        raise ProblemError(
+            f"chose tasks {reprlib.repr(np.flatnonzero(sent).tolist())}, which need {needed:,} "
+            f"channel{'s' * (needed != 1)}, but the budget is {system.channels:,}"
+        )
+    load = np.bincount(system.source[sent], minlength=len(system.compute))
+    if len(over := np.flatnonzero(load > system.compute)):
+        raise ProblemError(
+            f"chose {load[over[0]]:,} of the tasks of source {over[0]}, whose compute is "
+            f"{system.compute[over[0]]:,}"
+        )

@@ -1,39 +1,30 @@
-"""One record for each built-in policy. The rest of the package asks a record, never a name."""
+"""One record for each built-in policy. It serves one-slot problems and modes alike."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scheduler.checks import ProblemError
-
-if TYPE_CHECKING:
-    from scheduler.compiled import Floats
-    from scheduler.model.one_slot import System
 
 
 @dataclass(frozen=True)
 class PolicyRecord:
     """A baseline is written here alone, as a `priority` or an `index`.
 
-    priority: from the ages, a function that gives the costs, and a generator, to the priorities.
-    index: from a `System` to a table of shape (kinds, ages).
+    priority: gives each task's priority. It takes the ages (from 0), a function that returns each
+        task's present weighted error, and a random generator.
+    index: the name of a function in `one_slot.bounds.indices` that gives a (kinds, ages) table.
     """
 
     priority: Callable[[Any, Any, Any], Any] | None = None
-    index: "Callable[[System], Floats] | None" = None
+    index: str = ""
     packs: bool = False  # sends the set of the greatest total index, where that is affordable
-    draws: bool = False  # uses the generator, and nothing else
+    draws: bool = False  # uses the generator, so it needs several runs
     priced: bool = False  # sends by falling gain
     repriced: bool = False  # finds its prices again in every slot
     flat: bool = False  # has one price for all slots
     planned: bool = False  # fixes every slot in advance
     searches: bool = False  # is the best that the work limit buys
-
-
-def _index(name: str) -> "Callable[[System], Floats]":
-    """Import the function on first use, so that listing the policies never waits for numba."""
-    return lambda system: getattr(import_module("scheduler.one_slot.bounds.indices"), name)(system)
 
 
 RECORDS = {
@@ -45,8 +36,8 @@ RECORDS = {
     "random": PolicyRecord(lambda ages, costs, chance: chance.random(len(ages)), draws=True),
     "mief": PolicyRecord(lambda ages, costs, chance: costs()),
     "best": PolicyRecord(searches=True),
-    "whittle": PolicyRecord(index=_index("whittle_table")),
-    "max-weight": PolicyRecord(index=_index("drift_weights"), packs=True),
+    "whittle": PolicyRecord(index="whittle_table"),
+    "max-weight": PolicyRecord(index="drift_weights", packs=True),
 }
 POLICIES = tuple(RECORDS)
 
@@ -54,8 +45,3 @@ POLICIES = tuple(RECORDS)
 def check_policy(policy: str) -> None:
     if policy not in POLICIES:
         raise ProblemError(f"policy must be one of {', '.join(POLICIES)}, not {policy!r}")
-
-
-def record_of(policy: object) -> PolicyRecord:
-    """A user's own policy gets an empty record."""
-    return RECORDS[policy] if isinstance(policy, str) else PolicyRecord()

@@ -11,7 +11,7 @@ _GLANCE = 16
 
 
 def standard_error(samples: NDArray[np.float64]) -> float:
-    """The standard error of the mean of two or more independent samples."""
+    """Return the standard error of the mean of two or more independent samples."""
     size = float(np.abs(samples).max())  # dividing by it keeps the squares finite
     return size and size * float((samples / size).std(ddof=1)) / math.sqrt(len(samples))
 
@@ -19,7 +19,7 @@ def standard_error(samples: NDArray[np.float64]) -> float:
 def cost_of_run(
     costs: NDArray[np.float64], discount: float | None, lossy: bool
 ) -> tuple[float, float]:
-    """Eq. (4) from each slot's cost, or the long-run mean without a discount; and its error."""
+    """Return a run's cost and its standard error: eq. (4), or the mean if `discount` is None."""
     if discount is None:
         return long_run_mean(costs, may_cycle=not lossy)
     return float((costs * discount ** np.arange(len(costs))).sum()), 0.0
@@ -30,7 +30,7 @@ def warm_up(slots: int) -> int:
 
 
 def long_run_mean(costs: NDArray[np.float64], may_cycle: bool) -> tuple[float, float]:
-    """The mean cost per slot and its standard error, from the costs in each slot of a run.
+    """Return the mean cost per slot and its standard error, given each slot's cost in one run.
 
     A run that has fallen into a cycle has the exact mean of that cycle. Any other has its mean
     after the warm-up, with an error from the means of consecutive batches.
@@ -43,13 +43,13 @@ def long_run_mean(costs: NDArray[np.float64], may_cycle: bool) -> tuple[float, f
 
 
 def settled_part(marks: NDArray[np.float64], may_cycle: bool) -> int:
-    """The first slot that counts in a long run: that of its last cycle, or the warm-up's end."""
+    """Find the first slot that counts in a long run: its last cycle's, or the warm-up's end."""
     period = may_cycle and _period(marks[len(marks) // 2 :])
     return len(marks) - period if period else warm_up(len(marks))
 
 
 def _period(costs: NDArray[np.float64]) -> int:
-    """The shortest period that fits twice, or 0."""
+    """Return the shortest period that fits twice in `costs`, or 0 if they do not repeat."""
     for period in (1 + np.flatnonzero(costs[1 : len(costs) // 2 + 1] == costs[0])).tolist():
         early, late = costs[:-period], costs[period:]
         if (early[:_GLANCE] == late[:_GLANCE]).all() and (early == late).all():

@@ -234,6 +234,12 @@ def test_bad_modes(schedule, old, new, cause):
     assert cause in schedule(MODES.replace(old, new), status=1).err
 
 
+def test_many_tasks_with_many_long_modes_are_refused(schedule):
+    modes = ", ".join(["{curve: fine, slots: 10000}"] * 32)
+    huge = MODES.partition("- delay")[0] + f"- {{count: 1000, modes: [{modes}]}}\n"
+    assert "the longest update or promise is 200,000,000,000" in schedule(huge, status=1).err
+
+
 def test_starved_tasks_and_broken_promises_are_named(schedule):
     crowded = SMALL.replace("horizon: 3", "horizon: 20").replace("1, 5, 9", "1, 50, 90")
     warning = schedule(crowded, "--policy", "mgf-static").err

@@ -5,8 +5,8 @@ import pytest
 
 from scheduler.model.one_slot import System
 from scheduler.one_slot.bounds import dual
-from scheduler.one_slot.bounds.batches import Batches, many_benefits
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.bounds.batches import Batches, benefits, many_benefits
+from scheduler.one_slot.market import Market
 from tests.scheduler import systems
 
 
@@ -26,7 +26,7 @@ def test_values_slopes_and_gains(lossy):
     Batches(relaxation).fill_edges(prices, smoothing, edges[1])
     expected, found = (
         find(relaxation, prices, smoothing, table, 3, grouping.classes, ages)
-        for find, table in zip((dual.benefits, many_benefits), edges, strict=True)
+        for find, table in zip((benefits, many_benefits), edges, strict=True)
     )
     assert found == pytest.approx(expected, abs=1e-12)
 

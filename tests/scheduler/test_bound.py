@@ -3,8 +3,9 @@ import pytest
 
 from scheduler import POLICIES, Problem, Source, Task, lower_bound, solve
 from scheduler.model.one_slot import System
-from scheduler.one_slot.bounds.dual import benefits, edge_values, evaluate, fill_values
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.bounds.batches import benefits
+from scheduler.one_slot.bounds.dual import edge_values, evaluate, fill_values
+from scheduler.one_slot.market import Market
 from tests.scheduler import oracles
 from tests.scheduler.systems import small, varied
 

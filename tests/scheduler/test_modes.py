@@ -20,8 +20,10 @@ from scheduler import (
     lower_bound,
     solve,
 )
+from scheduler.environment import SchedulingEnv
 from scheduler.modes.policies import ModePolicies
 from scheduler.options import Options
+from scheduler.policies import records
 from scheduler.simulation.results import result_of
 from tests.scheduler import mode_oracles as oracle
 
@@ -165,12 +167,63 @@ def test_promises_that_can_be_kept_are(promises, slots, policy):
     assert not any(task.late for task in result.per_task)
 
 
-def test_a_promise_that_cannot_be_kept_is_reported():
+def test_a_promise_that_cannot_be_kept_is_reported(caplog):
     problem = alone([Task(RISING, max_age=2)] * 3, discount=1, horizon=20)
     for result in compare(problem, ["best", "mgf", "maf"], work_limit=100).values():
         _, ages = oracle.replay(problem, result)
         assert [task.late for task in result.per_task] == (ages > 2).mean(axis=0).tolist()
-        assert (ages > 2).any()
+        late = np.flatnonzero((ages > 2).any(axis=0))
+        warning = f"{result.policy} broke the promise of {len(late)} of 3 tasks. The first is task"
+        assert f"{warning} {late[0]}, with a max_age of 2" in caplog.messages
+
+
+def test_own_and_online_policies_are_warned_of_a_broken_promise_once(caplog):
+    problem = alone([Task([1, 2], max_age=4)], discount=1, horizon=9)
+    solve(problem, "maf")
+    assert not caplog.messages
+    solve(problem, lambda ages: [])
+    online = OnlineScheduler(problem, "maf")
+    for age in range(1, 9):
+        online.decide([age], channels=0)
+        assert len(caplog.messages) == 1 + (age > 4)
+
+
+@pytest.mark.parametrize("timing", [{}, {"discount": 0.9, "horizon": 20_000}])
+@pytest.mark.parametrize("start", [solve, SchedulingEnv])
+@pytest.mark.parametrize(
+    "task", [Task(modes=[Mode([1, 2], 10_000)] * 32), Task([1, 2], max_age=9_999)]
+)
+def test_long_updates_and_promises_count_against_the_limits(task, start, timing):
+    with pytest.raises(ProblemError, match="above the limit"):
+        start(alone([task] * 1000, **timing))
+
+
+@pytest.mark.parametrize("start", [lower_bound, OnlineScheduler])
+def test_long_updates_count_against_the_limits_where_no_run_is_made(start):
+    with pytest.raises(ProblemError, match=r"the longest update is 320,000,000, above the limit"):
+        start(alone([Task(modes=[Mode([1, 2], 10_000)] * 32)] * 1000))
+
+
+def test_the_environment_warns_of_a_broken_promise_once(caplog):
+    environment = SchedulingEnv(alone([Task([1, 2], max_age=2)], discount=1, horizon=4))
+    for action, warnings in [(1, 0), (0, 1), (0, 1)]:
+        environment.reset()
+        for _ in range(4):
+            environment.step([action])
+        assert len(caplog.messages) == warnings
+
+
+@pytest.mark.parametrize("slots", [1, 3])
+def test_a_new_policy_is_one_record_for_one_slot_and_for_modes(slots, monkeypatch):
+    # The noise never outweighs a slot of age, so it only breaks ties.
+    noisy = records.PolicyRecord(lambda ages, _, rng: ages + rng.random(len(ages)) / 2, draws=True)
+    monkeypatch.setitem(records.RECORDS, "noisy", noisy)
+    monkeypatch.setattr(records, "POLICIES", (*POLICIES, "noisy"))
+    problem = alone([Task(RISING, slots=slots)] * 4)
+    result = solve(problem, "noisy", runs=3, slots=120)
+    # Four tasks take turns, so each age runs from `slots` to 5 * `slots` − 1.
+    assert result.costs == pytest.approx([(6 * slots - 1) / 2] * 3)
+    assert OnlineScheduler(problem, "noisy").decide([2, 9, 5, 1]) == [1]
 
 
 def test_best_pays_for_a_promise_and_the_bound_does_not():
@@ -191,8 +244,6 @@ def test_online_decisions_are_those_of_a_run(policy):
 
 
 def test_own_policies_and_the_environment():
-    from scheduler.environment import SchedulingEnv
-
     def last_mode(ages, room):
         return {task: "mode 1" for task in range(len(ages)) if room.take(task, 1)}
 
@@ -237,7 +288,9 @@ def test_a_policy_that_sees_the_room_is_held_to_it(choice, cause):
         (lambda: Task(modes=[Mode(RISING)] * 33), "modes is above the limit of 32"),
         (lambda: alone([Task(modes=[Mode(RISING, channels=2, name="raw")])]), "'raw' of task 0"),
         (
-            lambda: solve(alone([Task(modes=[Mode([1], 9000)] * 32, weight=w) for w in (1, 2, 3)])),
+            lambda: solve(
+                alone([Task(modes=[Mode([1], 9000)] * 32, weight=w) for w in (1, 2, 3)]), slots=100
+            ),
             "modes² × ages",
         ),
     ],

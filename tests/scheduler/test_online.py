@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -128,6 +129,11 @@ def test_a_steady_link_changes_no_decision(policy, slots):
         ages, left = np.where(left == 1, slots, ages + 1), np.maximum(left - 1, 0)
 
 
+def test_a_scheduler_can_be_pickled_and_carries_on():
+    online = OnlineScheduler(cameras(1), "mgf")
+    assert pickle.loads(pickle.dumps(online)).decide([1, 2, 3, 4]) == online.decide([1, 2, 3, 4])
+
+
 def test_an_update_that_comes_late_is_still_known_to_be_held():
     seen = []
 
@@ -140,6 +146,16 @@ def test_an_update_that_comes_late_is_still_known_to_be_held():
     for age, busy in [(3, False), (4, True), (5, True), (6, True), (4, False)]:
         online.decide([age], busy=[busy])
     assert seen == [(0, 0), (0, 1), (0, 1), (0, 1), (1, 0)]
+
+
+@pytest.mark.parametrize("slots", [1, 2])
+@pytest.mark.parametrize(
+    ("choice", "sent"),
+    [([3, 1, 2, 0], [2, 3]), ({1: 0, 3: 0, 2: 0}, [1, 2]), ([True] * 4, [0, 1]), ([], [])],
+)
+def test_on_a_changing_link_the_tasks_listed_first_get_the_room(choice, sent, slots):
+    online = OnlineScheduler(cameras(slots), lambda ages: choice)
+    assert online.decide([1] * 4, channels=3) == sent
 
 
 def test_a_policy_that_sees_the_free_channels_is_held_to_them():

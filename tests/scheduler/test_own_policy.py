@@ -9,6 +9,9 @@ from gymnasium.utils.env_checker import check_env
 
 from scheduler import PolicyError, Problem, Source, Task, compare, solve
 from scheduler.environment import SchedulingEnv
+from scheduler.model.one_slot import System
+from scheduler.one_slot.runs import simulate
+from scheduler.policies.custom import Custom
 
 TASKS = [Task(np.arange(1, 40) ** power, delivery=0.7) for power in (1, 1.5, 0.5)]
 SOURCES = [Source([task], 1) for task in TASKS]
@@ -64,6 +67,13 @@ def test_a_faulty_policy_is_stopped_with_the_slot_and_the_cause(answer, cause):
     sources = [Source([Task([1, 2])] * 2, 1), Source([Task([1, 2], channels=2)], 1)]
     with pytest.raises(PolicyError, match=f"slot 4: .*{cause}"):
         solve(Problem(sources, 2, 0.9, 10), lambda ages, slot: answer() if slot == 4 else [])
+
+
+def test_the_released_one_slot_adapter_gives_the_same_runs():
+    system = System.of(PROBLEM)
+    rule = Custom("turns", Turns, PROBLEM, system)
+    costs = [simulate(system, rule, seed=2, run=run).cost for run in range(3)]
+    assert costs == solve(PROBLEM, Turns, seed=2, runs=3).costs.tolist()
 
 
 def test_the_environment_passes_the_checker():

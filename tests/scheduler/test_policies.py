@@ -9,7 +9,7 @@ from scheduler import POLICIES, NotApplicable, Problem, Source, Task, compare, s
 from scheduler.model.one_slot import System
 from scheduler.one_slot import runs
 from scheduler.one_slot.bounds.prices import optimise
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 from scheduler.policies.baselines import Baseline
 from tests.scheduler import oracles, published
 from tests.scheduler.systems import small, varied

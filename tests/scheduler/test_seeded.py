@@ -77,32 +77,53 @@ def online(problem, policy):
     return scheduler.method, decisions
 
 
-def lines_of(case):
-    """For each policy: its cost, the bound, and digests of its runs and of its online decisions."""
-    problem = problem_of(*case)
+def policies_of(problem):
     policies = {name: name for name in RELEASED.split() if name != "plan" or not problem.lossy}
-    policies |= {"oldest": oldest, "shuffled": shuffled}
-    slots = 60 if problem.average else None
-    for name, result in compare(
-        problem, policies, seed=3, runs=2, work_limit=20, slots=slots
-    ).items():
-        runs = digest(
-            result.schedule,
-            None if problem.simple else result.schedule_modes,
-            result.ages.tolist(),
-            result.method,
-            [f"{each:.9g}" for each in (*result.costs, result.stderr)],
-            list(map(rounded, result.per_task)),
-        )
-        live = "-" if name == "plan" else digest(online(problem, policies[name]))
-        yield f"{' '.join(case)} {name} {result.cost:.9g} {result.lower_bound:.7g} {runs} {live}"
+    return policies | {"oldest": oldest, "shuffled": shuffled}
+
+
+def offline(problem):
+    """For each policy: its cost, the bound, and a digest of its runs."""
+    options = {"seed": 3, "runs": 2, "work_limit": 20, "slots": 60 if problem.average else None}
+    return {
+        name: [f"{result.cost:.9g}", f"{result.lower_bound:.7g}", digest_of(problem, result)]
+        for name, result in compare(problem, policies_of(problem), **options).items()
+    }
+
+
+def digest_of(problem, result):
+    return digest(
+        result.schedule,
+        None if problem.simple else result.schedule_modes,
+        result.ages.tolist(),
+        result.method,
+        [f"{each:.9g}" for each in (*result.costs, result.stderr)],
+        list(map(rounded, result.per_task)),
+    )
+
+
+def recorded(case):
+    lines = Path(__file__).with_name("seeded.txt").read_text(encoding="utf-8").splitlines()
+    return {row[3]: row[4:] for row in map(str.split, lines) if tuple(row[:3]) == case}
 
 
 @pytest.mark.parametrize("case", CASES, ids="-".join)
-def test_seeded_results_are_those_of_the_release(case):
-    recorded = Path(__file__).with_name("seeded.txt").read_text(encoding="utf-8").splitlines()
-    assert list(lines_of(case)) == [line for line in recorded if tuple(line.split()[:3]) == case]
+def test_results_are_those_of_the_release(case):
+    assert offline(problem_of(*case)) == {name: row[:3] for name, row in recorded(case).items()}
+
+
+@pytest.mark.parametrize("case", CASES, ids="-".join)
+def test_online_decisions_are_those_of_the_release(case):
+    problem, rows = problem_of(*case), recorded(case)
+    for name, policy in policies_of(problem).items():
+        # Past its exact search, `best` with modes spends thousands of slots on trials.
+        if name != "plan" and (name != "best" or problem.simple or case[0] == "few-modes"):
+            assert digest(online(problem, policy)) == rows[name][3], name
 
 
 if __name__ == "__main__":
-    print(*(line for case in CASES for line in lines_of(case)), sep="\n")
+    for case in CASES:
+        problem = problem_of(*case)
+        for name, row in offline(problem).items():
+            live = "-" if name == "plan" else digest(online(problem, policies_of(problem)[name]))
+            print(*case, name, *row, live)

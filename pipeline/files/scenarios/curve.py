@@ -36,7 +36,7 @@ def read_curve(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> NDArray[np.float64]:
-    """The errors at ages 1..n. `video` and `task` pick one curve from a file that has several."""
+    """Read the errors at ages 1..n. `video` and `task` pick one curve of a file with several."""
     ages, errors = read_curve_rows(
         path, column=column, video=video, task=task, encoding=encoding, decimal=decimal
     )
@@ -52,7 +52,7 @@ def read_curve_rows(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Rows:
-    """The ages, which rise by 1 from 0 or from 1, and the error at each."""
+    """Read the ages, which rise by 1 from 0 or from 1, and the error at each."""
     text = read_text(Path(path), MAX_TABLE_BYTES, encoding)
     if not is_json_object(text.content):
         return _from_table(text, column, video, task, decimal)

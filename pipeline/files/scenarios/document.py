@@ -1,28 +1,132 @@
-"""YAML or JSON text to a tree of nodes, within limits that hold while it is being parsed.
+"""Read YAML or JSON as a tree of nodes that know their lines, within limits that hold meanwhile.
 
 The tree is built from the parser's events. No tag constructs an object, and an alias shares its
 anchor's node, so a few lines that expand to billions of values are counted and never written out.
+
+YAML's own typing has traps: `1e-9` is text, `010` is 8 and `no` is false. Here a value stays text
+until its reader asks for a number.
 """
 
 import json
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.limits import MAX_DOCUMENT_BYTES, MAX_DOCUMENT_DEPTH, MAX_DOCUMENT_VALUES, MIB
-from pipeline.files.messages import fault, quote
-from pipeline.files.scenarios.nodes import Node
+from pipeline.files.messages import fault, quote, suggestion
 from pipeline.files.text import Text, comparable
 
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_NULLS = ("", "~", "null", "Null", "NULL")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "seq", "map")}
 _MERGE_KEY = "<<"
 _SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(slots=True)
+class Node:
+    """One value of a document. `size` counts it and all under it, with aliases written out."""
+
+    path: Path
+    line: int
+    value: "str | list[Node] | dict[str, Node]"
+    quoted: bool = False
+    size: int = 1
+    key_lines: dict[str, int] | None = None
+
+    def fault(self, message: str) -> InputError:
+        return fault(self.path, self.line, message)
+
+    def mapping(self, what: str) -> "dict[str, Node]":
+        if not isinstance(self.value, dict):
+            raise self._wrong_type(what, "a mapping of 'key: value' pairs")
+        return self.value
+
+    def fields(
+        self, what: str, required: Collection[str], optional: Collection[str] = ()
+    ) -> "dict[str, Node]":
+        """Return a mapping that has all of the required keys and no unknown ones."""
+        fields = self.mapping(what)
+        known = [*required, *optional]
+        for key, line in (self.key_lines or {}).items():
+            if key not in known:
+                advice = suggestion(key, known)
+                if key.isdigit():
+                    advice = "If it ends a number with a decimal comma, write a point."
+                elif ":" in key:
+                    advice = "Put a space after the colon."
+                raise fault(self.path, line, f"unknown key {quote(key)} in {what}. {advice}")
+        for key in required:
+            if key not in fields:
+                raise self.fault(f"{what} has no {key!r}. Add it.")
+        return fields
+
+    def items(self, what: str) -> "list[Node]":
+        if not isinstance(self.value, list):
+            raise self._wrong_type(what, "a list")
+        if not self.value:
+            raise self.fault(f"{what} is an empty list. Give at least one.")
+        return self.value
+
+    def text(self, what: str) -> str:
+        if not isinstance(self.value, str) or self._is_null() or not self.value:
+            raise self._wrong_type(what, "text")
+        return self.value
+
+    def name(self, what: str) -> str:
+        """Return text on one line that is safe to print."""
+        name = comparable(self.text(what))
+        if not name or re.search("[\x00-\x1f\x7f-\x9f]", name):
+            raise self._wrong_type(what, "printable text")
+        return name
+
+    def number(self, what: str, low: float = -math.inf, high: float = math.inf) -> float:
+        value = self._finite(what, "a finite number")
+        if not low <= value <= high:
+            raise self.fault(f"{what} is {quote(str(self.value))}, outside {low:g} to {high:g}.")
+        return value
+
+    def whole_number(self, what: str, low: int, limit: int) -> int:
+        value = self._finite(what, "a whole number")
+        if not value.is_integer():
+            raise self._wrong_type(what, "a whole number")
+        if value < low:
+            raise self.fault(f"{what} must be at least {low}, not {value:g}.")
+        if value > limit:
+            raise self.fault(f"{what} is {value:,.12g}, above the limit of {limit:,}.")
+        return int(value)
+
+    def _finite(self, what: str, expected: str) -> float:
+        if isinstance(self.value, str) and not self.quoted and _NUMBER.fullmatch(self.value):
+            value = float(self.value)
+            if math.isfinite(value):
+                return value
+        advice = ""
+        if isinstance(self.value, str) and re.fullmatch(r"[+-]?[0-9.]+,[0-9.,]+", self.value):
+            advice = " Write a decimal point, and no thousands separator."
+        elif self.quoted and _NUMBER.fullmatch(str(self.value)):
+            advice = " Remove the quotation marks."
+        raise self._wrong_type(what, expected, advice)
+
+    def _is_null(self) -> bool:
+        return not self.quoted and self.value in _NULLS
+
+    def _wrong_type(self, what: str, expected: str, advice: str = "") -> InputError:
+        if isinstance(self.value, str):
+            found = "empty" if self._is_null() else quote(self.value)
+        else:
+            found = "a list" if isinstance(self.value, list) else "a mapping"
+        return self.fault(f"{what} must be {expected}, but is {found}.{advice}")
 
 
 def is_json_object(content: str) -> bool:

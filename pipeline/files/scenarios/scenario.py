@@ -1,16 +1,21 @@
-"""A scenario file: a user's own system, as a problem for the scheduler."""
+"""Read a scenario file, and the curve files that it names, as a problem for the scheduler."""
 
 import logging
+import os
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError
 from pipeline.files.limits import MAX_DOCUMENT_BYTES
 from pipeline.files.messages import fault, quote, suggestion
-from pipeline.files.scenarios.document import parse_document
-from pipeline.files.scenarios.nodes import Node
-from pipeline.files.scenarios.scenario_curves import Curve, read_curves
-from pipeline.files.text import read_text
+from pipeline.files.scenarios.curve import read_curve
+from pipeline.files.scenarios.document import Node, parse_document
+from pipeline.files.text import Text, read_text
 from scheduler import OBJECTIVES, Mode, Problem, ProblemError, Source, Task, check_size, limits
 
 log = logging.getLogger(__name__)
@@ -25,6 +30,10 @@ _WHOLE = {
     "delay": (0, limits.MAX_COUNT),
     "max_age": (1, limits.MAX_AGES - 1),
 }
+Curve = NDArray[np.float64]
+_Loaded = dict[tuple[str, ...], Curve]
+
+_FILE_OPTIONS = ("column", "video", "task", "encoding", "decimal")
 
 
 @dataclass(frozen=True)
@@ -37,31 +46,6 @@ class Scenario:
     source_names: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class _ModeEntry:
-    node: Node
-    curve: str
-    settings: dict[str, Any]  # as `Mode` takes them
-
-
-@dataclass(frozen=True)
-class _TaskEntry:
-    node: Node
-    name: str
-    curve: str  # the first mode's, if it has modes
-    count: int
-    settings: dict[str, Any]  # as `Task` takes them
-    modes: list[_ModeEntry]
-
-
-@dataclass(frozen=True)
-class _SourceEntry:
-    name: str | None
-    count: int
-    compute: int
-    tasks: list[_TaskEntry]
-
-
 def load_scenario(path: str | Path, encoding: str | None = None) -> Scenario:
     """Read YAML or JSON. Sizes are checked before any repeat is written out."""
     text = read_text(Path(path), MAX_DOCUMENT_BYTES, encoding)
@@ -71,15 +55,11 @@ def load_scenario(path: str | Path, encoding: str | None = None) -> Scenario:
     fields = root.fields("the scenario", ("channels", "curves", "sources"), optional)
     timing = _timing(root, fields)
     channels = fields["channels"].whole_number("channels", 0, limits.MAX_COUNT)
-    entries, task_count = _source_entries(fields["sources"], fields["curves"].mapping("curves"))
     curves = read_curves(fields["curves"], text)
-
-    tasks = [task for entry in entries for task in entry.tasks]
-    used = {task.curve for task in tasks} | {mode.curve for task in tasks for mode in task.modes}
-    longest = max(len(curves[name]) for name in used)
+    sources = fields["sources"].items("sources")
     try:
-        check_size(task_count, timing.get("horizon", 1), longest)
-        scenario = _expand(entries, curves, channels, timing)
+        _check_sizes(sources, curves, timing.get("horizon", 1))
+        scenario = _expand(sources, curves, channels, timing)
     except ProblemError as error:
         raise fault(text.path, fields.get("horizon", fields["sources"]).line, f"{error}.") from None
     if text.guessed and not all(label.isascii() for label in scenario.labels):
@@ -98,7 +78,7 @@ def _check_version(root: Node) -> None:
 
 
 def _timing(root: Node, fields: dict[str, Node]) -> dict[str, Any]:
-    """The objective and what it needs, as `Problem` takes them."""
+    """Read the objective and what it needs, as `Problem` takes them."""
     objective = fields["objective"].name("objective") if "objective" in fields else "discounted"
     if objective not in OBJECTIVES:
         message = f"there is no objective {quote(objective)}. {suggestion(objective, OBJECTIVES)}"
@@ -117,57 +97,38 @@ def _timing(root: Node, fields: dict[str, Node]) -> dict[str, Any]:
     return {"discount": discount, "horizon": horizon}
 
 
-def _source_entries(sources: Node, curves: dict[str, Node]) -> tuple[list[_SourceEntry], int]:
-    entries, total = [], 0
-    for node in sources.items("sources"):
-        fields = node.fields("a source", ("compute", "tasks"), ("count", "name"))
-        entry = _SourceEntry(
-            name=fields["name"].name("name") if "name" in fields else None,
-            count=_positive(fields, "count", limits.MAX_SOURCES),
-            compute=fields["compute"].whole_number("compute", 0, limits.MAX_COUNT),
-            tasks=[_task_entry(task, curves) for task in fields["tasks"].items("tasks")],
-        )
-        entries.append(entry)
-        total += entry.count * sum(task.count for task in entry.tasks)
+def _check_sizes(sources: list[Node], curves: dict[str, Curve], horizon: int) -> None:
+    """Check the keys of the sources and tasks, and the size that they would expand to."""
+    total = longest = 0
+    for source in sources:
+        tasks = source.fields("a source", ("compute", "tasks"), ("count", "name"))["tasks"]
+        for task in tasks.items("tasks"):
+            longest = max(longest, *(len(curves[name]) for name in _curve_names(task, curves)))
+        total += _count(source) * sum(map(_count, tasks.items("tasks")))
         if total > limits.MAX_TASKS:
-            raise node.fault(
+            raise source.fault(
                 f"this source brings the number of tasks to {total:,}, above the limit of "
                 f"{limits.MAX_TASKS:,}. Lower a count."
             )
-    return entries, total
+    check_size(total, horizon, longest)
 
 
-def _task_entry(node: Node, curves: dict[str, Node]) -> _TaskEntry:
+def _curve_names(task: Node, curves: dict[str, Curve]) -> list[str]:
+    """Return the name of each mode's curve, or of the one curve of a task without modes."""
     own = ("weight", "count", "age", "name", "delay", "max_age", "modes")
-    fields = node.fields("a task", (), ("curve", "channels", "delivery", "slots", *own))
-    modes = []
-    if "modes" in fields:
-        if key := next((key for key in fields if key not in own), None):
-            raise fields[key].fault(f"a task with modes has no {key!r}. Give it to each mode.")
-        modes = [_mode_entry(mode, curves) for mode in fields["modes"].items("modes")]
-    elif "curve" not in fields:
-        raise node.fault("a task has no 'curve'. Add it, or give the task 'modes'.")
-    curve = modes[0].curve if modes else _curve_name(fields["curve"], "a task", curves)
-    name = fields["name"].name("name") if "name" in fields else curve
-    count = _positive(fields, "count", limits.MAX_TASKS)
-    return _TaskEntry(node, name, curve, count, _numbers(fields), modes)
+    fields = task.fields("a task", (), ("curve", "channels", "delivery", "slots", *own))
+    if "modes" not in fields:
+        if "curve" not in fields:
+            raise task.fault("a task has no 'curve'. Add it, or give the task 'modes'.")
+        return [_curve_name(fields["curve"], "a task", curves)]
+    if key := next((key for key in fields if key not in own), None):
+        raise fields[key].fault(f"a task with modes has no {key!r}. Give it to each mode.")
+    optional = ("name", "slots", "compute", "channels", "delivery")
+    modes = (mode.fields("a mode", ("curve",), optional) for mode in fields["modes"].items("modes"))
+    return [_curve_name(mode["curve"], "a mode", curves) for mode in modes]
 
 
-def _mode_entry(node: Node, curves: dict[str, Node]) -> _ModeEntry:
-    fields = node.fields("a mode", ("curve",), ("name", "slots", "compute", "channels", "delivery"))
-    curve = _curve_name(fields["curve"], "a mode", curves)
-    settings = _numbers({key: fields[key] for key in ("slots", "delivery") if key in fields})
-    settings["name"] = fields["name"].name("name") if "name" in fields else ""
-    for key in ("compute", "channels"):
-        if key in fields and isinstance(fields[key].value, list):
-            parts = fields[key].items(key)
-            settings[key] = [part.whole_number(key, 0, limits.MAX_COUNT) for part in parts]
-        elif key in fields:
-            settings[key] = fields[key].whole_number(key, 0, limits.MAX_COUNT)
-    return _ModeEntry(node, curve, settings)
-
-
-def _curve_name(node: Node, owner: str, curves: dict[str, Node]) -> str:
+def _curve_name(node: Node, owner: str, curves: dict[str, Curve]) -> str:
     curve = node.name(f"{owner}'s curve")
     if curve not in curves:
         message = f"there is no curve {quote(curve)} under 'curves'. {suggestion(curve, curves)}"
@@ -175,61 +136,136 @@ def _curve_name(node: Node, owner: str, curves: dict[str, Node]) -> str:
     return curve
 
 
-def _numbers(fields: dict[str, Node]) -> dict[str, Any]:
-    whole = {key: fields[key].whole_number(key, *_WHOLE[key]) for key in fields if key in _WHOLE}
-    return whole | {key: fields[key].number(key, *_REAL[key]) for key in fields if key in _REAL}
-
-
-def _task(entry: _TaskEntry, curves: dict[str, Curve], compute: int, channels: int) -> Task:
-    modes, used = [], [mode.curve for mode in entry.modes]
-    for number, mode in enumerate(entry.modes):
-        unique = mode.curve if used.count(mode.curve) == 1 else f"{mode.curve} {number}"
-        name = mode.settings["name"] or unique
-        settings: dict[str, Any] = mode.settings | {"name": name}
-        try:
-            modes.append(Mode(curves[mode.curve], **settings))
-        except ProblemError as error:
-            raise mode.node.fault(f"mode {quote(name)}: {error}.") from None
-        if cause := modes[-1].misfit(compute, channels):
-            raise mode.node.fault(f"mode {quote(name)} can never be sent: {cause}.")
-    try:
-        kinds: dict[str, Any] = {"modes": modes} if modes else {"curve": curves[entry.curve]}
-        task = Task(**kinds, **entry.settings)
-    except ProblemError as error:
-        raise entry.node.fault(f"{error}.") from None
-    if task.slots > 1 and (cause := task.all_modes[0].misfit(compute, channels)):
-        raise entry.node.fault(f"task {quote(entry.name)} can never be sent: {cause}.")
-    return task
-
-
-def _positive(fields: dict[str, Node], key: str, limit: int) -> int:
-    return fields[key].whole_number(key, 1, limit) if key in fields else 1
-
-
 def _expand(
-    entries: list[_SourceEntry],
-    curves: dict[str, Curve],
-    channels: int,
-    timing: dict[str, Any],
+    nodes: list[Node], curves: dict[str, Curve], channels: int, timing: dict[str, Any]
 ) -> Scenario:
     sources: list[Source] = []
     labels: list[str] = []
     curve_names: list[str] = []
     source_names: list[str] = []
-    for entry in entries:
-        tasks: list[Task] = []
-        for task in entry.tasks:
-            tasks += [_task(task, curves, entry.compute, channels)] * task.count
-        task_names = [name for task in entry.tasks for name in _copies(task.name, task.count)]
-        numbered = [f"source {len(sources) + copy}" for copy in range(entry.count)]
-        names = _copies(entry.name, entry.count) if entry.name else numbered
-        sources += [Source(tasks, entry.compute)] * entry.count
+    for node in nodes:
+        fields, count = node.mapping("a source"), _count(node)
+        compute = fields["compute"].whole_number("compute", 0, limits.MAX_COUNT)
+        copies = []  # the task, its name and the name of its first curve
+        for entry in fields["tasks"].items("tasks"):
+            task, curve = _task(entry, curves, compute, channels), _curve_names(entry, curves)[0]
+            copies += [(task, name, curve) for name in _copies(_name(entry, curve), _count(entry))]
+        tasks, task_names, firsts = zip(*copies, strict=True)
+        numbered = [f"source {len(sources) + copy}" for copy in range(count)]
+        names = _copies(_name(node, ""), count) if "name" in fields else numbered
+        sources += [Source(tasks, compute)] * count
         source_names += names
         labels += [f"{source}: {task}" for source in names for task in task_names]
-        curve_names += [task.curve for task in entry.tasks for _ in range(task.count)] * entry.count
+        curve_names += firsts * count
     problem = Problem(sources, channels, **timing)
     return Scenario(problem, tuple(labels), tuple(curve_names), tuple(source_names))
 
 
+def _task(node: Node, curves: dict[str, Curve], compute: int, channels: int) -> Task:
+    fields, used = node.mapping("a task"), _curve_names(node, curves)
+    settings = _numbers(fields)
+    settings |= {"modes": []} if "modes" in fields else {"curve": curves[used[0]]}
+    for number, entry in enumerate(fields["modes"].items("modes") if "modes" in fields else []):
+        curve = used[number]
+        name = _name(entry, curve if used.count(curve) == 1 else f"{curve} {number}")
+        settings["modes"].append(mode := _mode(entry, name, curves[curve]))
+        if cause := mode.misfit(compute, channels):
+            raise entry.fault(f"mode {quote(name)} can never be sent: {cause}.")
+    try:
+        task = Task(**settings)
+    except ProblemError as error:
+        raise node.fault(f"{error}.") from None
+    if task.slots > 1 and (cause := task.all_modes[0].misfit(compute, channels)):
+        raise node.fault(f"task {quote(_name(node, used[0]))} can never be sent: {cause}.")
+    return task
+
+
+def _mode(node: Node, name: str, curve: Curve) -> Mode:
+    fields = node.mapping("a mode")
+    settings = _numbers({key: fields[key] for key in ("slots", "delivery") if key in fields})
+    for key in ("compute", "channels"):
+        if key in fields and isinstance(fields[key].value, list):
+            parts = fields[key].items(key)
+            settings[key] = [part.whole_number(key, 0, limits.MAX_COUNT) for part in parts]
+        elif key in fields:
+            settings[key] = fields[key].whole_number(key, 0, limits.MAX_COUNT)
+    try:
+        return Mode(curve, name=name, **settings)
+    except ProblemError as error:
+        raise node.fault(f"mode {quote(name)}: {error}.") from None
+
+
+def _numbers(fields: dict[str, Node]) -> dict[str, Any]:
+    whole = {key: fields[key].whole_number(key, *_WHOLE[key]) for key in fields if key in _WHOLE}
+    return whole | {key: fields[key].number(key, *_REAL[key]) for key in fields if key in _REAL}
+
+
+def _count(entry: Node) -> int:
+    node = entry.mapping("an entry").get("count")
+    return node.whole_number("count", 1, limits.MAX_TASKS) if node else 1
+
+
+def _name(entry: Node, default: str) -> str:
+    node = entry.mapping("an entry").get("name")
+    return node.name("name") if node else default
+
+
 def _copies(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name} {copy}" for copy in range(count)]
+
+
+def read_curves(section: Node, scenario: Text) -> dict[str, Curve]:
+    curves, total = {}, 0
+    loaded: _Loaded = {}
+    for name, node in section.mapping("curves").items():
+        curves[name] = _curve(f"curve {quote(name)}", node, scenario, loaded)
+        total += len(curves[name])
+        if total > limits.MAX_TASK_AGES:
+            raise node.fault(f"the curves hold more than {limits.MAX_TASK_AGES:,} values in all.")
+    return curves
+
+
+def _curve(what: str, node: Node, scenario: Text, loaded: _Loaded) -> Curve:
+    keys = node.value if isinstance(node.value, dict) else {}
+    fields = node.fields(what, (), ("values", "file", "scale", *_FILE_OPTIONS)) if keys else {}
+    if ("values" in fields) == ("file" in fields):
+        raise node.fault(f"{what} must be either {{values: [1, 2, ...]}} or {{file: PATH}}.")
+    if "file" in fields:
+        values = _from_file(what, fields, scenario, loaded)
+    else:
+        node.fields(f"{what}, which has no file", ("values",), ("scale",))
+        item_name = f"a value of {what}"
+        values = np.array([item.number(item_name) for item in fields["values"].items("values")])
+    if len(values) > limits.MAX_AGES:
+        raise node.fault(
+            f"{what} has {len(values):,} ages, above the limit of {limits.MAX_AGES:,}. "
+            "Cut it short; its last value holds for all later ages."
+        )
+    scale = fields["scale"].number("scale", 0, limits.MAX_MAGNITUDE) if "scale" in fields else 1
+    if float(np.abs(values).max()) * scale > limits.MAX_MAGNITUDE:
+        raise node.fault(f"{what} has a value beyond {limits.MAX_MAGNITUDE:g}. Scale it down.")
+    return values * scale
+
+
+def _from_file(what: str, fields: dict[str, Node], scenario: Text, loaded: _Loaded) -> Curve:
+    name = fields["file"].text("file")
+    options = {key: fields[key].text(key) for key in _FILE_OPTIONS if key in fields}
+    key = (name, *(options.get(option, "") for option in _FILE_OPTIONS))
+    if key not in loaded:
+        try:
+            loaded[key] = read_curve(_locate(name, scenario.path.parent), **options)
+        except InputError as error:
+            place = f"This is {what}, on line {fields['file'].line} of {scenario.path}"
+            if scenario.guessed and not name.isascii():
+                place += ", which is not UTF-8 and was read as Windows-1252"
+            raise InputError(f"{error} ({place}.)") from None
+    return loaded[key]
+
+
+def _locate(name: str, folder: Path) -> Path:
+    # A scenario written on Windows should work elsewhere.
+    name = name.replace("\\", "/")
+    spellings = [name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))]
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
+    # Unlike Path's methods, these two never raise on a strange name.
+    return next(filter(os.path.exists, paths), paths[0])

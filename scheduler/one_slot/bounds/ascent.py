@@ -111,12 +111,8 @@ def climb(
     """
     size = prices.size
     trial_grid, slope_grid = np.empty(prices.shape), np.empty(prices.shape)
-    point, trial, trial_slope = (
-        prices.reshape(size),
-        trial_grid.reshape(size),
-        slope_grid.reshape(size),
-    )
-    slope, direction = np.empty(size), np.empty(size)
+    trial, trial_slope = trial_grid.reshape(size), slope_grid.reshape(size)
+    point, slope, direction = prices.reshape(size), np.empty(size), np.empty(size)
     moves, turns, products = np.empty((memory, size)), np.empty((memory, size)), np.empty(memory)
     value = _evaluate(relaxation, prices, smoothing, slope.reshape(prices.shape))
     spent, stored = 1, int(np.int64(0))  # not a literal, or numba compiles `_bend` twice

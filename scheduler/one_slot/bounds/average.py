@@ -17,7 +17,7 @@ import numpy as np
 from scheduler.compiled import Floats, Ints, helper, kernel
 from scheduler.one_slot.bounds.dual import Relaxation
 from scheduler.one_slot.bounds.indices import Indices, whittle_indices
-from scheduler.one_slot.grouping import Grouping, Market
+from scheduler.one_slot.market import Grouping, Market
 
 _LOWEST_PRICE = 1e-150
 _HALVINGS = 54  # of the range of a price's logarithm
@@ -40,7 +40,7 @@ class AveragePrices:
 def _use(
     relaxation: Relaxation, indices: Indices, begin: int, end: int, compute: float, channel: float
 ) -> tuple[float, float]:
-    """The updates and the channels that these classes use in a slot, at these prices."""
+    """Return the updates and the channels that these classes use in a slot, at these prices."""
     updates = channels = 0.0
     for index in range(begin, end):
         kind, width = relaxation.kind[index], relaxation.width[index]
@@ -118,7 +118,7 @@ _FOUND: WeakKeyDictionary[Market, AveragePrices] = WeakKeyDictionary()
 
 
 def average_prices(market: Market) -> AveragePrices:
-    """The prices that maximise the dual. They do not depend on the ages, so they are kept."""
+    """Find the prices that maximise the dual. They do not depend on the ages, so they are kept."""
     if market not in _FOUND:
         _FOUND[market] = _optimise(market)
     return _FOUND[market]
@@ -151,5 +151,5 @@ def _optimise(market: Market) -> AveragePrices:
 
 
 def rounding(market: Market) -> float:
-    """The share of a sum of mean costs that rounding may have added."""
+    """Return the share of a sum of mean costs that rounding may have added."""
     return _ROUNDING + 4 * float(np.finfo(float).eps) * market.costs.shape[1]

@@ -41,7 +41,7 @@ class Relaxation(NamedTuple):
 def choose(
     stay: float, fresh: float, delivery: float, price: float, smoothing: float
 ) -> tuple[float, float]:
-    """The probability of sending, and the value of the choice."""
+    """Return the probability of sending, and the value of the choice."""
     gain = delivery * (stay - fresh) - price
     send = min(max(0.5 + gain * (0.5 / smoothing), 0.0), 1.0)
     arrive = send * delivery
@@ -59,7 +59,7 @@ def _backward(
     send: Floats,
     edges: Floats,
 ) -> float:
-    """Backward induction for one class. Returns its tasks' total value, without slot 0's cost.
+    """Run backward induction for one class. Returns its tasks' value, without slot 0's cost.
 
     Age a of slot t lives at value[slots − t + a], so a task that waits keeps its cell and each
     slot is one vectorised pass in place. Unsigned indices spare the checks for negative ones.
@@ -93,7 +93,7 @@ def _backward(
 
 @kernel
 def dot(left: Floats, right: Floats, count: int) -> float:
-    """The dot product of the first `count` entries, in four sums that run side by side."""
+    """Return the dot product of the first `count` entries, by four sums that run side by side."""
     first = second = third = fourth = 0.0
     for block in range(count // 4):
         at = uint64(4 * block)
@@ -136,7 +136,7 @@ def _forward(relaxation: Relaxation, index: int, send: Floats, mass: Floats, use
 
 @kernel
 def evaluate(relaxation: Relaxation, prices: Floats, smoothing: float, slope: Floats) -> float:
-    """The smoothed dual. `slope`, shaped like `prices`, receives its gradient."""
+    """Return the smoothed dual. `slope`, shaped like `prices`, receives its gradient."""
     slots, longest = relaxation.slots, relaxation.costs.shape[1]
     value, mass = np.zeros(slots + longest), np.zeros(slots + longest)
     send, edges = np.empty((slots, longest)), np.empty((slots, 2))
@@ -160,48 +160,11 @@ def evaluate(relaxation: Relaxation, prices: Floats, smoothing: float, slope: Fl
 
 @kernel
 def edge_values(relaxation: Relaxation, prices: Floats, smoothing: float, edges: Floats) -> None:
-    """Fill `edges` (classes, slots, 2), from which `benefits` can rebuild any other value."""
+    """Fill `edges` (classes, slots, 2), from which any other value can be rebuilt."""
     slots, longest = relaxation.slots, relaxation.costs.shape[1]
     value, send = np.zeros(slots + longest), np.empty((slots, longest))
     for index in range(len(relaxation.kind)):
         _backward(relaxation, index, prices, smoothing, value, send, edges[index])
-
-
-@kernel
-def benefits(
-    relaxation: Relaxation,
-    prices: Floats,
-    smoothing: float,
-    edges: Floats,
-    slot: int,
-    classes: Ints,
-    ages: Ints,
-) -> Floats:
-    """The gain before prices in `slot`, for tasks of these classes at these reachable ages.
-
-    Each follows the one line of states that a waiting task passes through, so no table of
-    tasks × slots × ages is ever stored.
-    """
-    costs, discount = relaxation.costs, relaxation.discount
-    benefit = np.empty(len(ages))
-    for task in range(len(ages)):
-        index, age = classes[task], ages[task]
-        kind, row = relaxation.kind[index], relaxation.row[index]
-        width, delivery = relaxation.width[index], relaxation.delivery[index]
-        to_oldest = max(relaxation.length[index] - 1 - age, 1)
-        if slot + to_oldest <= relaxation.slots:
-            steps, value = to_oldest, edges[index, slot + to_oldest - 1, 1]
-        else:
-            steps = relaxation.slots - slot
-            value = costs[kind, age + steps]
-        for step in range(steps - 1, 0, -1):
-            column = min(slot + step, prices.shape[1] - 1)
-            price = prices[row, column] + width * prices[0, column]
-            fresh = discount * edges[index, slot + step, 0]
-            choice = choose(discount * value, fresh, delivery, price, smoothing)[1]
-            value = costs[kind, age + step] + choice
-        benefit[task] = discount * delivery * (value - edges[index, slot, 0])
-    return benefit
 
 
 @kernel

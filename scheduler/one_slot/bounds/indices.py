@@ -17,7 +17,7 @@ from scheduler.checks import NotApplicable, at_most
 from scheduler.compiled import Floats, Ints, in_threads, kernel
 from scheduler.model.one_slot import System
 from scheduler.model.problem import Problem, Source, Task
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 
 _LEAK = 1e-12  # from the oldest age, so that a task that waits there still has relative values
 _KINDS_PER_JOB = 256
@@ -101,12 +101,12 @@ def whittle_indices(market: Market) -> Indices:
 
 
 def whittle_table(system: System) -> Floats:
-    """Whittle's index for each kind and age, in the units of the system's `Market`."""
+    """Return Whittle's index for each kind and age, in the units of the system's `Market`."""
     return whittle_indices(Market(system)).by_age
 
 
 def whittle_index(task: Task, discount: float = 1.0) -> Floats:
-    """The task's index at ages 1, 2, ... A discount of 1 gives that of the average cost."""
+    """Return the task's index at ages 1, 2, ... A discount of 1 gives that of the average cost."""
     if not task.simple:
         raise NotApplicable("Whittle's index is for a task with one kind of update, of one slot")
     task = task.simplified()
@@ -115,7 +115,7 @@ def whittle_index(task: Task, discount: float = 1.0) -> Floats:
 
 
 def drift_weights(system: System) -> Floats:
-    """For each kind and age, how far an update lowers the next slot's expected w·p².
+    """Return how far an update lowers the next slot's expected w·p², for each kind and age.
 
     On the curve p(δ) = δ that is q·w·δ·(δ + 2). A square keeps its sign, for curves below 0.
     """

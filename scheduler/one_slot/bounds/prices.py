@@ -1,7 +1,8 @@
-"""Find the prices that maximise the dual (eq. 8).
+"""Find the prices that maximise the dual (eq. 8), and the lower bound that they give.
 
 The search starts with heavy smoothing, where it converges quickly, and sharpens in stages until
-smoothing takes only a set share of the dual's value.
+smoothing takes only a set share of the dual's value. The bound is the exact dual at some
+prices ≥ 0, so it holds however good they are.
 """
 
 import math
@@ -11,11 +12,13 @@ import numpy as np
 
 from scheduler.compiled import Floats, Ints
 from scheduler.one_slot.bounds.ascent import ascend, climb
+from scheduler.one_slot.bounds.average import average_prices
 from scheduler.one_slot.bounds.batches import Batches, many_classes
 from scheduler.one_slot.bounds.dual import Relaxation, evaluate
-from scheduler.one_slot.grouping import Grouping, Market
+from scheduler.one_slot.market import Grouping, Market
 
 EXACT = 1e-150  # smoothing too slight to change any value
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,14 @@ class Prices:
 
 
 def lookahead(discount: float, slots: int) -> int:
-    """How many of `slots` carry enough weight for prices of their own."""
+    """Count the first of `slots` that carry enough weight for prices of their own."""
     if discount == 1:
         return slots
     return min(slots, max(2, math.ceil(math.log(_NEGLIGIBLE_WEIGHT) / math.log(discount))))
 
 
 def states(relaxation: Relaxation) -> int:
-    """The work of one evaluation of the dual, with an allowance for each slot's overhead."""
+    """Estimate the work of one evaluation of the dual, allowing for each slot's overhead."""
     per_slot = np.minimum(relaxation.length, relaxation.slots) + 20
     return int(relaxation.slots * (per_slot.sum() + 20 * len(relaxation.budget)))
 
@@ -75,7 +78,7 @@ def optimise(market: Market, ages: Ints, slots: int, work: float, flat: bool = F
     columns = 1 if flat else lookahead(relaxation.discount, slots)
     table = np.zeros((len(relaxation.budget), columns))
     smoothing = _SHARPEN * _round_robin_gain(market, relaxation)
-    opening = Prices(grouping, table, smoothing, _exact_dual(relaxation, table))
+    opening = Prices(grouping, table, smoothing, _value(relaxation, table, EXACT))
     return sharpen(opening, FOR_POLICY, work)
 
 
@@ -114,14 +117,10 @@ def sharpen(prices: Prices, effort: Effort, work: float) -> Prices:
         smoothed = _improve(near, table, smoothing, effort.imbalance, evaluations, prices.dual)
         if near.slots < relaxation.slots:
             smoothed = _value(relaxation, table, smoothing)
-        dual = _exact_dual(relaxation, table)
+        dual = _value(relaxation, table, EXACT)
         best = max(dual - _rounding(relaxation, table, dual), prices.dual)
         prices = replace(prices, table=table, smoothing=smoothing, dual=best, loss=dual - smoothed)
     return prices
-
-
-def _exact_dual(relaxation: Relaxation, table: Floats) -> float:
-    return _value(relaxation, table, EXACT)
 
 
 def _value(relaxation: Relaxation, table: Floats, smoothing: float) -> float:
@@ -131,7 +130,7 @@ def _value(relaxation: Relaxation, table: Floats, smoothing: float) -> float:
 
 
 def _rounding(relaxation: Relaxation, table: Floats, dual: float) -> float:
-    """How far rounding may have raised the dual, a difference of two sums that can dwarf it."""
+    """Bound what rounding added to the dual, a difference of two sums that can dwarf it."""
     weights = column_weights(relaxation, table.shape[1])
     worth = (np.outer(relaxation.budget, weights) * table).sum()
     terms = 4 * relaxation.slots + len(relaxation.kind) + len(relaxation.budget)
@@ -139,13 +138,13 @@ def _rounding(relaxation: Relaxation, table: Floats, dual: float) -> float:
 
 
 def column_weights(relaxation: Relaxation, columns: int) -> Floats:
-    """The discount summed over the slots of each column, kept clear of 0."""
+    """Sum the discount over the slots of each column, keeping it above 0."""
     weights = np.maximum(relaxation.discount ** np.arange(relaxation.slots), 1e-12)
     return np.append(weights[: columns - 1], weights[columns - 1 :].sum())
 
 
 def _round_robin_gain(market: Market, relaxation: Relaxation) -> float:
-    """The rough size of a gain, if tasks simply took turns."""
+    """Estimate the size of a gain, as if the tasks simply took turns."""
     counts = np.diff(relaxation.first)
     rounds = max(
         counts @ relaxation.width / relaxation.budget[0],
@@ -182,3 +181,41 @@ def _improve(
         rough = smoothing > max(_ROUGH_SMOOTHING * value, _LEAST_ROUGH_SMOOTHING)
         return climb(Batches(relaxation, rough).evaluate, *search)
     return ascend(relaxation, *search)
+
+
+def bound(market: Market, work: float, start: Prices | None = None) -> float:
+    """Return the lower bound. It starts from a policy's opening prices if given them as `start`."""
+    system = market.system
+    if market.settled:
+        return certify(market, 0.0)
+    if system.average:
+        return certify(market, average_prices(market).dual)
+    start = start or optimise(market, system.start, system.horizon - 1, work)
+    stage_work = FOR_BOUND.least_evaluations * states(start.grouping.relaxation)
+    effort = replace(FOR_BOUND, stages=min(FOR_BOUND.stages, 1 + int(work / stage_work)))
+    return certify(market, sharpen(start, effort, work).dual)
+
+
+def certify(market: Market, dual: float) -> float:
+    """Add to a value of the dual the costs that no policy can change, and allow for rounding."""
+    parts = _parts(market, dual)
+    return float(parts.sum() - _ROUNDING * np.abs(parts).sum()) / market.system.tasks
+
+
+def full_cost(market: Market, value: float) -> float:
+    """Return the cost of a policy whose priced tasks cost `value` in the units of the dual."""
+    return float(_parts(market, value).sum()) / market.system.tasks
+
+
+def _parts(market: Market, value: float) -> Floats:
+    system, priced = market.system, [max(value, 0.0) * market.scale]
+    idle = np.setdiff1d(np.arange(system.tasks), market.tasks)
+    if system.average:
+        oldest = system.costs[system.kind[idle], -1]
+        return np.concatenate([oldest, market.floor[market.kind], priced])
+    later = np.arange(1, system.horizon)
+    weights = system.discount**later
+    idle_ages = np.minimum(system.start[idle] + later[:, None], system.oldest[idle])
+    opening = system.costs[system.kind, system.start]
+    waited = (weights[:, None] * system.costs[system.kind[idle], idle_ages]).sum(axis=0)
+    return np.concatenate([opening, waited, weights.sum() * market.floor[market.kind], priced])

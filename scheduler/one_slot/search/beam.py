@@ -13,7 +13,7 @@ import numpy as np
 from scheduler.compiled import Flags, Floats, Ints
 from scheduler.one_slot.bounds.dual import fill_values
 from scheduler.one_slot.bounds.prices import Prices
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 from scheduler.one_slot.runs import Run, simulate
 from scheduler.one_slot.search.branching import Paths, branch, paths_of
 from scheduler.simulation.runs import Playback
@@ -68,12 +68,12 @@ def beam_search(market: Market, prices: Prices, best: Run, work: float) -> tuple
 
 
 def _taper(discount: float, slots: int) -> Floats:
-    """The beam's share of its full width in each slot. Late slots weigh little and get less."""
+    """Return the beam's share of its full width in each slot. Late slots weigh and get less."""
     return np.minimum(2 * discount ** (np.arange(slots) / 2), 1)
 
 
 def _state_work(paths: Paths) -> float:
-    """What one state of the beam costs in one slot, in the units of the work limit."""
+    """Return what one state of the beam costs in one slot, in the units of the work limit."""
     return paths.cells + 10 * len(paths.task) + 50 * len(paths.width) + 300
 
 

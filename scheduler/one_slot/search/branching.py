@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.compiled import Flags, Floats, Ints, helper, kernel
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 
 _ATTEMPTS = 12  # decisions tried for each state kept, since many lead to the same state
 _LEAST_ATTEMPTS = 2000
@@ -50,10 +50,9 @@ def paths_of(market: Market) -> Paths:
             following, last = len(task) + counts, position == len(members) - 1
             for used in range(counts):
                 task.append(member)
-                if_waits.append(following + (0 if last else used))
-                if_sent.append(
-                    -1 if used == compute else following + (0 if last else used + spends)
-                )
+                waits, sent = (0, 0) if last else (used, used + spends)
+                if_waits.append(following + waits)
+                if_sent.append(-1 if used == compute else following + sent)
 
     if most_needed <= system.channels:
         unit = system.channels + 1
@@ -89,7 +88,7 @@ def _scramble(value: int) -> int:
 
 @helper
 def _fingerprint(paths: Paths, older: Ints, fresh: Ints, sent: Flags) -> int:
-    """A hash of the next state, which ignores the order of tasks in a source and of sources."""
+    """Hash the next state, ignoring the order of the sources and of the tasks in each."""
     total = part = 0
     for task in range(len(sent)):
         part += _scramble(1 + (fresh[task] if sent[task] else older[task]))

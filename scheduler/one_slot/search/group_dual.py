@@ -8,19 +8,22 @@ fits all budgets can be charged. So
 
 is a lower bound for any π ≥ 0. At π = λ + n·μ it is at least the dual of single tasks, since σ
 knows that widths do not split, and a group knows when its tasks want the same slot. Each choice
-between two options is smoothed as it is there.
+between two options is smoothed as it is there. `Partitions` finds groups that the work allows.
 """
 
+import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy import uint64
 from numpy.typing import NDArray
 
-from scheduler.compiled import Floats, in_threads, kernel
+from scheduler.compiled import Floats, Ints, in_threads, kernel
 from scheduler.one_slot.bounds.prices import EXACT
+from scheduler.one_slot.market import Market
 from scheduler.one_slot.search.branching import Paths
-from scheduler.one_slot.search.joint import Joint, Space
+from scheduler.one_slot.search.joint import Joint, Space, decisions_of
 
 Singles = NDArray[np.float32]
 
@@ -28,6 +31,9 @@ _CALL_STEPS = 15_000  # what a call from Python costs, in steps of a joint progr
 _SLOT_STEPS = 60
 _STEPS_FOR_THREADS = 3_000_000
 _NO_MASS = 1e-30
+_MOST_VALUES = 30_000_000  # states × slots, over all groups
+_MOST_MEMBERS = 8
+_SMALLER = 1.5
 
 
 @kernel
@@ -143,7 +149,7 @@ def group_value(
     use: Floats | None = None,
     values: Singles | None = None,
 ) -> float:
-    """One group's value V, without slot 0's cost. `prices` and `use` have a row per member."""
+    """Return one group's V, without slot 0's cost. `prices` and `use` have a row per member."""
     space, stack, slots = joint.space, joint.stack(), prices.shape[1]
     shares = np.empty((1 if use is None else slots, len(space.added), len(space.costs)), np.float32)
     if values is None:
@@ -156,7 +162,7 @@ def group_value(
 
 
 def steps_of(slot_steps: int, slots: int) -> int:
-    """The work of one evaluation for a group."""
+    """Return the work of one evaluation for a group."""
     return _CALL_STEPS + slots * (slot_steps + _SLOT_STEPS)
 
 
@@ -182,7 +188,7 @@ class GroupDual:
         return gross - float(worth)
 
     def exact(self, prices: Floats) -> float:
-        """The dual without smoothing, less an allowance for rounding."""
+        """Return the dual without smoothing, less an allowance for rounding."""
         gross = sum(
             in_threads(lambda joint: group_value(joint, prices[joint.members], EXACT), self.joints)
         )
@@ -199,3 +205,78 @@ class GroupDual:
             return values
 
         return np.hstack(in_threads(run, self.joints))
+
+
+def alone(market: Market, task: int, length: int | None = None) -> Joint:
+    lengths = np.array([length or market.lengths[market.kind[task]]])
+    return Joint(market, np.array([task]), lengths, [(), (0,)])
+
+
+def needed_lengths(market: Market, prices: Floats, tolerance: float) -> Ints:
+    """Find the fewest ages that keep each task's value within `tolerance` of the mean value."""
+
+    def value(task: int, length: int | None = None) -> float:
+        return group_value(alone(market, task, length), prices[task : task + 1], EXACT)
+
+    whole = [value(task) for task in range(len(prices))]
+    slack, lengths = tolerance * float(np.mean(whole)), market.lengths[market.kind]
+    for task in range(len(prices)):
+        short = 1
+        while lengths[task] - short > 1:
+            middle = int(short + lengths[task]) // 2
+            if value(task, middle) >= whole[task] - slack:
+                lengths[task] = middle
+            else:
+                short = middle
+    return lengths
+
+
+class Partitions:
+    """Groups the tasks, busiest first. Those of a source whose compute binds stay together."""
+
+    def __init__(self, market: Market, lengths: Ints, busy: Floats, slots: int) -> None:
+        self.market, self.lengths, self.slots = market, lengths, slots
+        apart = (np.diff(market.source) != 0) | ~market.binds[market.source[1:]]
+        units = np.split(np.arange(len(lengths)), np.flatnonzero(apart) + 1)
+        units.sort(key=lambda unit: -busy[unit].mean())
+        self._units = [
+            tuple(unit[np.argsort(-busy[unit], kind="stable")].tolist()) for unit in units
+        ]
+        # So few members never pass the limit on decisions.
+        self._decisions = cache(lambda group: decisions_of(market, np.array(group)) or [()])
+
+    def within(self, steps: float) -> list[Joint] | None:
+        """Find the largest groups whose work is within `steps`, or None if all are single."""
+        each = steps / self.slots
+        while len(groups := self._split(each)) < len(self.lengths):
+            work = sum(steps_of(int(self._steps(group, math.inf)), self.slots) for group in groups)
+            if work <= steps and self.slots * sum(map(self._states, groups)) <= _MOST_VALUES:
+                return [self._joint(group) for group in groups]
+            each /= _SMALLER
+        return None
+
+    def _split(self, most: float) -> list[tuple[int, ...]]:
+        groups: list[tuple[int, ...]] = []
+        for unit in self._units:
+            whole = self._steps(unit, most) <= most
+            for place, part in enumerate([unit] if whole else [(task,) for task in unit]):
+                if groups and (whole or place) and self._steps(groups[-1] + part, most) <= most:
+                    groups[-1] += part
+                else:
+                    groups.append(part)
+        return groups
+
+    def _states(self, group: tuple[int, ...]) -> int:
+        return math.prod(self.lengths[list(group)].tolist())
+
+    def _steps(self, group: tuple[int, ...], most: float) -> float:
+        """Return the group's work in one slot. Past `most`, the count need not be exact."""
+        if len(group) > _MOST_MEMBERS or self._states(group) * len(group) > most:
+            return math.inf
+        return self._states(group) * len(self._decisions(group))
+
+    def _joint(self, group: tuple[int, ...]) -> Joint:
+        if len(group) == 1:
+            return alone(self.market, group[0])
+        members = np.array(group)
+        return Joint(self.market, members, self.lengths[members], self._decisions(group))

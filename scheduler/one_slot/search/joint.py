@@ -11,6 +11,7 @@ the states, however many of its updates may be lost.
 
 import math
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,17 @@ from numpy.typing import NDArray
 
 from scheduler import limits
 from scheduler.compiled import Flags, Floats, Ints, kernel
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
 
 Choices = NDArray[np.unsignedinteger[Any]]  # (slots, states): the decision for each y
 
 _STEPS_AT_ONCE = 50_000_000  # between two chances for Ctrl-C
 _DAMPING = 0.7  # of each step of value iteration, which would otherwise follow a cycle for ever
+_STEPS_PER_WORK = 2  # a step of the joint program is cheaper than a state of the dual
+_LEAST_SWEEPS = 150  # an endless problem is tried only if the work allows these
+_SWEEP_OVERHEAD = 50_000
+_TOLERANCE = 1e-9
+_CONVERGED = 1e-5  # the share of the mean cost that may stay in doubt when the work runs out
 
 
 class Space(NamedTuple):
@@ -74,7 +80,7 @@ def _sweep(
 
 
 def decisions_of(market: Market, members: Ints) -> list[tuple[int, ...]] | None:
-    """Every set of these priced tasks that fits in a slot, unless there are too many."""
+    """List every set of these priced tasks that fits in a slot, or None if there are too many."""
     system = market.system
     widths, sources = system.width[market.tasks[members]].tolist(), market.source[members].tolist()
     found: list[tuple[int, ...]] = []
@@ -90,12 +96,12 @@ def decisions_of(market: Market, members: Ints) -> list[tuple[int, ...]] | None:
 
 
 def shortened(costs: Floats, length: int) -> Floats:
-    """A curve cut to `length` ages that is nowhere above the whole one."""
+    """Cut a curve to `length` ages, so that it is nowhere above the whole one."""
     return np.append(costs[: length - 1], costs[length - 1 :].min())
 
 
 class Joint:
-    """The priced tasks `members`, with their curves `shortened` to `lengths`."""
+    """Holds the joint states of the priced tasks `members`, with curves cut to `lengths`."""
 
     def __init__(
         self, market: Market, members: Ints, lengths: Ints, decisions: list[tuple[int, ...]]
@@ -106,9 +112,8 @@ class Joint:
         costs, older = np.zeros(1), np.zeros(1, np.int64)
         for kind, length, step in zip(market.kind[members], lengths, stride, strict=True):
             costs = np.add.outer(shortened(market.costs[kind], length), costs).ravel()
-            older = np.add.outer(
-                step * np.minimum(np.arange(length) + 1, length - 1), older
-            ).ravel()
+            next_ages = np.minimum(np.arange(length) + 1, length - 1)
+            older = np.add.outer(step * next_ages, older).ravel()
         sent = np.zeros((len(decisions), len(members)), np.bool_)
         for row, chosen in zip(sent, decisions, strict=True):
             row[list(chosen)] = True
@@ -123,7 +128,7 @@ class Joint:
         return int(np.minimum(all_ages[self.tasks], self.space.length - 1) @ self.space.stride)
 
     def solve(self, slots: int) -> tuple[float, Choices]:
-        """The lowest expected cost of the `slots` after slot 0, and its policy."""
+        """Return the lowest expected cost of the `slots` after slot 0, and its policy."""
         space, free = self.space, np.zeros(len(self.space.sent))
         value, stack = space.costs.copy(), self.stack()
         choices = np.empty((slots, len(value)), self._choice_type)
@@ -148,5 +153,67 @@ class Joint:
         return LongRun(float(low - error), float(high), choice)
 
     def stack(self) -> Floats:
-        """An empty array for U at each size of decision, and for the least U."""
+        """Allocate a row for U at each size of decision, and one for the least U."""
         return np.empty((self.space.size.max() + 2, len(self.space.costs)))
+
+
+class LookupRule:
+    """A rule that looks its decisions up. The last row of `choices` holds until slot `end`."""
+
+    def __init__(self, joint: Joint, choices: Choices, end: float) -> None:
+        self.joint, self.choices, self.end = joint, choices, end
+
+    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
+        space, choices = self.joint.space, self.choices[min(slot, len(self.choices) - 1)]
+        sent = np.zeros(len(ages), np.bool_)
+        if slot < self.end:
+            sent[self.joint.tasks] = space.sent[choices[space.older[self.joint.state(ages)]]]
+        return sent
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """In the units of the dual, no policy costs less than `low`, and `rule` at most `high`."""
+
+    rule: LookupRule
+    low: float
+    high: float
+
+    @property
+    def converged(self) -> bool:
+        # Costs are scaled to about 1, so the constant only matters where the optimum is 0.
+        return self.high - self.low <= _CONVERGED * abs(self.high) or self.high <= 1e-13
+
+    @property
+    def states(self) -> int:
+        return len(self.rule.joint.space.costs)
+
+
+def optimum(market: Market, work: float, endless: bool = False) -> Optimum | None:
+    """Find the optimum, or None past the limits. If `endless` and discounted, it is no bound."""
+    system, endless = market.system, endless or market.system.average
+    lengths, slots = market.lengths[market.kind], system.horizon - 1
+    if not endless:
+        lengths = np.minimum(lengths, system.start[market.tasks] + system.horizon + 1)
+    if 2 ** min(len(lengths), 64) > limits.MAX_JOINT_STATES:
+        return None
+    states = math.prod(lengths.tolist())
+    stored = 0 if endless else states * slots
+    if states > limits.MAX_JOINT_STATES or stored > limits.MAX_JOINT_STATE_SLOTS:
+        return None
+    members = np.argsort(-lengths, kind="stable")  # a long first axis keeps the inner loops long
+    decisions = decisions_of(market, members)
+    if decisions is None:
+        return None
+    sweeps = int(_STEPS_PER_WORK * work / (states * len(decisions)))
+    if sweeps < (_LEAST_SWEEPS if endless else slots):
+        return None
+
+    joint = Joint(market, members, lengths[members], decisions)
+    if endless:
+        sweeps = min(sweeps, max(int(work / _SWEEP_OVERHEAD), 10 * _LEAST_SWEEPS))
+        low, high, choices = joint.settle(np.zeros(len(members)), sweeps, _TOLERANCE)
+    else:
+        high, choices = joint.solve(slots)
+        low = high * (1 - 4 * (len(members) + 2) * system.horizon * float(np.finfo(float).eps))
+    return Optimum(LookupRule(joint, choices, math.inf if endless else slots), low, high)

@@ -10,14 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from scheduler.one_slot.bounds.bound import bound, certify
-from scheduler.one_slot.bounds.prices import Prices, optimise
-from scheduler.one_slot.gains import Gains
-from scheduler.one_slot.grouping import Market
-from scheduler.one_slot.rules import FixedPrices, make_rule, window
+from scheduler.compiled import Flags, Floats, Ints
+from scheduler.model.one_slot import System
+from scheduler.one_slot.bounds.prices import Prices, bound, certify, optimise
+from scheduler.one_slot.market import Market
+from scheduler.one_slot.rules import FixedPrices, Gains, make_rule, window
 from scheduler.one_slot.runs import Run, simulate
 from scheduler.one_slot.search.beam import beam_search
-from scheduler.one_slot.search.cycles import best_cycle
 from scheduler.simulation.runs import Playback
 
 _CLOSE_ENOUGH = 1e-4  # stop at this gap to the bound
@@ -26,17 +25,18 @@ _LAST_WEIGHT = 0.05  # the discount at the last restart
 _FIRST_SHARE = 0.4  # of the work, for the search from slot 0
 _SHUFFLE_SHARE = 0.5  # of a search's work, when some tasks are alike
 _MOST_SHUFFLES = 40
+_MOST_CELLS = 50_000_000  # a cycle's starts × ends × tasks
 
 
 def plan(market: Market, fill_idle: bool, work: float) -> tuple[Run, Prices | None]:
-    """The best run found, and the opening prices."""
+    """Return the best run found, and the prices of slot 0 if there are any."""
     if market.system.average:
         return plan_cycle(market, fill_idle, work), None
     return improve(market, fill_idle, work)[:2]
 
 
 def plan_cycle(market: Market, fill_idle: bool, work: float, known: Sequence[Run] = ()) -> Run:
-    """For the average cost: plan a window without a discount, and repeat its best stretch."""
+    """Plan for the average cost: search a window without a discount, and repeat its best part."""
     system = market.system
     runs = [simulate(system, make_rule(market, "mgf-static", fill_idle, work)[0]), *known]
     if not market.settled and not close(runs[0].cost, bound(market, work)):
@@ -48,14 +48,14 @@ def plan_cycle(market: Market, fill_idle: bool, work: float, known: Sequence[Run
 
 
 def close(cost: float, lowest: float) -> bool:
-    """Whether a search could gain too little to be worth its time."""
+    """Say whether `cost` is so near the bound that a search is not worth its time."""
     return cost - lowest <= _CLOSE_ENOUGH * abs(cost)
 
 
 def improve(
     market: Market, fill_idle: bool, work: float, runs: Sequence[Run] = ()
 ) -> tuple[Run, Prices | None, bool]:
-    """A run no worse than `runs`, the opening prices, and whether the run is proven optimal."""
+    """Return a run no worse than `runs`, the opening prices, and whether it is proven optimal."""
     system = market.system
     static, opening = make_rule(market, "mgf-static", fill_idle, work)
     best = simulate(system, static)
@@ -95,7 +95,7 @@ def _restarts(discount: float, horizon: int) -> range:
 
 
 def _search(market: Market, prices: Prices, best: Run, work: float) -> tuple[Run, bool]:
-    """A run at least as good as `best`, and whether it is proven optimal."""
+    """Return a run at least as good as `best`, and whether it is proven optimal."""
     system = market.system
     shuffler = np.random.default_rng(system.horizon)
     run_work = system.horizon * (100_000 + 5 * system.tasks * system.costs.shape[1])
@@ -106,3 +106,34 @@ def _search(market: Market, prices: Prices, best: Run, work: float) -> tuple[Run
         shuffled = Market(replace(system, turn=shuffler.permutation(system.tasks)))
         best = _cheaper(best, simulate(system, FixedPrices(Gains(shuffled, prices, True))))
     return beam_search(market, prices, best, work - shuffles * run_work)
+
+
+def best_cycle(system: System, sent: Flags) -> Flags:
+    """Find the stretch of `sent` (slots, tasks) that costs least per slot when repeated for ever.
+
+    In such a cycle, the waits between a task's updates are those of the stretch, and one more from
+    its last update round to its first. A task with none ends at its oldest age. No link is lossy.
+    """
+    slots = len(sent)
+    arrived, clock = sent & (system.delivery == 1), np.arange(slots)[:, None]
+    latest = np.maximum.accumulate(np.where(arrived, clock, -1))
+    upcoming = np.minimum.accumulate(np.where(arrived, clock, slots)[::-1])[::-1]
+    missing = max(slots - system.costs.shape[1], 0)
+    padded = np.pad(system.costs[:, :slots], ((0, 0), (0, missing)), "edge")
+    waited = np.pad(padded.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def wait(length: Ints) -> Floats:
+        return waited[system.kind, np.clip(length, 0, slots)]
+
+    before = np.vstack([np.full(system.tasks, -1), latest[:-1]])
+    closed = np.where(arrived & (before >= 0), wait(clock - before), 0.0)
+    best = (math.inf, 0, slots)
+    for start in range(0, slots, math.ceil(slots * slots * system.tasks / _MOST_CELLS)):
+        first, last, length = upcoming[start], latest[start:], clock[: slots - start] + 1
+        # Summed from this start, since a difference of running sums would lose the small costs.
+        inner = np.where(clock[start:] > first, closed[start:], 0.0).cumsum(axis=0)
+        never = length * system.costs[system.kind, -1]
+        total = np.where(last >= start, inner + wait(length - (last - first)), never)
+        means = total.sum(axis=1) / length[:, 0]
+        best = min(best, (float(means.min()), start, start + 1 + int(means.argmin())))
+    return sent[best[1] : best[2]]

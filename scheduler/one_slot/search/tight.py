@@ -8,17 +8,26 @@ import math
 
 import numpy as np
 
-from scheduler.compiled import in_threads
+from scheduler.compiled import Flags, Floats, Ints, in_threads
 from scheduler.one_slot.bounds.ascent import climb
 from scheduler.one_slot.bounds.average import rounding
 from scheduler.one_slot.bounds.prices import EXACT, lookahead, optimise
-from scheduler.one_slot.grouping import Market
+from scheduler.one_slot.market import Market
+from scheduler.one_slot.packing import Packing
 from scheduler.one_slot.rules import window
+from scheduler.one_slot.runs import Run
 from scheduler.one_slot.search.branching import paths_of
-from scheduler.one_slot.search.group_dual import GroupDual, richest, steps_of
+from scheduler.one_slot.search.group_dual import (
+    GroupDual,
+    Partitions,
+    Singles,
+    alone,
+    needed_lengths,
+    richest,
+    steps_of,
+)
 from scheduler.one_slot.search.joint import Joint
-from scheduler.one_slot.search.lookahead import Lookahead
-from scheduler.one_slot.search.partition import Partitions, alone, needed_lengths
+from scheduler.simulation.estimates import warm_up
 
 # For single tasks and then for groups: the share of the work, and the evaluations that it buys.
 _SINGLES = (0.06, 400)
@@ -35,7 +44,7 @@ _MOST_SWEEPS = 1_000
 
 
 def tighten(market: Market, work: float, endless: bool = False) -> "Tightened | None":
-    """Search, unless `work` is too little. If `endless` and discounted, the dual is no bound."""
+    """Search, or return None if `work` is too little. An endless discounted dual is no bound."""
     system = market.system
     endless = endless or system.average
     slots = window(system) if endless else lookahead(system.discount, system.horizon - 1)
@@ -49,7 +58,7 @@ def tighten(market: Market, work: float, endless: bool = False) -> "Tightened | 
 
 
 class Tightened:
-    """A finished search. `dual` is the highest value that it met, in the market's units."""
+    """Searches when it is made. `dual` is the highest value that it met, in the market's units."""
 
     def __init__(self, market: Market, work: float, slots: int, end: float) -> None:
         self.market, self.slots, self.end, self.work = market, slots, end, work
@@ -91,7 +100,7 @@ class Tightened:
         """The tasks in the largest group."""
         return max(len(joint.tasks) for joint in self._groups.joints)
 
-    def rule(self) -> Lookahead:
+    def rule(self) -> "Lookahead":
         values = self._groups.values(self.prices, self.smoothing)
         if self.slots < self.end:
             held = values[self._middle].mean(axis=0, keepdims=True, dtype=float).astype(np.float32)
@@ -123,3 +132,74 @@ class Tightened:
         gross, column = sum(in_threads(lowest_mean, groups.joints)), prices[:, None].copy()
         worth = float(richest(groups.paths, column, EXACT, 0 * column)[0])
         return gross - worth - rounding(self.market) * (gross + worth)
+
+
+class Lookahead:
+    """Takes the decision that fits and leaves the lowest expected value, by the groups' values.
+
+    `values` (slots, states) has each group's U side by side. Its last row holds until slot `end`.
+    """
+
+    def __init__(self, market: Market, joints: list[Joint], values: Singles, end: float) -> None:
+        system = market.system
+        self.market, self.values, self.end = market, values, end
+        self.packing = Packing(market, [(joint.tasks, joint.space.sent) for joint in joints])
+        self._stride, self._last = np.zeros((2, system.tasks), np.int64)
+        self._group, self._bit = np.zeros((2, system.tasks), np.int64)
+        # What a shortened curve hides, so that a very old task is not taken for a younger one.
+        self._hidden = np.zeros((system.tasks, market.costs.shape[1]))
+        outcomes, codes = [], []
+        for number, (joint, first) in enumerate(zip(joints, self.packing.first, strict=False)):
+            space, tasks = joint.space, joint.tasks
+            self._stride[tasks], self._last[tasks] = space.stride, space.length - 1
+            self._group[tasks], self._bit[tasks] = number, 1 << np.arange(len(tasks))
+            for task, length in zip(tasks, space.length, strict=True):
+                past_the_cut = market.costs[system.kind[task], length - 1 :]
+                self._hidden[task, length - 1 :] = past_the_cut - past_the_cut.min()
+            # The updates that arrive are themselves a set that fits.
+            arrives = space.delivery * space.sent[:, None]
+            chances = np.where(space.sent[None], arrives, 1 - arrives).prod(axis=2)
+            option, outcome = np.nonzero(chances)
+            outcomes.append((first + option, first + outcome, chances[option, outcome]))
+            codes.append(space.sent @ self._bit[tasks])
+        self._option, self._outcome, self._chance = map(np.concatenate, zip(*outcomes, strict=True))
+        self._code = np.concatenate(codes)
+        self._owner = np.repeat(np.arange(len(joints)), np.diff(self.packing.first))
+        self._offset = np.cumsum([0, *(len(joint.space.costs) for joint in joints[:-1])])
+
+    def decide(self, slot: int, ages: Ints, chance: np.random.Generator) -> Flags:
+        if slot >= self.end:
+            return np.zeros(len(ages), np.bool_)
+        return self.packing.cheapest(self._worth(slot, ages)[1])
+
+    def luck(self, run: Run) -> float:
+        """Return what lost updates added to the cost of a run, which is 0 in expectation.
+
+        Subtracting it from the costs compares policies as well as many more runs would.
+        """
+        system, slots = self.market.system, len(run.sent) - 1
+        luck = np.zeros(slots)
+        for slot, sent in enumerate(run.sent[:-1]):
+            certain, expected = self._worth(slot, run.ages[slot].astype(np.int64))
+            arrived = sent & (run.ages[slot + 1] == 0)
+            luck[slot] = (certain[self._options(arrived)] - expected[self._options(sent)]).sum()
+        if system.average:
+            total = luck[warm_up(slots + 1) :].sum() / (slots + 1 - warm_up(slots + 1))
+        else:
+            total = (luck * system.discount ** np.arange(slots)).sum()
+        return float(total) * self.market.scale / system.tasks
+
+    def _options(self, sent: Flags) -> Flags:
+        codes = np.bincount(self._group, sent * self._bit)
+        return self._code == codes[self._owner]
+
+    def _worth(self, slot: int, ages: Ints) -> tuple[Floats, Floats]:
+        """Return the value that each option leaves if all its updates arrive, and on average."""
+        system, older = self.market.system, self.market.system.older(ages)
+        digits = np.minimum(older, self._last) * self._stride
+        waiting = self._offset + np.bincount(self._group, digits)
+        states = (waiting[self._owner] - self.packing.totals(digits)).astype(np.int64)
+        hidden = system.discount * self._hidden[np.arange(len(ages)), older]
+        certain = self.values[min(slot, len(self.values) - 1), states] - self.packing.totals(hidden)
+        expected = np.bincount(self._option, self._chance * certain[self._outcome])
+        return certain, expected.astype(float)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from scheduler.compiled import Ints
-from scheduler.model.one_slot import System
+from scheduler.model.one_slot import System, flat_from
 from scheduler.one_slot.bounds.dual import Relaxation
 
 
@@ -23,7 +23,7 @@ class Grouping:
 
 
 class Market:
-    """The tasks that sending can change, with costs measured from each curve's lowest value.
+    """Holds the tasks that sending can change. Costs count from each curve's lowest value.
 
     Costs are divided by `scale`, a power of two, so that the units of a curve do not matter.
     """
@@ -65,11 +65,10 @@ class Market:
     @cached_property
     def lengths(self) -> Ints:
         """For each kind, the ages up to the one from which its cost no longer changes."""
-        changes = self.costs != self.costs[:, -1:]
-        return np.where(changes.any(axis=1), changes.shape[1] + 1 - changes[:, ::-1].argmax(1), 1)
+        return flat_from(self.costs)
 
     def group(self, all_ages: Ints, slots: int) -> Grouping:
-        """The relaxation of the next `slots` decisions, starting from these ages."""
+        """Build the relaxation of the next `slots` decisions, starting from these ages."""
         system, ages = self.system, all_ages[self.tasks]
         kinds, longest = self.costs.shape
         state = self.kind * longest + ages
