@@ -13,7 +13,7 @@ from pipeline.features.executors.slurm import SlurmExecutor
 from pipeline.sampling.sample import Sample
 from tests.features.rig import FRAMES, contents, is_running, spec, wait_for
 from tests.features.slurm_cluster import obstacle, running_cluster
-from tests.sending.ways import way
+from tests.sending.ways import video_way, way
 
 pytestmark = pytest.mark.slow
 
@@ -76,10 +76,10 @@ def test_an_array_with_no_network_gives_the_bytes_of_a_local_run(slurm, rig, exp
 
 def test_an_array_extracts_a_sample_and_its_ways_as_a_local_run_does(slurm, rig):
     sample = Sample(0.25, max_age=5, stride=2)
-    ways = way("NextFeature"), way("NextFrame"), way("Skips")
+    ways = way("NextFeature"), way("NextFrame"), way("Skips"), video_way(keyframe_seconds=2.5)
     rig.extraction = replace(rig.extraction, mask_ways=ways)
     on_slurm = rig.run(TWO_JOBS, sample=sample)
-    assert len(rig.noted("encode")) == 3 * 15
+    assert len(rig.noted("encode")) == 4 * 15
     rig.cache = rig.folder / "local"
     assert rig.run(sample=sample) == on_slurm
 
