@@ -15,6 +15,7 @@ from pipeline import InputError, Study
 
 SETTINGS = (
     "videos.frames=1000",
+    "frames_per_slot=4",
     "max_age=20",
     "paper_figures=false",
     "tasks=[segmentation]",

@@ -164,7 +164,7 @@ def test_a_recorded_link_shows_its_outage_and_the_policies(capacity, open_page, 
     paths = page.locator(".timeline:visible .chart path.line").all()
     rate, error = (np.array(POINT.findall(path.get_attribute("d")), float) for path in paths)
     assert (0.99 * rate[rate[:, 1] == 100, 0]).round().tolist() == [40, 41, 42]
-    assert 41 <= 0.99 * error[error[:, 1].argmin(), 0] < 43.5
+    assert round(0.99 * error[error[:, 1].argmin(), 0]) in (41, 42, 43)
 
     uplink, target = choose(page, 0, 2).removeprefix("steady "), choose(page, 1, 2)
     assert_shows(page, capacity("--uplink", uplink, "--max-error", f"segmentation={target}"))

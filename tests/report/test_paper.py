@@ -139,6 +139,7 @@ def test_latex_compiles_and_prints_hostile_names_as_they_are(study, tmp_path):
 def test_the_example_goes_from_an_own_receiver_and_policy_to_a_paper(tmp_path):
     small = "videos.count=1", "videos.frames=400", "videos.width=160", "videos.height=96"
     quick = "max_age=5", "~measured.fig4c", "replay.sweep=fig4b", "measured.fig4b.values=[2,4]"
+    small += ("frames_per_slot=8",)  # Widening pays once objects have moved most of their length.
     script = CHECKOUT / "examples/follow_up.py"
     Folder(tmp_path).call(sys.executable, script, "mine", *small, *quick, "scheduler.horizon=10")
     rows = cells((tmp_path / "mine/tables.tex").read_text("utf-8"))

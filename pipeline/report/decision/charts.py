@@ -42,11 +42,8 @@ def camera_charts(answer: Answer) -> Iterator[Chart]:
     for task, ways in answer.planner.ways.items():
         alone = replace(answer.planner, ways={task: ways})
         planner = at_rate(alone, uplink * (shares[task] / sum(shares.values())))
-        series, label = (
-            error_series(answer, task, planner),
-            f"Cameras on a steady {rate_text(uplink)}",
-        )
-        yield _chart(f"The {task} error", label, series, log_x=True)
+        label = f"Cameras on a steady {rate_text(uplink)}"
+        yield _chart(f"The {task} error", label, error_series(answer, task, planner), log_x=True)
 
 
 def time_charts(answer: Answer) -> Iterator[Chart]:
