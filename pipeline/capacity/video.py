@@ -4,16 +4,17 @@ A plan pays for each task's updates apart. Here one stream serves every task tha
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from pipeline.capacity.link import MeasuredWay
 from pipeline.capacity.planning import Planner
-from pipeline.capacity.question import Plan, Question, at_rate
+from pipeline.capacity.question import Question, at_rate
 from pipeline.capacity.turns import SLACK
 
-_HALVINGS = 16
+_STEPS = 2**16  # of the oldest age, in which a camera's time is found
 
 
 class VideoPlan(NamedTuple):
@@ -56,12 +57,9 @@ def slowest_camera(question: Question, planner: Planner, video: VideoPlan) -> fl
     modelled = {way.task for way in planner.all_ways if way.sends != "frame"}
     if not video.cameras or not modelled >= set(video.errors):
         return None
-    fast = 0.0
-    slow = max(len(way.curve.error) for way in planner.all_ways) * planner.link.slot_seconds
-    for _ in range(_HALVINGS):
-        middle = (fast + slow) / 2
-        fast, slow = (middle, slow) if keeps_up(middle) else (fast, middle)
-    return fast
+    oldest = max(len(way.curve.error) for way in planner.all_ways) * planner.link.slot_seconds
+    step = oldest / _STEPS
+    return step * bisect_left(range(1, _STEPS), True, key=lambda steps: not keeps_up(steps * step))
 
 
 def _with_stream(question: Question, planner: Planner, name: str, every_frame: bool) -> VideoPlan:
@@ -72,41 +70,24 @@ def _with_stream(question: Question, planner: Planner, name: str, every_frame: b
     served = list(dict.fromkeys(way.task for way in planner.all_ways if way.mode == name))
 
     def for_task(task: str) -> VideoPlan:
-        own = planner.changed(
-            lambda way: (
-                way if way.task not in served or (way.task, way.mode) == (task, name) else None
-            )
-        )
-        plan = question.plan(own)
-        shown = (
-            plan if plan.queues else Plan(plan.planner, 1, plan.planner.plan(1, question.targets))
-        )
-        return _describe(shown, planner, name, served, every_frame)._replace(
-            cameras=plan.cameras if plan.queues else 0
-        )
+        own = planner.changed(lambda way: None if way.task in set(served) - {task} else way)
+        plan = question.plan(own.only(task, name, ()))
+        link, cameras = plan.planner.link, plan.cameras if plan.queues else 0
+        queues = plan.queues or plan.planner.plan(1, question.targets)
+        if not (queues := [queue for queue in queues if queue.way.mode == name]):
+            return VideoPlan(name, every_frame, 0, link.uplink, None, None, {})
+        seen = [(queue, way.video) for queue in queues for way in queue.cameras]
+        errors = {
+            each: max(queue.error(planner.ways[each][video][name], link) for queue, video in seen)
+            for each in served
+        }
+        quickest = min(queues, key=lambda queue: queue.period)
+        frames = quickest.way.stride if every_frame else 1
+        size = float(link.costs(quickest.way, quickest.period).size) / frames
+        per_second = frames / (quickest.period * link.slot_seconds)
+        return VideoPlan(name, every_frame, cameras, link.uplink, size, per_second, errors)
 
     return max(map(for_task, served), key=_rank)
-
-
-def _describe(
-    plan: Plan, planner: Planner, name: str, served: Sequence[str], every_frame: bool
-) -> VideoPlan:
-    link = plan.planner.link
-    if not (queues := [queue for queue in plan.queues if queue.way.mode == name]):
-        return VideoPlan(name, every_frame, 0, link.uplink, None, None, {})
-    errors = {
-        task: max(
-            queue.error(planner.ways[task][way.video][name], link)
-            for queue in queues
-            for way in queue.cameras
-        )
-        for task in served
-    }
-    quickest = min(queues, key=lambda queue: queue.period)
-    frames = quickest.way.stride if every_frame else 1
-    size = float(link.costs(quickest.way, quickest.period).size) / frames
-    per_second = frames / (quickest.period * link.slot_seconds)
-    return VideoPlan(name, every_frame, plan.cameras, link.uplink, size, per_second, errors)
 
 
 def _rank(plan: VideoPlan) -> tuple[float, float, float]:

@@ -72,6 +72,12 @@ def test_tables_as_tools_write_them(read, table):
     assert (trace.seconds, trace.longest_outage) == pytest.approx((1.5, 0.5))
 
 
+@pytest.mark.parametrize(("heading", "unit"), [("time_h", 3600), ("time_min", 60), ("minutes", 60)])
+def test_times_may_be_in_minutes_or_hours(read, heading, unit):
+    trace = read(f"{heading},mbps,min_rtt_ms\n0,1,40\n1,2,40\n")
+    assert (trace.seconds, *trace.delays) == pytest.approx((2 * unit, 0.02, 0.02))
+
+
 def test_the_options_settle_a_column_and_a_unit(read):
     assert read("0 2\n1 4\n", unit="MB/s").rate == pytest.approx(24e6)
     assert read("time,a,b\n0,1,2\n1,1,4\n", column="b", unit="kbit/s").rate == pytest.approx(3e3)
@@ -106,6 +112,7 @@ def iperf(sizes, sender=True, **options):
 def test_the_receivers_intervals_are_preferred(read):
     sent = iperf([9, 500, 500])
     assert "blurs outages" in read(sent).reading
+    assert read(f"warning: a large block size\n{json.dumps(sent)}").rate == 4000
     trace = read(sent | {"server_output_json": iperf([9, 0, 1000], sender=False)})
     assert rates(trace) == pytest.approx([0, 8000]) and "receiver's" in trace.reading
 
@@ -117,6 +124,7 @@ def test_the_receivers_intervals_are_preferred(read):
         ("time,rate (mb/s)\n0,1\n1,2\n", "is in doubt"),
         ("time,MBPS\n0,1\n1,2\n", "is in doubt"),
         ("time,mbps\n0,1\n1000,2\n", "unit of 'time' is in doubt"),
+        ("time,mbps\n45401.68263,1\n45401.68332,2\n", "unit of 'time' is in doubt"),
         ("time_s,mbps,delay\n0,1,3\n1,2,3\n", "unit of 'delay' is in doubt"),
         ("time_s,a_mbps,b_mbps\n0,1,3\n1,2,3\n", "--uplink-column"),
         ("time_s,download_mbps\n0,1\n1,2\n", "no column of numbers holds the uplink's"),

@@ -16,7 +16,7 @@ from pipeline.files.text import Text
 from pipeline.replay.footage import fill_ages
 from pipeline.replay.trace import Trace
 
-_TIME = {"t", "ts", "time", "timestamp", "elapsed", "start", "sec", "second", "seconds"}
+_TIME = {"t", "ts", "time", "timestamp", "elapsed", "start", "sec", "second", "seconds", "minutes"}
 _RATE = {"rate", "bitrate", "throughput", "goodput", "bandwidth", "bw", "capacity", "speed"}
 _UP, _DOWN = {"up", "upload", "uplink", "upstream", "ul"}, {"download", "downlink", "down", "dl"}
 _ONE_WAY, _ROUND_TRIP = {"delay", "latency", "owd"}, {"rtt", "ping"}
@@ -25,10 +25,9 @@ _RATE_UNIT = re.compile(
     r"(?![a-z])",
     re.IGNORECASE,
 )
-# In a heading, min is more often a minimum than a unit.
-_SECONDS = {word: SECONDS[word] for word in ("s", "sec", "seconds", "ms", "us", "μs", "ns")}
-_SECONDS |= {"second": 1, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
-_LONGEST_BARE_STEP = 5  # between times with no unit; as milliseconds, no logger is that quick
+_SECONDS = SECONDS | {"second": 1, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
+# Times with no unit are seconds if they are this far apart. Others may be days or milliseconds.
+_BARE_STEPS = 0.009, 5
 
 
 def read_rates(text: Text, column: str | None, unit: str | None) -> tuple[Trace, str]:
@@ -119,15 +118,16 @@ def _times(table: Table, index: Index, keys: Sequence[Column]) -> tuple[np.ndarr
     if unit := unit or _time_unit(key):
         return (times - times.min()) * unit, f"the times in {names}"
     steps = np.diff(np.unique(times))
-    if index.columns[0] in table.numeric and 2 * sum(steps > _LONGEST_BARE_STEP) < len(times) - 1:
+    odd = (steps < _BARE_STEPS[0]) | (steps > _BARE_STEPS[1])
+    if index.columns[0] in table.numeric and 2 * odd.sum() < max(len(steps), 1):
         return times, f"{names} taken as seconds"
     message = f"the unit of {names} is in doubt. Head it `time (s)` or `time (ms)`, with numbers."
     raise fault(table.path, table.header_line, message)
 
 
-def _time_unit(column: Column) -> float | None:
+def _time_unit(column: Column, most: float = np.inf) -> float | None:
     words = {without_unit(column)[1]} | _words(column.name)
-    units = {_SECONDS[word] for word in words & _SECONDS.keys()}
+    units = {_SECONDS[word] for word in words & _SECONDS.keys() if _SECONDS[word] <= most}
     return units.pop() if len(units) == 1 else None
 
 
@@ -163,7 +163,7 @@ def _amounts(table: Table, column: Column) -> np.ndarray:
 
 def _delays(table: Table, column: Column) -> np.ndarray:
     """Give one-way delays in seconds. A missing one takes those of the rows beside it."""
-    if not (unit := _time_unit(column)):
+    if not (unit := _time_unit(column, most=1)):  # here min is a minimum
         message = f"the unit of {quote(column.name)} is in doubt. Head it as in `delay (ms)`."
         raise fault(table.path, table.header_line, message)
     delays = fill_ages(_amounts(table, column)) * unit

@@ -18,6 +18,7 @@ from pipeline.replay.trace import Trace
 
 MAX_SECONDS = 86_400
 _MAHIMAHI = re.compile(r"[0-9\s]+", re.ASCII)
+_JSON = re.compile(r"\s*+(?:warning:.*+\s*+)*+[{\[]")  # iperf3 may warn before it
 _TWO_NUMBERS = re.compile(r"[0-9][ \t]+[0-9]")
 _ADVICE = "Run the server with --json and the client with --json --get-server-output."
 
@@ -25,7 +26,7 @@ _ADVICE = "Run the server with --json and the client with --json --get-server-ou
 def read_trace(path: Path, column: str | None = None, unit: str | None = None) -> Trace:
     """`column` and `unit` name a table's rates where its headings do not."""
     text = read_table_text(path)
-    is_json = text.content.lstrip()[0] in "{["
+    is_json = _JSON.match(text.content)
     if is_json or (_MAHIMAHI.fullmatch(text.content) and not _TWO_NUMBERS.search(text.content)):
         if column or unit:
             message = "--uplink-column and --uplink-unit are for a table of times and rates."
@@ -67,7 +68,7 @@ def _read_mahimahi(text: Text) -> tuple[Trace, str]:
 
 def _read_iperf(text: Text) -> tuple[Trace, str]:
     try:
-        return _intervals(text, json.loads(text.content))
+        return _intervals(text, json.loads(re.sub(r"(?m)^warning:.*", "", text.content)))
     except json.JSONDecodeError as error:
         message = "the JSON is damaged or cut short."
         if error.msg == "Extra data":
