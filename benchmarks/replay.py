@@ -14,11 +14,11 @@ from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Plan
 from pipeline.curves.curve import Curve
+from pipeline.replay.attempt import Replayer
 from pipeline.replay.engine import CameraGroup, ClosedLoop
 from pipeline.replay.footage import RecordedWay
 from pipeline.replay.links.reading import read_trace
 from pipeline.replay.policies import back_to_back
-from pipeline.replay.runs import Replayer
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 

@@ -2,10 +2,9 @@
 
 import io
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,11 +20,10 @@ from pipeline.capacity.link import Link
 from pipeline.capacity.planning import Planner, Targets
 from pipeline.capacity.scenario import scenario
 from pipeline.capacity.units import Quantity
-from pipeline.disk import write_text
+from pipeline.disk import as_json, write_text
 from pipeline.errors import InputError
 from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
-from pipeline.replay.attempt import TURNS, Suffered, suffered
-from pipeline.replay.runs import Timeline
+from pipeline.replay.attempt import TURNS, Suffered, Timeline, suffered
 from pipeline.replay.trace import Trace
 from pipeline.study.finished import Finished
 from pipeline.study.ways.planned import StudyWays
@@ -35,11 +33,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
-_PLAIN_KEYS = (
+_KEYS = (
     *("cameras", "cameras_low", "cameras_high", "most_cameras", "sentence", "meets_targets"),
-    *("targets", "when", "unreachable", "notes", "slowest_camera"),
+    *("targets", "when", "unreachable", "notes", "slowest_camera", "sends", "alone", "video"),
+    *("replay", "policies", "link", "recorded", "trigger"),
 )
-_TABLE_KEYS = ("sends", "alone", "video", "replay", "policies")
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,17 +93,11 @@ class Capacity(Answer):
         return answer_for(self.source, self.link, *question, trigger, self.own_policies)
 
     def to_json(self) -> dict[str, Any]:
-        found = {key: getattr(self, key) for key in _PLAIN_KEYS}
-        found |= {key: [row._asdict() for row in getattr(self, key)] for key in _TABLE_KEYS}
-        found["link"] = asdict(self.link)
-        found["recorded"] = self.recorded and self.recorded._asdict()
-        found["trigger"] = self.trigger and self.trigger._asdict()
-        if self.trigger:
-            found["trigger"]["savings"] = [row._asdict() for row in self.trigger.savings]
+        found = as_json({key: getattr(self, key) for key in _KEYS})
         if self.question.find_uplink:
-            found["uplink_low"], found["uplink_high"] = self.band or (None, None)
+            found["uplink_low"], found["uplink_high"] = as_json(self.band or (None, None))
             found["link"]["uplink"] = self.link.uplink if self.queues else None
-        return _finite(found)
+        return found
 
     def plot(self) -> "Figure":
         """Draw error against cameras, with a panel for each task."""
@@ -179,8 +171,8 @@ def answer_for(
     uplink: options.Uplink,
     targets: Targets,
     cameras: int | None,
-    trigger: str = "age",
-    own_policies: Mapping[str, Any] | None = None,
+    trigger: str,
+    own_policies: Mapping[str, Any],
 ) -> Capacity:
     """Plan on `link` at the rate `uplink`, or at the least rate, and then replay the plan."""
     uplink = options.read_uplink(uplink)
@@ -192,13 +184,4 @@ def answer_for(
     answer = replace(answer, when=source.when, footage=footage_of(source))
     answer = replace(answer, notes=[*answer.notes, *notes_on(source, answer)])
     answer = replayed(source, answer, trace, trigger)
-    return Capacity(**vars(answer), source=source, trace=trace, own_policies=own_policies or {})
-
-
-def _finite(value: Any) -> Any:
-    """Replace NaN and infinity, which JSON lacks, by None."""
-    if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return Capacity(**vars(answer), source=source, trace=trace, own_policies=own_policies)

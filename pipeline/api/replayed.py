@@ -10,9 +10,8 @@ from pipeline.capacity.answer import Answer, bound_of
 from pipeline.capacity.doubts import oldest_age
 from pipeline.capacity.units import number_text, time_text
 from pipeline.errors import InputError
-from pipeline.replay.attempt import TURNS, Attempt, suffered
+from pipeline.replay.attempt import TURNS, Attempt, Replayer, suffered
 from pipeline.replay.check import check
-from pipeline.replay.runs import Replayer
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import OnChange, Trigger, saving

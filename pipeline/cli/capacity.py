@@ -8,62 +8,36 @@ from pathlib import Path
 from pipeline.errors import InputError
 
 _PLOTS = (".png", ".pdf", ".svg")
+# These take several words, so that 2 Mbit/s needs no quotation marks.
 _QUANTITIES = {
+    "uplink": ("RATE", "such as 2Mbit/s, or a file: a Mahimahi trace, iperf3's JSON or a table"),
+    "uplink-column": ("NAME", "the column of that table that holds the rates"),
+    "uplink-unit": ("UNIT", "their unit, such as Mbit/s, if the heading has none"),
     "delay": ("TIME", "from the end of an update to its use, such as 80ms"),
     "delivery": ("Q", "the chance that an update arrives (default: 1)"),
     "packet-loss": ("P", "the chance that a packet is lost, such as 1%% (default: none)"),
     "overhead": ("SIZE", "the headers of each 1500 B packet, such as 40B (default: none)"),
 }
+_PAIRS = {
+    "max-error": ("TASK=E", "the most mean error of any camera. Other tasks are not sent"),
+    "compute": ("WAY=TIME", "a camera's time to make an update, or `measured` by `aoi check`"),
+}
+_CHOICES = {
+    "when": (("always", "busy"), "`busy` holds the targets over frames with something in them"),
+    "trigger": (("age", "change"), "`change` sends once the receiver has been wrong enough"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    # Several words, so that 2 Mbit/s needs no quotation marks.
-    add(
-        "--uplink",
-        nargs="+",
-        metavar="RATE",
-        help="such as 2Mbit/s or 250kB/s, or a recorded link: Mahimahi, iperf3's JSON or a table",
-    )
-    add("--uplink-column", metavar="NAME", help="the column of that table that holds the rates")
-    add("--uplink-unit", metavar="UNIT", help="their unit, such as Mbit/s, if the heading has none")
-    add(
-        "--max-error",
-        action="extend",
-        nargs="+",
-        metavar="TASK=E",
-        help="the most mean error of any camera, in the curve's unit. Other tasks are not sent",
-    )
-    add(
-        "--cameras",
-        type=int,
-        metavar="N",
-        help="find the least error of this many, or with no --uplink their least rate",
-    )
     for name, (metavar, text) in _QUANTITIES.items():
         add(f"--{name}", nargs="+", metavar=metavar, help=text)
-    add(
-        "--compute",
-        action="extend",
-        nargs="+",
-        metavar="WAY=TIME",
-        help="a camera's time to make an update, or `measured` for what `aoi check` found",
-    )
-    add(
-        "--videos", nargs="+", metavar="NAME", help="`each`, or the videos that cameras see in turn"
-    )
-    add(
-        "--when",
-        choices=("always", "busy"),
-        default="always",
-        help="`busy` holds the targets over the frames that have something in them",
-    )
-    add(
-        "--trigger",
-        choices=("age", "change"),
-        default="age",
-        help="with `change`, a camera sends once the receiver has been wrong enough",
-    )
+    for name, (metavar, text) in _PAIRS.items():
+        add(f"--{name}", action="extend", nargs="+", metavar=metavar, help=text)
+    for name, (choices, text) in _CHOICES.items():
+        add(f"--{name}", choices=choices, default=choices[0], help=text)
+    add("--cameras", type=int, metavar="N", help="find their least error, or their least uplink")
+    add("--videos", nargs="+", metavar="NAME", help="`each`, or those that cameras see in turn")
     add("--plot", type=Path, metavar="FILE", help="draw error against cameras: .png, .pdf or .svg")
     add("--page", type=Path, metavar="HTML", help="write the decision as one page")
     add("--scenario", type=Path, metavar="YAML", help="write the system for `aoi schedule`")
@@ -79,15 +53,12 @@ def run(arguments: argparse.Namespace) -> None:
     compute = arguments.compute
     names = [name.replace("-", "_") for name in _QUANTITIES]
     answer = Study().capacity(
-        arguments.uplink and " ".join(arguments.uplink),
-        pairs("--max-error", "TASK=E", arguments.max_error),
+        max_error=pairs("--max-error", "TASK=E", arguments.max_error),
         cameras=arguments.cameras,
         compute="measured" if compute == ["measured"] else pairs("--compute", "WAY=TIME", compute),
         videos=arguments.videos,
         when=arguments.when,
         trigger=arguments.trigger,
-        uplink_column=arguments.uplink_column,
-        uplink_unit=arguments.uplink_unit,
         **{name: " ".join(words) for name in names if (words := getattr(arguments, name))},
     )
     print(json.dumps(answer.to_json(), indent=2) if arguments.json else answer, flush=True)

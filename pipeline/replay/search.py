@@ -12,8 +12,7 @@ import numpy as np
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Plan, Question, at_rate
 from pipeline.capacity.turns import SLACK
-from pipeline.replay.attempt import Attempt, excess
-from pipeline.replay.runs import Replayer
+from pipeline.replay.attempt import Attempt, Replayer, excess
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import Trigger
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pipeline.capacity.units import number_text, rate_text, size_text, time_text
 from pipeline.capacity.words import table
 from pipeline.curves.curve import Curve
+from pipeline.disk import as_json
 from pipeline.report.style import COLOURS, paper_style
 
 _MOST_DRAWN = 2 * len(COLOURS)
@@ -56,7 +57,7 @@ class StudyComparison:
         return "\n\n".join("\n".join(block) for block in blocks)
 
     def to_json(self) -> dict[str, Any]:
-        return {name: _plain(value) for name, value in vars(self).items()}
+        return as_json(self)
 
     def plot(self) -> Figure:
         """Each task's curves, above their differences from the first."""
@@ -108,13 +109,3 @@ class StudyComparison:
 
 def _number(value: float) -> str:
     return "-" if np.isnan(value) else number_text(value)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Curve | ComparedTask | TaskComparison):
-        value = vars(value) if isinstance(value, Curve) else value._asdict()
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | np.ndarray):
-        return [_plain(each) for each in value]
-    return None if value != value else value

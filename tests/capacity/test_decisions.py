@@ -19,8 +19,8 @@ TARGET = {"segmentation": 30}
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr("pipeline.replay.runs._LEAST_CAMERA_SLOTS", 100_000)
-    monkeypatch.setattr("pipeline.replay.runs._LEAST_DECISIONS", 500)
+    monkeypatch.setattr("pipeline.replay.attempt._LEAST_CAMERA_SLOTS", 100_000)
+    monkeypatch.setattr("pipeline.replay.attempt._LEAST_DECISIONS", 500)
 
 
 def link_file(folder, rates, heading="kbit/s"):

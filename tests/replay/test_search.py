@@ -8,8 +8,7 @@ import pytest
 from pipeline.capacity.link import Link
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Question
-from pipeline.replay.attempt import Attempt
-from pipeline.replay.runs import Replayer
+from pipeline.replay.attempt import Attempt, Replayer
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import Trigger, saving
@@ -18,8 +17,8 @@ from tests.replay.systems import AGES, RISING, SLOT, quiet_road, recorded, varie
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr("pipeline.replay.runs._LEAST_CAMERA_SLOTS", 100_000)
-    monkeypatch.setattr("pipeline.replay.runs._LEAST_DECISIONS", 500)
+    monkeypatch.setattr("pipeline.replay.attempt._LEAST_CAMERA_SLOTS", 100_000)
+    monkeypatch.setattr("pipeline.replay.attempt._LEAST_DECISIONS", 500)
 
 
 def search_of(pairs, trace, targets, cameras=None, trigger=False, **link):
