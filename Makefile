@@ -8,8 +8,8 @@ TORCH = auto
 # A mirror of PyTorch's package index.
 TORCH_INDEX =
 INSTALLED := $(VENV)/.installed$(if $(filter-out auto,$(TORCH)),-$(TORCH))
-BENCHMARKS := capacity boxes forecast flow scheduler scheduler_gaps lstm iou extract memory seek \
-	scheduler_modes sampling sampling_speed kills detectors yolo sam vehicles video_way views
+BENCHMARKS := capacity replay boxes forecast flow scheduler scheduler_gaps lstm iou extract memory \
+	seek scheduler_modes sampling sampling_speed kills detectors yolo sam vehicles video_way views
 
 .PHONY: run test test-slow lint bench install
 

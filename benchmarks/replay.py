@@ -12,7 +12,6 @@ from benchmarks.measure import report
 from pipeline.capacity.answer import solve
 from pipeline.capacity.link import Link, MeasuredWay
 from pipeline.capacity.planning import Planner
-from pipeline.capacity.question import Plan
 from pipeline.curves.curve import Curve
 from pipeline.replay.attempt import Replayer
 from pipeline.replay.engine import CameraGroup, ClosedLoop
@@ -73,8 +72,7 @@ def run(cameras: int, seconds: int) -> dict[str, str]:
         trace = read_trace(path).share(cameras / 1000)
         ways = {"masks": {"all": {way.mode: way for way in footage}}}
         steady = solve(Planner(ways, link := Link(trace.rate, SLOT)), TARGETS)
-        plan = Plan(steady.planner, steady.cameras, steady.queues)
-        search = Search(steady.question, plan, Replayer(footage.__getitem__, link, trace))
+        search = Search(steady.question, steady.plan, Replayer(footage.__getitem__, link, trace))
         count = search.most(steady.cameras)
         search.band(count, (steady.cameras_low or 0, steady.cameras_high or 0))
         attempt = search.attempt(count)

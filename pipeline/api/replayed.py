@@ -80,9 +80,7 @@ def _checked(source: StudyWays, footage: StudyFootage, answer: Answer) -> Answer
             continue
         checks += list(check(queue, answer.planner.link, held, source.study.settings.seed))
         if all(np.isnan(arrays["bytes"]).all() for arrays in source.arrays(queue.way).values()):
-            doubts.append(
-                "The replay uses mean sizes; `aoi upgrade` and a run store the real ones."
-            )
+            doubts.append("The replay uses mean sizes; `aoi upgrade` and a run store real ones.")
     return replace(answer, replay=checks, notes=[*answer.notes, *dict.fromkeys(doubts)])
 
 
@@ -149,10 +147,7 @@ def _on_change(footage: StudyFootage, answer: Answer, replayer: Replayer) -> Ans
 
 
 def _doubts(answer: Answer, attempt: Attempt) -> Iterator[str]:
-    oldest, losses = (
-        oldest_age(answer.planner),
-        attempt.replayer.recordings(attempt.plan.ways[0]).losses,
-    )
+    oldest = oldest_age(answer.planner)
     if not answer.sends:
         for _, task, error, *_ in suffered(TURNS, attempt.rows):
             yield f"On this link one camera would have a {task} error of {number_text(error)}."
@@ -166,5 +161,5 @@ def _doubts(answer: Answer, attempt: Attempt) -> Iterator[str]:
         for row in answer.trigger.savings:
             if row.error > answer.targets.get(row.task, math.inf):
                 yield f"The held-out {row.task} error is above the target, so leave a margin."
-    if np.isnan(losses).mean() > 0.5:
+    if np.isnan(attempt.replayer.recordings(attempt.plan.ways[0]).losses).mean() > 0.5:
         yield "Most losses are not measured and count as their mean, which calms the worst seconds."

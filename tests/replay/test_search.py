@@ -12,6 +12,7 @@ from pipeline.replay.attempt import Attempt, Replayer
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import Trigger, saving
+from pipeline.sending.memory import GapSizes
 from tests.replay.systems import AGES, RISING, SLOT, quiet_road, recorded, varied
 
 
@@ -39,6 +40,15 @@ def test_a_steady_trace_gives_the_count_of_its_rate(size, delay, target):
     search = search_of([recorded(RISING, size)], Trace.steady(4e5), {"t": target}, delay=delay)
     assert search.most(10**6) == pytest.approx(search.steady.cameras, rel=0.005)
     assert search.steady.cameras > 5
+
+
+@pytest.mark.parametrize("loss", [0, 0.01])
+def test_that_holds_for_a_way_with_memory(loss):
+    gaps = np.arange(1, 101)
+    video = recorded(RISING, 300, memory=GapSizes(gaps, 300 + 40.0 * gaps, 4000, 100))
+    search = search_of([video], Trace.steady(4e5), {"t": 30}, packet_loss=loss)
+    assert search.most(10**6) == pytest.approx(search.steady.cameras, rel=0.03)
+    assert search.steady.cameras > 50
 
 
 def test_that_holds_for_real_sizes_several_tasks_and_several_videos():
