@@ -106,11 +106,12 @@ def test_ffmpeg_plays_the_counted_bytes_as_the_receiver_sees_them(codec, form):
 
 
 def separate_encode(frames, qp, key_interval):
-    """The mean size of a frame in one file, in which x264 places the keyframes itself."""
+    """The mean size of a frame in one file, with a keyframe at each interval and no other."""
     file = io.BytesIO()
     with av.open(file, "w", format="h264") as container:
         options = {"preset": "veryfast", "tune": "zerolatency", "qp": str(qp), "threads": "1"}
-        stream = container.add_stream("libx264", Fraction(30), options | {"g": str(key_interval)})
+        options |= {"g": str(key_interval), "sc_threshold": "0"}
+        stream = container.add_stream("libx264", Fraction(30), options)
         stream.height, stream.width = frames[0].shape[:2]
         for frame in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
