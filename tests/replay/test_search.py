@@ -47,7 +47,8 @@ def test_that_holds_for_a_way_with_memory(loss):
     gaps = np.arange(1, 101)
     video = recorded(RISING, 300, memory=GapSizes(gaps, 300 + 40.0 * gaps, 4000, 100))
     search = search_of([video], Trace.steady(4e5), {"t": 30}, packet_loss=loss)
-    assert search.most(10**6) == pytest.approx(search.steady.cameras, rel=0.03)
+    # Keyframes make the rounds uneven, which the planner's mean size leaves out.
+    assert search.most(10**6) == pytest.approx(search.steady.cameras, abs=2)
     assert search.steady.cameras > 50
 
 
