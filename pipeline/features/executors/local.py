@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, groupby, zip_longest
+from itertools import accumulate, groupby
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
@@ -121,8 +121,9 @@ class _Pool:
 
     def run(self, devices: Sequence[str]) -> None:
         try:
-            for device, group in zip_longest(devices, balanced_groups(self._tasks, len(devices))):
-                self._stretches[self._start(device)] = deque(group or ())
+            groups = iter(balanced_groups(self._tasks, len(devices)))
+            for device in devices:
+                self._stretches[self._start(device)] = deque(next(groups, []))
             while self._left:
                 for worker in self._stretches:
                     if worker not in self._running and (task := self._next(worker)):
