@@ -42,6 +42,7 @@ def clip_of(records: list[bytes]) -> Clip:
 def fitted(clip: Clip, hidden: range = range(0)) -> Flow:
     flow = Flow()
     flow.needs, flow.ages = "masks", range(1, AGES + 1)
+    flow.gets_speeds = False if hidden else None
     flow.fit(learnable(clip, hidden))
     return flow
 

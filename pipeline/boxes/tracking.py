@@ -138,7 +138,8 @@ def _link(
                 if previous[old] >= 0:
                     own = _fit(dx, dy, gap * pace[old, 0], gap * pace[old, 1], size, 1.0)
                     own -= 0.5 * max(_SURE - foreseen[old], 0)
-                    if own > score:
+                    # A step that its track cannot explain starts another, as a link was wrong.
+                    if own > max(score, _LEAST_SCORE):
                         score, run = own, foreseen[old] + 1
                 if not is_sure and not np.isnan(expected[old, 0]):
                     usual = _fit(dx, dy, gap * expected[old, 0], gap * expected[old, 1], size, 2.0)

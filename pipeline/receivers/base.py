@@ -25,6 +25,8 @@ class Receiver(ABC):
     needs: Literal["masks", "boxes"] = "boxes"
     loss = "iou"
     ages: Sequence[int] = range(1, 31)
+    # Whether the updates to be scored carry speeds. It is None if they may or may not.
+    gets_speeds: bool | None = None
     # Doubts about this camera, for the log and the report.
     warnings: Sequence[str] = ()
 

@@ -67,17 +67,17 @@ class Flow(Mover):
             if len(part)
         ]
         self.tried_ages = _thinned(np.array(self.ages), _TRIED_AGES)
-        styles, trusts = [], []
-        for choices, speeds in zip(_STYLES, (None, motion), strict=True):
+        self.styles, self.trusts = np.zeros((2, 2)), np.zeros((2, len(self.tried_ages)))
+        for row in (0, 1) if self.gets_speeds is None else (int(self.gets_speeds),):
+            speeds = motion if row else None
             trials = [
                 (field, batch)
                 for updates, field in parts
                 for batch in pairs.batches(updates, len(TRUSTS) * len(self.tried_ages), speeds)
             ]
-            styles.append(style := self._best_style(pairs, trials, choices))
+            self.styles[row] = style = self._best_style(pairs, trials, _STYLES[row])
             guesses = [(style, trust) for trust in TRUSTS]
-            trusts.append(choose_trusts(self._losses(pairs, trials, guesses, self.tried_ages)))
-        self.styles, self.trusts = np.array(styles), np.array(trusts)
+            self.trusts[row] = choose_trusts(self._losses(pairs, trials, guesses, self.tried_ages))
         self.warnings = doubts(clip.name, boxes, tracks, self.field, self.trusts)
 
     def _best_style(self, pairs: Pairs, trials: Trials, styles: Sequence[Style]) -> Style:

@@ -38,6 +38,8 @@ def cross_fitted(spec: ReceiverSpec, pairs: Pairs, lags: np.ndarray) -> tuple[np
     scorers = {range(*block): build() for block in pairwise(bounds) if block[0] < block[1]}
     with progress(f"Fitting a receiver to {clip.name}", len(scorers) + 1, "fit") as bar:
         for hidden, receiver in (*scorers.items(), (range(0), final)):
+            if hidden:
+                receiver.gets_speeds = clip.motion is not None
             receiver.fit(learnable(clip, hidden))
             bar.update()
     scorers[range(0 if is_fitted_once else clip.held_out, clip.frames)] = final

@@ -1,5 +1,6 @@
 """One video as the tasks see it: what the models made of it, and what people labelled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,3 +61,12 @@ def box_counts(boxes: BoxesByFrame) -> np.ndarray:
 def box_bytes(boxes: BoxesByFrame) -> np.ndarray:
     """The size of each frame's boxes as five float32 each, or 0 at a hole."""
     return BOX_BYTES * np.nan_to_num(box_counts(boxes)).astype(int)
+
+
+def window_sizes(sizes: np.ndarray, lags: Sequence[int]) -> np.ndarray:
+    """Add up the sizes of the frames at these lags. An unknown one counts as the newest does."""
+    total = np.zeros(len(sizes))
+    for lag in lags:
+        earlier = np.concatenate([np.full(lag, np.nan), sizes])[: len(sizes)]
+        total += np.where(np.isnan(earlier + sizes), sizes, earlier)
+    return total

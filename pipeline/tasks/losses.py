@@ -1,13 +1,13 @@
 """Holding what a task yields to the form that curves and replay rely on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.tasks.base import InferenceTask, Measurement, Setup
-from pipeline.tasks.clip import Clip, box_counts
+from pipeline.tasks.clip import Clip
 from pipeline.tasks.spec import TaskSpec
 
 
@@ -50,20 +50,3 @@ def measure_checked(
         task.check({clip.name: clip.frames for clip in clips}, setup)
         result = task.measure(list(clips), setup)
         return replace(result, losses=checked_losses(result, clips, setup))
-
-
-def busy_frames(clip: Clip, setup: Setup, needs: str) -> np.ndarray:
-    """For each frame, give 1 if the truth has anything in it, 0 if not, and NaN if not known."""
-    if needs == "boxes":
-        return np.sign(box_counts(setup.true_boxes(clip)))
-    masks, busy = setup.true_masks(clip), np.full(clip.frames, np.nan)
-    for index in np.flatnonzero(masks.measured).tolist():
-        busy[index] = masks[index].any()
-    return busy
-
-
-def loss_arrays(result: Measurement) -> dict[str, Mapping[str, np.ndarray]]:
-    """What is stored of it, by kind and then by video."""
-    over_seeds = {name: t.mean(axis=0) if t.ndim == 3 else t for name, t in result.losses.items()}
-    kinds = {kind: getattr(result, kind) for kind in ("targets", "planning", "planning_samples")}
-    return {"losses": over_seeds} | {kind: arrays for kind, arrays in kinds.items() if arrays}

@@ -10,8 +10,7 @@ from pipeline.curves.training import PREDICTORS, check_size
 from pipeline.errors import InputError
 from pipeline.features.store import BOX_BYTES
 from pipeline.tasks.base import InferenceTask, Measurement, Setup, pooled_mean
-from pipeline.tasks.clip import Clip, box_bytes, box_counts
-from pipeline.tasks.sizes import window_sizes
+from pipeline.tasks.clip import Clip, box_bytes, box_counts, window_sizes
 
 
 @dataclass

@@ -17,8 +17,8 @@ from pipeline.study.ways.gap_sizes import gap_arrays
 from pipeline.study.ways.stored import StoredWay
 from pipeline.tasks import Clip, Measurement
 from pipeline.tasks.base import Setup
-from pipeline.tasks.losses import busy_frames, loss_arrays, measure_checked
-from pipeline.tasks.sizes import stated_sizes, window_sizes
+from pipeline.tasks.clip import box_counts, window_sizes
+from pipeline.tasks.losses import measure_checked
 from pipeline.tasks.spec import TaskSpec
 
 
@@ -37,27 +37,29 @@ class Scorer:
     def __init__(self, settings: Settings, spec: TaskSpec, clips: Sequence[Clip]) -> None:
         self._settings, self._spec, self._clips = settings, spec, tuple(clips)
         self._task, self._setup = spec.build(), task_setup(settings, spec)
-        self._busy = [busy_frames(clip, self._setup, self._task.needs) for clip in clips]
+        self._busy = [_busy_frames(clip, self._setup, self._task.needs) for clip in clips]
         self._unchanged: WayScore | None = None
 
     def measure(self, way: WaySpec) -> tuple[WayScore, StoredWay]:
         arrived = arrivals(self._settings, self._task, self._clips, way)
         score = self._score(tuple(each.clip for each in arrived))
-        kinds, arrays = loss_arrays(score.result), {}
+        result, arrays = score.result, {}
+        kinds = {k: getattr(result, k) for k in ("targets", "planning", "planning_samples")}
         for place, each in enumerate(arrived):
-            name = each.clip.name
-            arrays[name] = {kind: by_video[name] for kind, by_video in kinds.items()}
+            table = result.losses[name := each.clip.name]
+            arrays[name] = {"losses": table.mean(axis=0) if table.ndim == 3 else table}
+            arrays[name] |= {kind: by_video[name] for kind, by_video in kinds.items() if by_video}
             arrays[name]["busy"] = self._busy[place]
-            arrays[name] |= self._sizes(way, place, each.sizes, score.result)
+            arrays[name] |= self._sizes(way, place, each.sizes, result)
         mean, largest = _mean_and_largest(arrays.values(), self._setup.stride)
-        return score, StoredWay(score.curves, mean, largest, score.result.fresh_error, arrays)
+        return score, StoredWay(score.curves, mean, largest, result.fresh_error, arrays)
 
     def _sizes(
         self, way: WaySpec, place: int, sent: np.ndarray | None, result: Measurement
     ) -> dict[str, np.ndarray]:
         """Go from the bytes `sent` for each frame of one clip to those of whole updates."""
         if sent is None:
-            return {"bytes": stated_sizes(result, self._clips, place, self._task.needs)}
+            return {"bytes": _stated_sizes(result, self._clips, place, self._task.needs)}
         lags = self._task.update_lags(self._setup)
         if way.has_memory:
             return gap_arrays(self._settings, self._task, self._clips[place], way, sent, lags)
@@ -84,6 +86,35 @@ class Scorer:
             return WayScore(result, curves_by_video(result.losses, settings, ceiling), None)
         sample = SampledLosses(result.losses, self._clips, settings, ceiling)
         return WayScore(result, sample.curves(), sample)
+
+
+def _busy_frames(clip: Clip, setup: Setup, needs: str) -> np.ndarray:
+    """For each frame, give 1 if the truth has anything in it, 0 if not, and NaN if not known."""
+    if needs == "boxes":
+        return np.sign(box_counts(setup.true_boxes(clip)))
+    masks, busy = setup.true_masks(clip), np.full(clip.frames, np.nan)
+    for index in np.flatnonzero(masks.measured).tolist():
+        busy[index] = masks[index].any()
+    return busy
+
+
+def _stated_sizes(result: Measurement, clips: Sequence[Clip], place: int, needs: str) -> np.ndarray:
+    """Give the sizes that the task states for the clip at that place, NaN at a hole.
+
+    It may state one for each frame, or for each known frame. Otherwise their mean serves for all.
+    """
+    by_clip, clip = result.update_bytes or result.feature_bytes, clips[place]
+    stated = np.asarray(by_clip[place]) if len(by_clip) == len(clips) else np.concatenate(by_clip)
+    if needs == "masks":
+        assert clip.masks
+        known = clip.masks.measured
+    else:
+        known = ~np.isnan(box_counts(clip.boxes or []))
+    sizes = np.full(clip.frames, np.nan)
+    if len(stated) == clip.frames:
+        stated = stated[known]
+    sizes[known] = stated if len(stated) == known.sum() else stated.mean()
+    return sizes
 
 
 def _mean_and_largest(videos: Collection[dict[str, np.ndarray]], stride: int) -> tuple[float, int]:
