@@ -23,7 +23,7 @@ from pipeline.capacity.units import Quantity
 from pipeline.disk import as_json, write_text
 from pipeline.errors import InputError
 from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
-from pipeline.replay.attempt import TURNS, Suffered, Timeline, suffered
+from pipeline.replay.attempt import TURNS, Suffered, suffered
 from pipeline.replay.trace import Trace
 from pipeline.study.finished import Finished
 from pipeline.study.ways.planned import StudyWays
@@ -46,6 +46,7 @@ class Capacity(Answer):
 
     source: StudyWays = field(kw_only=True)
     trace: Trace | None = field(kw_only=True)
+    asked_trigger: str = field(kw_only=True)
     own_policies: Mapping[str, Any] = field(kw_only=True)
 
     def __repr__(self) -> str:
@@ -72,11 +73,6 @@ class Capacity(Answer):
         ):
             return self.attempt.compare(self.targets, {"mgf": "mgf", **self.own_policies})
 
-    @property
-    def timeline(self) -> Timeline | None:
-        """Give the link's rate and each task's error, second by second."""
-        return self.attempt.timeline if self.attempt else None
-
     def again(
         self,
         uplink: options.Uplink = None,
@@ -89,8 +85,7 @@ class Capacity(Answer):
             raise InputError(f"give a target for each of {', '.join(self.source.ways)}")
         options.check_question(self.source.study, uplink, targets, cameras)
         question = uplink, targets, options.read_cameras(cameras)
-        trigger = "change" if self.trigger else "age"
-        return answer_for(self.source, self.link, *question, trigger, self.own_policies)
+        return answer_for(self.source, self.link, *question, self.asked_trigger, self.own_policies)
 
     def to_json(self) -> dict[str, Any]:
         found = as_json({key: getattr(self, key) for key in _KEYS})
@@ -184,4 +179,6 @@ def answer_for(
     answer = replace(answer, when=source.when, footage=footage_of(source))
     answer = replace(answer, notes=[*answer.notes, *notes_on(source, answer)])
     answer = replayed(source, answer, trace, trigger)
-    return Capacity(**vars(answer), source=source, trace=trace, own_policies=own_policies)
+    return Capacity(
+        **vars(answer), source=source, trace=trace, asked_trigger=trigger, own_policies=own_policies
+    )

@@ -101,6 +101,7 @@ def test_a_trigger_says_what_it_saves_and_needs_the_model_in_every_slot(road, ao
     assert trigger["savings"][0]["updates"] == pytest.approx(1, abs=0.1)
     assert trigger["at_fixed_times"] == pytest.approx(road.capacity(1e5, TARGET).cameras, rel=0.1)
     assert "blind to content" in aoi(command)
+    assert road.capacity(1, TARGET, trigger="change").again(1e5, TARGET).trigger
     slow = f"{command} --compute output=0.11s feature=0.11s"
     assert "run its model in every slot" in aoi(slow, fails=True)
 
