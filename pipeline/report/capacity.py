@@ -17,7 +17,7 @@ from pipeline.report.savings import counted
 from pipeline.report.style import COLOURS, series_style
 
 _LOOKS: dict[str, dict[str, Any]] = {
-    "band": {"linewidth": 6, "alpha": 0.35},
+    "band": {"linewidth": 6, "alpha": 0.35, "solid_capstyle": "butt"},
     "dashed": {"linestyle": "--", "linewidth": 0.8},
     "point": {"marker": "*", "markersize": 11, "linestyle": ""},
 }

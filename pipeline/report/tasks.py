@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 
 from pipeline.curves.curve import Curve
 from pipeline.evaluation.records import OVERALL
@@ -31,8 +32,8 @@ class TaskSummary:
         return f"{self.description[:1].upper()}{self.description[1:]} error, {self.unit}"
 
 
-def read_task(settings: Settings, name: str) -> TaskSummary:
-    folder = outputs.DATA / name
+def read_task(settings: Settings, name: str, data: Path = outputs.DATA) -> TaskSummary:
+    folder = data / name
     summary = outputs.read_record(folder / "summary.json")
     about = {each.name: summary[each.name] for each in fields(TaskSummary) if each.name in summary}
     if "unit" not in about:  # A summary by the first release says nothing of its task.

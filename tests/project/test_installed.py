@@ -58,6 +58,8 @@ def test_the_outputs_have_the_promised_form(finished, site):
         assert (finished.path / f"data/report/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (finished.path / f"data/report/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert "The input was generated" in finished.page()
+    templates = [file.relative_to(CHECKOUT) for file in CHECKOUT.glob("pipeline/**/*.html")]
+    assert templates and all((site / file).is_file() for file in templates)
     assert len(load_models(finished.path / "data/traffic/models")) == 8
 
 

@@ -112,6 +112,7 @@ def test_the_controls_move_among_uplinks_and_targets(capacity, open_page, tmp_pa
     asked = capacity("--uplink", "40kbit/s", "--max-error", "segmentation=30", "--page", file)
     page = open_page(file)
     assert_shows(page, asked)
+    assert "the model's mistakes are not counted" in page.inner_text("body")
     counts = {asked["cameras"]}
     for row, column in ((0, 4), (4, 1), (3, 3)):
         uplink, target = choose(page, 0, row), choose(page, 1, column)

@@ -11,6 +11,7 @@ from pipeline.evaluation.records import Score
 from pipeline.project.compose import compose_params
 from pipeline.report.metrics import headline_metrics
 from pipeline.report.page import Report, SweepResult, write_report
+from pipeline.report.summary import answers_text
 from pipeline.study.validation import validate
 from tests.project.harness import CHECKOUT
 
@@ -78,6 +79,14 @@ def test_metrics_hold_no_gap_to_a_bound_of_zero(report):
     sweep = json.loads(json.dumps(headline_metrics(report), allow_nan=False))["sweeps"]["fig4b"]
     assert sweep["mgf"] == {"mean_cost": 0, "worst_gap_percent": 0}
     assert sweep["maf"] == {"mean_cost": 1, "worst_gap_percent": None}
+
+
+def test_published_curves_end_with_each_policys_gap_in_one_table(report):
+    above = {"mgf": (0, 0.5), "maf": (40, 25)}
+    scores = [Score(x, p, 100 + gap, 0, 100) for p in above for x, gap in enumerate(above[p])]
+    sweeps = [replace(report.sweeps[0], scores=scores)]
+    lines = answers_text(replace(report, videos=[], sweeps=sweeps)).splitlines()
+    assert dict(map(str.split, lines[-3:])) == {"policy": "fig4b", "mgf": "0.500", "maf": "40.0"}
 
 
 def test_without_the_papers_section_no_figure_number_is_left(report, folder, tmp_path):

@@ -9,12 +9,13 @@ import numpy as np
 from pipeline.capacity import words
 from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import enough_text, number_text, rate_text
-from pipeline.disk import read_json, write_text
+from pipeline.disk import write_text
 from pipeline.evaluation.records import OVERALL
 from pipeline.replay.attempt import Suffered
 from pipeline.report.capacity import worst_camera
 from pipeline.report.decision import charts
 from pipeline.report.savings import counted
+from pipeline.report.tasks import read_task
 from pipeline.report.templates import templates
 from pipeline.study.finished import Finished
 
@@ -45,7 +46,7 @@ def write_decision(
         policies=policies,
         videos=[video.name for video in study.videos if OVERALL in seen or video.name in seen],
         generated=study.settings.videos.source == "generated",
-        units={task: read_json(study.data / task / "summary.json").get("unit") for task in ways},
+        tasks={task: read_task(study.settings, task, study.data) for task in ways},
         verdict=health.read_text(encoding="utf-8") if health.exists() else "",
         words=words,
         charts=charts,
