@@ -15,11 +15,10 @@ from pipeline import InputError, Study
 
 SETTINGS = (
     "videos.frames=1000",
-    "frames_per_slot=4",
     "max_age=20",
     "paper_figures=false",
     "tasks=[segmentation]",
-    "task.segmentation.receiver=widen",
+    "task.segmentation.receiver=lanes",
     "scheduler.policies=[mgf,maf,own_policy:most_stale]",
 )
 PAPER = r"""\documentclass{article}
@@ -37,9 +36,9 @@ def main(folder: str, *overrides: str) -> None:
     if is_new:  # A second run keeps your edits.
         for name in ("own_receiver.py", "own_policy.py"):
             shutil.copy(Path(__file__).with_name(name), study.folder)
-        config = study.folder / "conf/receiver/widen.yaml"
+        config = study.folder / "conf/receiver/lanes.yaml"
         config.parent.mkdir(exist_ok=True)
-        config.write_text("_target_: own_receiver.Widen\n", encoding="utf-8")
+        config.write_text("_target_: own_receiver.Lanes\n", encoding="utf-8")
     study.run(*SETTINGS, *overrides)
 
     figure = study.plot("receivers-segmentation", "fig4b", gap=True)

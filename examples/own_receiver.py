@@ -1,34 +1,38 @@
-"""A receiver of your own. It widens a stale mask, by as much as served the earlier footage best.
+"""A receiver of your own, for a road that runs across the picture.
 
-Copy this file into a study, and then:
+Each row of a stale mask slides at the speed that its traffic had in the earlier footage. Copy this
+file into a study, and then:
 
     mkdir -p conf/receiver
-    echo '_target_: own_receiver.Widen' > conf/receiver/widen.yaml
-    aoi run task.segmentation.receiver=widen
+    echo '_target_: own_receiver.Lanes' > conf/receiver/lanes.yaml
+    aoi run task.segmentation.receiver=lanes
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from pipeline import Clip, Receiver
 
+GAP = 5  # frames, over which a speed is measured
 
-class Widen(Receiver):
-    def __init__(self, most: int = 8) -> None:
-        self.most = most
+
+class Lanes(Receiver):
+    def __init__(self, most: int = 6) -> None:
+        self.most = most  # pixels a frame
 
     def fit(self, clip: Clip) -> None:
         assert clip.masks
-        masks, self.pixels = clip.masks, {}
-        for age in self.ages:
-            starts = np.flatnonzero(masks.measured[:-age] & masks.measured[age:])
-            scores = np.zeros(self.most + 1)
-            for start in starts[:: len(starts) // 10 + 1]:
-                old, new = masks.mask(start), masks.mask(start + age)
-                for pixels in range(self.most + 1):
-                    guess = maximum_filter(old, 2 * pixels + 1)
-                    scores[pixels] += (guess & new).sum() / max((guess | new).sum(), 1)
-            self.pixels[age] = int(scores.argmax())
+        starts = np.flatnonzero(clip.masks.measured[:-GAP] & clip.masks.measured[GAP:])
+        shifts = np.array(sorted(range(-self.most * GAP, self.most * GAP + 1), key=abs))
+        overlap = np.zeros((len(shifts), clip.height))
+        for start in starts[:: len(starts) // 100 + 1]:
+            old, new = clip.masks.mask(start), clip.masks.mask(start + GAP)
+            for place, shift in enumerate(shifts):
+                overlap[place] += (np.roll(old, shift, axis=1) & new).sum(axis=1)
+        speeds = shifts[overlap.argmax(axis=0)] / GAP
+        self.pixels = {age: np.round(age * speeds).astype(int) for age in self.ages}
 
     def predict(self, update: np.ndarray, age: int) -> np.ndarray:
-        return maximum_filter(update, 2 * self.pixels[age] + 1)
+        width = update.shape[1]
+        origins = np.arange(width) - self.pixels[age][:, None]
+        inside = (origins >= 0) & (origins < width)
+        return np.take_along_axis(update, origins % width, axis=1) & inside

@@ -61,13 +61,13 @@ def test_the_stored_receiver_gives_the_held_out_losses(folder):
 
 
 def test_an_own_receiver_extracts_nothing_and_its_faults_name_its_file(folder):
-    own = [*STUDY, "task.segmentation.receiver=widen"]
-    assert "describe your own in conf/receiver/widen.yaml" in folder.run(*own, fails=True)
+    own = [*STUDY, "task.segmentation.receiver=lanes"]
+    assert "describe your own in conf/receiver/lanes.yaml" in folder.run(*own, fails=True)
     shutil.copy(CHECKOUT / "examples/own_receiver.py", folder.path)
     (folder.path / "conf/receiver").mkdir(exist_ok=True)
-    (folder.path / "conf/receiver/widen.yaml").write_text("_target_: own_receiver.Widen\nmost: 3")
+    (folder.path / "conf/receiver/lanes.yaml").write_text("_target_: own_receiver.Lanes\nmost: 3")
     assert "extract" not in stages_run(folder.run(*own))
     (video,) = read_masks(folder.path / "data/features/masks")
     assert Study(folder.path).receiver("segmentation", video.name).pixels.keys() == {2, 4, 6}
-    edit(folder.path / "own_receiver.py", "self.pixels[age] + 1", "self.margins[age] + 1")
-    assert "own_receiver.py, line 34: AttributeError" in folder.run(*own, fails=True)
+    edit(folder.path / "own_receiver.py", "self.pixels[age]", "self.margins[age]")
+    assert "own_receiver.py, line 36: AttributeError" in folder.run(*own, fails=True)

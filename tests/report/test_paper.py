@@ -139,15 +139,14 @@ def test_latex_compiles_and_prints_hostile_names_as_they_are(study, tmp_path):
 def test_the_example_goes_from_an_own_receiver_and_policy_to_a_paper(tmp_path):
     small = "videos.count=1", "videos.frames=400", "videos.width=160", "videos.height=96"
     quick = "max_age=5", "~measured.fig4c", "replay.sweep=fig4b", "measured.fig4b.values=[2,4]"
-    small += ("frames_per_slot=8",)  # Widening pays once objects have moved most of their length.
     script = CHECKOUT / "examples/follow_up.py"
     Folder(tmp_path).call(sys.executable, script, "mine", *small, *quick, "scheduler.horizon=10")
     rows = cells((tmp_path / "mine/tables.tex").read_text("utf-8"))
     receivers = dict(zip(rows[0], rows[3], strict=True))
     assert receivers["age (slots)"] == "5"
     measured = Study(tmp_path / "mine").curve("segmentation").error[4]
-    assert float(receivers["widen"]) == pytest.approx(measured, abs=0.05)
-    assert float(receivers["widen"]) < float(receivers["hold"])
+    assert float(receivers["lanes"]) == pytest.approx(measured, abs=0.05)
+    assert float(receivers["lanes"]) < 0.75 * float(receivers["hold"])
     assert rows[4][1:] == ["bound", "mgf", "maf", r"own\_policy:most\_stale"]
     assert all(float(row[1]) <= float(row[4]) < float(row[3]) for row in rows[5:])
     text = compiled(tmp_path / "mine")
