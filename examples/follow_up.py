@@ -3,8 +3,8 @@
     python examples/follow_up.py FOLDER [OVERRIDE ...]
 
 It makes a study in FOLDER, and copies own_receiver.py and own_policy.py into it for you to edit.
-The footage is the generated scenes, unless an override names yours. `pdflatex paper.tex` there then
-makes a page of the results.
+The footage is the generated scenes, whose traffic stops and goes, unless an override names yours.
+`pdflatex paper.tex` there then makes a page of the results.
 """
 
 import shutil

@@ -1,7 +1,7 @@
 """A receiver of your own, for a road that runs across the picture.
 
-Each row of a stale mask slides at the speed that its traffic had in the earlier footage. Copy this
-file into a study, and then:
+Each row of a stale mask slides at the speed that its traffic had in the earlier footage. That suits
+steady traffic, and not queues that stop and go. Copy this file into a study, and then:
 
     mkdir -p conf/receiver
     echo '_target_: own_receiver.Lanes' > conf/receiver/lanes.yaml

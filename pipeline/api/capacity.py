@@ -102,9 +102,11 @@ class Capacity(Answer):
 
     def write_page(self, path: str | Path) -> None:
         """Write the decision as one HTML page, with the answers to the questions around it."""
-        from pipeline.api.decision import write_page
+        from pipeline.api.decision import answers_around
+        from pipeline.report.decision.page import write_decision
 
-        write_page(self, Path(path).expanduser())
+        controls, answers = answers_around(self, self.again, self.trace)
+        write_decision(Path(path).expanduser(), controls, answers, self.policies, self.source.study)
 
     def write_scenario(self, path: str | Path) -> None:
         """Write these cameras and their link for `aoi schedule`."""

@@ -1,19 +1,17 @@
 """`Capacity.write_page`: the questions around the one asked, for the page's two controls."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from pipeline.api.capacity_options import MAX_CAMERAS
+from pipeline.capacity.answer import Answer
 from pipeline.capacity.planning import ways_of
 from pipeline.capacity.units import RATES, rate_text
 from pipeline.progress import progress
-from pipeline.report.decision.page import Control, write_decision
-
-if TYPE_CHECKING:
-    from pipeline.api.capacity import Capacity
+from pipeline.replay.trace import Trace
+from pipeline.report.decision.page import Control
 
 # The nearest two of each come first. A page whose answers each search by replay takes only those.
 _FACTORS = (0.5, 2, 0.25, 4)
@@ -24,42 +22,44 @@ _SHARES_OF_THE_RISE = (0.75, 1.25, 0.5, 1.5)
 _Axis = tuple[Control, list[dict[str, Any]]]
 
 
-def write_page(answer: "Capacity", path: Path) -> None:
+def answers_around(
+    answer: Answer, again: Callable[..., Answer], trace: Trace | None
+) -> tuple[list[Control], list[list[Answer]]]:
     """Of the uplink, the cameras and the targets, the controls move the two that were given."""
     sought = answer.question.sought
-    rows, down = _cameras(answer) if sought == "uplink" else _uplinks(answer)
+    rows, down = _cameras(answer) if sought == "uplink" else _uplinks(answer, trace)
     columns, across = _cameras(answer) if sought == "error" else _targets(answer)
     answers = [[answer] * len(across) for _ in down]
     with progress("page", len(down) * len(across), "answer") as bar:
         for row, column in np.ndindex(len(down), len(across)):
             if (row, column) != (rows.asked, columns.asked):
                 question = {"max_error": answer.targets} | down[row] | across[column]
-                answers[row][column] = answer.again(**question)
+                answers[row][column] = again(**question)
             bar.update()
-    write_decision(path, [rows, columns], answers, answer.policies, answer.source.study)
+    return [rows, columns], answers
 
 
-def _uplinks(answer: "Capacity") -> _Axis:
+def _uplinks(answer: Answer, trace: Trace | None) -> _Axis:
     """A recorded link stands beside steady ones around its mean rate."""
-    asked = _rounded(answer.link.uplink, 3) if answer.trace else answer.link.uplink
+    asked = _rounded(trace.rate, 3) if trace else answer.planner.link.uplink
     factors = _FACTORS if answer.cameras or answer.unreachable else _FACTORS_IF_NONE_FIT
     others = (_rounded(asked * factor, 3) for factor in _some(answer, factors))
     rates = sorted({asked, *(rate for rate in others if RATES[0] <= rate <= RATES[1])})
     questions: list[dict[str, Any]] = [{"uplink": rate} for rate in rates]
-    if answer.trace:
+    if trace:
         labels = ["as recorded", *(f"steady {rate_text(rate)}" for rate in rates)]
-        return Control("Uplink", labels, 0), [{"uplink": answer.trace}, *questions]
+        return Control("Uplink", labels, 0), [{"uplink": trace}, *questions]
     return Control("Uplink", list(map(rate_text, rates)), rates.index(asked)), questions
 
 
-def _cameras(answer: "Capacity") -> _Axis:
+def _cameras(answer: Answer) -> _Axis:
     others = (round(answer.cameras * factor) for factor in _some(answer, _FACTORS))
     counts = sorted({answer.cameras, *(count for count in others if 1 <= count <= MAX_CAMERAS)})
     control = Control("Cameras", [f"{count:,}" for count in counts], counts.index(answer.cameras))
     return control, [{"cameras": count} for count in counts]
 
 
-def _targets(answer: "Capacity") -> _Axis:
+def _targets(answer: Answer) -> _Axis:
     """All tasks' targets move together, each within the range of its own curves."""
     asked = tuple(answer.targets.values())
     moved = zip(*(_targets_near(answer, task) for task in answer.targets), strict=True)
@@ -71,7 +71,7 @@ def _targets(answer: "Capacity") -> _Axis:
     return control, [{"max_error": dict(zip(answer.targets, s, strict=True))} for s in steps]
 
 
-def _targets_near(answer: "Capacity", task: str) -> list[float]:
+def _targets_near(answer: Answer, task: str) -> list[float]:
     """Round targets on both sides of the task's, or ones in reach if it is out of reach."""
     errors = np.concatenate([way.curve.error for way in ways_of(answer.planner.ways[task])])
     least, most = answer.unreachable.get(task, errors.min()), errors.max()
@@ -82,8 +82,8 @@ def _targets_near(answer: "Capacity", task: str) -> list[float]:
     return [_rounded(min(least + share * rise, most), digits) for share in shares]
 
 
-def _some(answer: "Capacity", steps: Sequence[float]) -> Sequence[float]:
-    return steps[:2] if answer.trace or answer.trigger else steps
+def _some(answer: Answer, steps: Sequence[float]) -> Sequence[float]:
+    return steps[:2] if answer.recorded or answer.trigger else steps
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -16,6 +16,7 @@ from pipeline.evaluation.records import Replayed, Score
 from pipeline.report.latex import latex_table
 from pipeline.report.tables import ResultTable
 from pipeline.study import outputs
+from tests.labels.study import write_road
 from tests.project.harness import CHECKOUT, Folder
 
 OWN = "my_policies:greedy"
@@ -137,7 +138,8 @@ def test_latex_compiles_and_prints_hostile_names_as_they_are(study, tmp_path):
 
 @pytest.mark.slow
 def test_the_example_goes_from_an_own_receiver_and_policy_to_a_paper(tmp_path):
-    small = "videos.count=1", "videos.frames=400", "videos.width=160", "videos.height=96"
+    road = write_road(tmp_path / "road.avi")  # Each of its lanes keeps one speed.
+    small = "videos=local", f"videos.path={road}"
     quick = "max_age=5", "~measured.fig4c", "replay.sweep=fig4b", "measured.fig4b.values=[2,4]"
     script = CHECKOUT / "examples/follow_up.py"
     Folder(tmp_path).call(sys.executable, script, "mine", *small, *quick, "scheduler.horizon=10")
