@@ -14,7 +14,6 @@ from pathlib import Path
 from pipeline import InputError, Study
 
 SETTINGS = (
-    "videos.frames=1000",
     "max_age=20",
     "paper_figures=false",
     "tasks=[segmentation]",
