@@ -118,7 +118,10 @@ class System:
 
     def admit_each(self, priorities: Floats) -> Flags:
         """Admit the tasks of many slots at once, from priorities of shape (slots, tasks)."""
-        order = np.argsort(-priorities.take(self.turn, axis=1), axis=1, kind="stable")
+        keys = -priorities.take(self.turn, axis=1)
+        # Without ties every sort gives the same order, and the vectorised one is faster.
+        tied = (np.diff(np.sort(keys)) == 0).any()
+        order = keys.argsort(kind="stable" if tied else None)
         return self._in_order(self.turn[order])
 
     def _in_order(self, queues: Ints) -> Flags:
@@ -156,7 +159,7 @@ def flat_from(curves: Floats) -> Ints:
 def stable_order(keys: Floats | Ints) -> Ints:
     """Argsort stably. On long arrays two vectorised sorts are faster than one stable one."""
     if len(keys) < _LONG_QUEUE:
-        return np.argsort(keys, kind="stable")
+        return keys.argsort(kind="stable")
     order = np.argsort(keys)
     ranked = keys[order]
     rank = np.append(0, np.cumsum(ranked[1:] != ranked[:-1]))

@@ -92,7 +92,7 @@ class Gains:
         order = system.turn[stable_order(state[system.turn])]
         ranked = state[order]
         begin, end = ranked.searchsorted(ranked, "left"), ranked.searchsorted(ranked, "right")
-        offsets[order] = 1 - (2 * (np.arange(system.tasks) - begin) + 1) / (end - begin)
+        offsets[order] = 1 - (np.arange(1, 2 * len(ages), 2) - 2 * begin) / (end - begin)
         return offsets
 
 

@@ -14,7 +14,8 @@ from scheduler.result import Result, TaskResult
 from scheduler.simulation.estimates import settled_part
 from scheduler.simulation.runs import NONE, Choice, Dynamics, History, play
 
-_Packed = tuple[NDArray[np.uint8], NDArray[np.int8]]  # a bit for each task and slot, and the modes
+# A bit for each task and slot, and each update's mode, or 0 for them all.
+_Packed = tuple[NDArray[np.uint8], NDArray[np.int8] | int]
 
 
 def result_of(
@@ -23,16 +24,16 @@ def result_of(
     """Play the runs of a policy whose work `began` at that time. The caller adds the bound."""
     costs = np.empty(runs)
     ages = np.empty((runs, model.horizon, len(model.kind)), np.int16)
-    decisions = []
+    decisions: list[_Packed] = []
     for run in range(runs):
         history = play(model, choice.rule, seed, run)
         costs[run], error = history.estimate()
-        ages[run] = np.minimum(history.ages, model.last_age)
+        ages[run] = np.minimum(history.ages, model.last_age, dtype=np.int32)
         sent = history.started != NONE
-        decisions.append((np.packbits(sent), history.started[sent]))
+        decisions.append((np.packbits(sent), 0 if problem.simple else history.started[sent]))
         if run == 0:
             first, batch_stderr = history.started, error
-    schedule = [np.flatnonzero(sent).tolist() for sent in first != NONE]
+    schedule = [sent.nonzero()[0].tolist() for sent in first != NONE]
     modes = [] if problem.simple else [row[row != NONE].tolist() for row in first]
     # A single run without an error is exact already, and agrees with its schedule to the bit.
     expected = choice.expected_cost if problem.lossy or batch_stderr else None

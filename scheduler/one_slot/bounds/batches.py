@@ -314,4 +314,6 @@ def many_benefits(
         part = slice(first, first + _TASKS_PER_JOB)
         return benefits(relaxation, prices, smoothing, edges, slot, classes[part], ages[part])
 
+    if len(ages) <= _TASKS_PER_JOB:
+        return run(0)
     return np.concatenate(in_threads(run, range(0, len(ages), _TASKS_PER_JOB)))
