@@ -23,7 +23,7 @@ from pipeline.replay.trace import Trace
 
 SLOT, AGES, FRAMES, TARGETS = 1 / 30, np.arange(1, 101), 9000, {"masks": 45.0}
 WAYS = {"output": (400, 3), "output_small": (150, 6), "jpeg_20": (6000, 0)}  # bytes, added error
-PACKETS = 0.35  # in a millisecond, which carries about 1,000 cameras
+PACKETS = 0.51  # in a millisecond, which carries about 1,000 cameras
 
 
 def write_trace(path: Path, seconds: int, rng: np.random.Generator) -> Path:
