@@ -97,13 +97,17 @@ def main() -> None:
     table(fitted(short), short)  # compiles
     fitting, flow = timed(lambda: fit_as_a_study_does(clip))
     ours, losses = timed(lambda: table(flow, clip), repeats=3)
-    baseline, expected = timed(lambda: remapped(masks, range(1, AGES + 1)))
+    # The loop runs at every tenth age, and its time is scaled by the number of pairs.
+    ages = range(5, AGES + 1, 10)
+    baseline, expected = timed(lambda: remapped(masks, ages))
+    at_those_ages = losses[np.array(ages) - 1]
+    baseline *= np.isfinite(losses).sum() / np.isfinite(at_those_ages).sum()
     results = {
         "remap loop, s": baseline,
         "table, s": ours,
         "speed-up": baseline / ours,
         "mean error of the remap loop": float(expected.mean()),
-        "mean error of the table": float(np.nanmean(losses, axis=1).mean()),
+        "mean error of the table": float(np.nanmean(at_those_ages, axis=1).mean()),
         f"fitting {BLOCKS + 1} flows, s": fitting,
     }
     # A flow learns from at most this many frames, so memory should stop growing there.
@@ -111,6 +115,7 @@ def main() -> None:
         frames = times * STRETCHES * STRETCH_FRAMES
         longer = clip_of([records[frame % len(records)] for frame in range(frames)])
         results[f"peak of one fit to {frames:,} frames, MB"] = peak_megabytes(longer)
+    results["fitting all flows to those, s"], _ = timed(lambda: fit_as_a_study_does(longer))
     report(results, arguments.json)
 
 

@@ -23,7 +23,7 @@ from pipeline.receivers.speeds import followed_boxes, motion_by_frame
 from pipeline.tasks.clip import Clip
 
 # Of longer footage it learns from this many stretches, so that time and memory stay flat.
-STRETCHES, STRETCH_FRAMES = 20, 300
+STRETCHES, STRETCH_FRAMES = 20, 120
 _PARTS = 3  # Each is scored by a flow that was fitted to the others.
 _TRIED_UPDATES = 150
 _TRIED_AGES = 100
