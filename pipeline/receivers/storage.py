@@ -77,15 +77,16 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         if member := archive.testzip():
             raise ValueError(f"{member} fails its checksum")
     with np.load(path, allow_pickle=False) as file:
-        header = json.loads(np.asarray(file["header"]).item())
-        if header["format"] != FORMAT:
-            raise InputError(f"its format is {header['format']}, not {FORMAT}")
-        if header["version"] > VERSION:
-            raise InputError(
-                f"it has format version {header['version']}, and this release reads up to "
-                f"{VERSION}; upgrade aoi-curves"
-            )
-        return header, {name: _value(plain, file) for name, plain in dict(header["state"]).items()}
+        arrays = dict(file)
+    header = json.loads(np.asarray(arrays["header"]).item())
+    if header["format"] != FORMAT:
+        raise InputError(f"its format is {header['format']}, not {FORMAT}")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"it has format version {header['version']}, and this release reads up to "
+            f"{VERSION}; upgrade aoi-curves"
+        )
+    return header, {name: _value(plain, arrays) for name, plain in dict(header["state"]).items()}
 
 
 def _plain(value: Any, arrays: dict[str, np.ndarray], name: str) -> Any:
@@ -106,14 +107,14 @@ def _plain(value: Any, arrays: dict[str, np.ndarray], name: str) -> Any:
     )
 
 
-def _value(plain: Any, file: Any) -> Any:
+def _value(plain: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(plain, list):
-        return [_value(item, file) for item in plain]
+        return [_value(item, arrays) for item in plain]
     if not isinstance(plain, dict):
         return plain
     ((kind, content),) = plain.items()
     if kind in ("dict", "tuple"):
-        return (dict if kind == "dict" else tuple)(_value(content, file))
-    array = np.asarray(file[content])
+        return (dict if kind == "dict" else tuple)(_value(content, arrays))
+    array = np.asarray(arrays[content])
     array = array.astype(array.dtype.newbyteorder("="), order="C")
     return array if kind == "array" else array[()]

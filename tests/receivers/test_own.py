@@ -168,6 +168,7 @@ def test_a_damaged_file_predicts_the_same_or_is_refused(flow, tmp_path):
         ({"version": 2}, {}, "format version 2.*upgrade"),
         ({"video": "lane"}, {}, "fitted to lane"),
         ({"state": {}}, {}, "lacks 'values'"),
+        ({"state": {"values": {"array": "gone"}}}, {}, "lacks 'gone';"),
         ({}, {"state_5": np.zeros((9, 9, 3))}, "`values` has to be"),
         ({}, {"state_3": np.full((2, 3), np.nan)}, "`trusts` has to be finite"),
         ({}, {"state_0": np.array([print])}, "allow_pickle"),
