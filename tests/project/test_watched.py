@@ -166,7 +166,7 @@ def test_each_file_that_a_stage_opens_or_runs_is_among_its_dependencies(study):
             paths += json.loads((study.path / path).read_text())
         if "data/tasks" in paths:
             paths += ["data/segmentation", "data/traffic"]
-        if "data/inputs/videos.json" in paths:
+        if {"data/inputs", "data/inputs/videos.json"} & set(paths):
             paths += ["clips"]
         if "data/inputs/detector.json" in paths:
             paths += ["box.json"]
