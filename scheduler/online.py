@@ -67,7 +67,7 @@ class OnlineScheduler:
     def decide_modes(
         self,
         ages: _Numbers,
-        held: Sequence[int | str] | None = None,
+        held: Sequence[int | str] | _Numbers | None = None,
         *,
         channels: int | None = None,
         busy: _Numbers | None = None,
@@ -109,7 +109,7 @@ class OnlineScheduler:
             last = State(last.ages, last.held, sending, left)
         return dynamics.advance(last, np.where(arrived, -1.0, 1.0))
 
-    def _checked_held(self, held: Sequence[int | str]) -> Ints:
+    def _checked_held(self, held: Sequence[int | str] | _Numbers) -> Ints:
         model, modes = self._policies.model, np.asarray(held)
         if len(held) != self._tasks:
             raise ProblemError(f"held must have a mode for each of {self._tasks} tasks")

@@ -1,6 +1,6 @@
 """The answer for a steady link: the plan, how sure it is, and what else could have been sent."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -115,12 +115,12 @@ def solve(
 
 def _each_alone(question: Question, best: Plan) -> Iterator[Alone]:
     planner, link = best.planner, best.planner.link
-    shares = Counter[str]()
+    shares: dict[str, float] = defaultdict(float)
     for queue in best.queues:
         shares[queue.way.task] += queue.share
-    errors = best.errors()
+    errors, by_share = best.errors(), sorted(shares, key=lambda task: -shares[task])
     for task, videos in planner.ways.items():
-        minor = [other for other, _ in shares.most_common() if other != task][_REPLANNED:]
+        minor = [other for other in by_share if other != task][_REPLANNED:]
         held = [queue for queue in best.queues if queue.way.task in minor]
         for name in (names := next(iter(videos.values()))):
             only = planner.only(task, name, best.queues)

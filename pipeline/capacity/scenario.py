@@ -38,7 +38,8 @@ def scenario(answer: Answer) -> tuple[dict[str, Any], list[str]]:
     # A way that the plan does not send gets the size of the period that it would have alone.
     rates = {(row.task, row.mode): row.per_second for row in answer.alone if row.per_second}
     tasks: dict[str, dict[str, Any]] = {video: {} for video in next(iter(ways.values()))}
-    curves, errors = {}, {}
+    curves = {}
+    errors: dict[str, tuple[float, ...]] = {}
     for queue in answer.queues:
         for chosen in queue.cameras:
             task, modes = chosen.task, []

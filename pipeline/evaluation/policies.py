@@ -71,7 +71,8 @@ def policy_errors(context: str = "") -> Iterator[None]:
 
 def _definition(function: Any) -> str:
     with suppress(AttributeError):  # a built-in has no code
-        code = (function if inspect.isroutine(function) else function.__call__).__code__
+        routine: Any = function if inspect.isroutine(function) else function.__call__
+        code = routine.__code__
         return f" ({code.co_filename}, line {code.co_firstlineno})"
     return ""
 

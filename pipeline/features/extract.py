@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.features.assemble import SAMPLE_PLACES, assemble, check_replaceable
+from pipeline.features.assemble import assemble, check_replaceable
 from pipeline.features.cache import guard, lease
+from pipeline.features.pictures import SAMPLE_PLACES
 from pipeline.features.plan import Executor, Extraction, ShardTask, plan
 from pipeline.features.shards import LostShardError, is_sound, remove_abandoned
 from pipeline.progress import progress

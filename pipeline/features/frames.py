@@ -194,5 +194,7 @@ class OpenVideo:
         return stream.feed(number, meter.add)
 
     def close(self) -> None:
-        for reader in (*self._windows.values(), *(stream for stream, _ in self._meters.values())):
-            reader.close()
+        for window in self._windows.values():
+            window.close()
+        for stream, _ in self._meters.values():
+            stream.close()

@@ -13,7 +13,7 @@ def words_per_mask(height: int, width: int) -> int:
 
 
 def pack_union(masks: np.ndarray) -> bytes:
-    return zlib.compress(mask_to_words(masks.any(0)).tobytes(), LEVEL)
+    return zlib.compress(mask_to_words(np.asarray(masks.any(0))).tobytes(), LEVEL)
 
 
 def mask_words(record: bytes) -> np.ndarray:

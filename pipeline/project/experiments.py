@@ -26,7 +26,7 @@ def register() -> None:
     """
     register_with_hydra()
     if "dvc.utils.hydra" in sys.modules:
-        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign]
+        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign, assignment]
 
 
 def _compose_experiment(
@@ -50,4 +50,4 @@ def _compose_experiment(
     finally:
         GlobalHydra.instance().clear()
         GlobalHydra.instance().initialize(hydra)
-        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign]
+        Hydra.compose_config = _compose_experiment  # type: ignore[method-assign, assignment]

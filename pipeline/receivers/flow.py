@@ -93,7 +93,7 @@ class Flow(Mover):
     ) -> np.ndarray:
         """Give (guesses, ages, updates) losses for each style and trust, or NaN for no pair."""
         lags = np.tile(ages, len(guesses))
-        tables = [np.empty((len(lags), 0))]
+        tables: list[np.ndarray] = [np.empty((len(lags), 0))]
         for field, batch in trials:
             objects = field, self.edges, self.needs, batch.boxes.corners, batch.velocities
             moved = np.concatenate([move_boxes(*objects, s, trust * ages) for s, trust in guesses])

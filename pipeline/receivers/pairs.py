@@ -171,7 +171,7 @@ class MaskPairs(Pairs):
         known = Known(self.is_sent, self.is_true, self._true.unknown)
         losses = losses_at(self._true, self._sent, lags, known)
         losses[self.clip.unbroken < lags[:, None]] = np.nan
-        advance(np.count_nonzero(~np.isnan(losses)))
+        advance(int(np.count_nonzero(~np.isnan(losses))))
         return losses
 
     def moved(

@@ -87,8 +87,8 @@ class Replayer:
         groups, periods, weights = [], [], []
         for queue in queues:
             for way, count in queue.cameras.items():
-                others = ways[way.task][way.video].values()
-                others = [w for w in others if w.mode != way.mode and self._may_serve(w, queue)]
+                listed = ways[way.task][way.video].values()
+                others = [w for w in listed if w.mode != way.mode and self._may_serve(w, queue)]
                 groups.append(CameraGroup([way, *others], count))
                 periods.append(queue.period)
                 weights.append(1 / (abs(scales[way.task]) or 1))
@@ -107,11 +107,11 @@ class Replayer:
         self, groups: Sequence[CameraGroup], share: float = 1, lead: int = 0, least: int = 0
     ) -> ClosedLoop:
         """The run covers the trace a whole number of times, after a warm-up."""
-        slot, total = self.link.slot_seconds, sum(group.count for group in groups)
+        slot, total = self.link.slot_seconds, sum(group.cameras for group in groups)
         most = np.clip(_MOST_CAMERA_SLOTS * slot / self.trace.seconds, *_KEPT_CAMERAS)
         scale = min(int(most) * len({group.ways[0].task for group in groups}) / total, 1)
-        groups = [group._replace(count=math.ceil(group.count * scale - 1e-9)) for group in groups]
-        kept = sum(group.count for group in groups)
+        groups = [each._replace(cameras=math.ceil(each.cameras * scale - 1e-9)) for each in groups]
+        kept = sum(group.cameras for group in groups)
         seconds = max(_LEAST_SECONDS, (least or _LEAST_CAMERA_SLOTS / kept) * slot)
         laps = math.ceil(seconds / self.trace.seconds)
         slots = math.ceil(laps * self.trace.seconds / slot - 1e-6)

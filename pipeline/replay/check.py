@@ -73,7 +73,7 @@ def _replay(
     # A crowd is thinned together with its queue, which keeps the load and the period.
     scale = min(_UPDATES * link.delivery / _LEAST_ROUNDS / total, 1)
     groups = [CameraGroup([way], math.ceil(n * scale)) for way, n in queue.cameras.items()]
-    cameras = sum(group.count for group in groups)
+    cameras = sum(group.cameras for group in groups)
     rounds = max(_UPDATES // cameras, _LEAST_ROUNDS)
     # The run leaves time for every round, even if the real sizes are well above the planned ones.
     length = max(link.on_wire(held.sizes).mean() for held in footage.values()) / link.bytes_per_slot

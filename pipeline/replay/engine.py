@@ -25,7 +25,7 @@ class CameraGroup(NamedTuple):
     """Cameras that see the same video, and the ways in which they can send one task."""
 
     ways: Sequence[MeasuredWay]
-    count: int
+    cameras: int
     threshold: float = 0.0  # a camera passes its turn until the summed error reaches this
 
 
@@ -67,7 +67,7 @@ class ClosedLoop:
     ) -> None:
         self.groups, self.link, self.trace = groups, link, trace
         self.slots, self.warm_up = slots, warm_up
-        group_of = np.repeat(np.arange(len(groups)), [group.count for group in groups])
+        group_of = np.repeat(np.arange(len(groups)), [group.cameras for group in groups])
         self.senders = len(group_of)
         rng = np.random.default_rng(seed)
         ways = list(dict.fromkeys(way for group in groups for way in group.ways))
@@ -90,10 +90,12 @@ class ClosedLoop:
 
         if places is None:
             # Even spacing covers the footage better than chance would.
-            spread = [_evenly(g.count, len(recordings(g.ways[0]).sizes), rng) for g in groups]
+            spread = [_evenly(g.cameras, len(recordings(g.ways[0]).sizes), rng) for g in groups]
             places = np.concatenate(spread)
         busy = [
-            each.busy if np.isfinite(each.busy_curve[0]) else np.zeros(len(each.sizes), bool)
+            np.asarray(each.busy)
+            if np.isfinite(each.busy_curve[0])
+            else np.zeros(len(each.sizes), bool)
             for each in footage
         ]
         seconds = self.senders, int(slots * per_slot) + 1
@@ -157,7 +159,7 @@ class ClosedLoop:
     def finish(self) -> list[Experience]:
         if self.warm_up:
             kernel.score_to_end(self._run)
-        edges = np.cumsum([0, *(group.count for group in self.groups)]).tolist()
+        edges = np.cumsum([0, *(group.cameras for group in self.groups)]).tolist()
         return list(map(self._experience, self.groups, map(slice, edges, edges[1:])))
 
     def _experience(self, group: CameraGroup, rows: slice) -> Experience:
@@ -166,7 +168,7 @@ class ClosedLoop:
         seconds = totals[counts > 0] / counts[counts > 0]
         tail = math.ceil(len(seconds) / 20)
         worst = np.partition(seconds, -tail)[-tail:].mean() if tail else math.nan
-        duration = group.count * self.slots * self.link.slot_seconds
+        duration = group.cameras * self.slots * self.link.slot_seconds
         with np.errstate(invalid="ignore"):
             return Experience(
                 task=group.ways[0].task,

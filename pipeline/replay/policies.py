@@ -39,7 +39,7 @@ def paced(loop: ClosedLoop, period: float, aligned: bool, rounds: int | None = N
 
 def first_come(loop: ClosedLoop, periods: Sequence[float]) -> None:
     """Each group's cameras send at a fixed period into one queue, which drops nothing."""
-    counts = np.array([group.count for group in loop.groups])
+    counts = np.array([group.cameras for group in loop.groups])
     rates, firsts = counts / periods, np.cumsum(counts) - counts
     begin, span = 0.0, _BATCH / rates.sum()
     while begin - loop.warm_up < loop.slots and loop.free < loop.slots:
@@ -66,7 +66,7 @@ def scheduled(
     channels, sources, widest = math.ceil(mean / unit), [], 0
     for group, period, weight in zip(loop.groups, periods, weights, strict=True):
         modes = [_mode(way, link, period, unit, channels) for way in group.ways]
-        sources += [Source([Task(modes=modes, weight=weight)], compute=1)] * group.count
+        sources += [Source([Task(modes=modes, weight=weight)], compute=1)] * group.cameras
         widest = max(widest, int(np.max(modes[0].channels)))
     online = OnlineScheduler(Problem(sources, channels, objective="average"), policy, seed=seed)
     ends = loop.trace.bytes_by((slots + 1) * link.slot_seconds)

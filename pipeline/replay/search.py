@@ -103,8 +103,9 @@ class Search:
             lean = self._plan(at_rate(planner, plan.uplink * crowding / self.start), cameras)
             if len(plan.queues) > 1 or lean.queues[0].way is not plan.queues[0].way:
                 yield Attempt(lean, replayer)
-        for load in _TRIGGER_LOADS if self.trigger else ():
-            yield Attempt(plan, replayer, thresholds=self.trigger.thresholds(plan, load))
+        if self.trigger:
+            for load in _TRIGGER_LOADS:
+                yield Attempt(plan, replayer, thresholds=self.trigger.thresholds(plan, load))
 
     def _plan(self, planner: Planner, cameras: int) -> Plan:
         return Question(self.question.targets, cameras).plan(planner)

@@ -78,8 +78,8 @@ def worst_camera(answer: Answer, task: str) -> float:
 def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:
     series = error_series(answer, task, answer.planner)
     for index, (label, xs, ys, kind, colour) in enumerate(series):
-        look = _LOOKS.get(kind, series_style(index) | {"markersize": 3})
-        axes.plot(xs, ys, label=label, **look | {"color": colour})
+        look: dict[str, Any] = _LOOKS.get(kind, series_style(index) | {"markersize": 3})
+        axes.plot(xs, ys, label=label, **{**look, "color": colour})
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

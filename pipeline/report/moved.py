@@ -70,7 +70,7 @@ def draw_loop(scenes: Sequence[tuple[np.ndarray, Mapping[str, np.ndarray]]]) -> 
             if shown.dtype == bool:
                 jpeg = overlay(frame, truth, shown, _NO_BOXES)
             else:
-                jpeg = overlay(frame, *np.zeros((2, *size), bool), shown)
+                jpeg = overlay(frame, np.zeros(size, bool), np.zeros(size, bool), shown)
             left = place * (_PANEL_WIDTH + 4)
             picture.paste(Image.fromarray(picture_of(jpeg, height, _PANEL_WIDTH)), (left, 22))
             ImageDraw.Draw(picture).text((left, 2), title, "black", font_size=15)

@@ -125,7 +125,8 @@ def _download(name: str, target: Path, portal: str) -> None:
             if member is None:
                 transfer.run()
             else:
-                transfer.run(lambda packed: unpack(member, packed, 0, target), member.size)
+                whole = member
+                transfer.run(lambda packed: unpack(whole, packed, 0, target), whole.size)
             return
         log.warning(
             "%s ignores range requests, so the whole archive is downloaded. It is kept for the "

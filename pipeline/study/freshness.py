@@ -43,7 +43,8 @@ def check_current(*results: Path, allow_earlier: bool = False) -> None:
         return
     stages = [stage for stage in stages if _is_in_pipeline(stage.name, params)]
     used = _stages_behind(results, stages)
-    changes, mixed = list(_changed_settings(used or stages, params)), []
+    changes = list(_changed_settings(used or stages, params))
+    mixed: list[str] = []
     # A run that a sweep kept is a record of its day, and has only some of the files.
     if Path(".dvc").is_dir():
         inputs, mixed = _changed_files(used, params)

@@ -8,7 +8,7 @@ holds that mode, at an age of that many slots. Otherwise its age grows. A schedu
 or, with the average objective, the long-run mean over slots of that mean over tasks.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from itertools import islice
@@ -240,7 +240,7 @@ class Problem:
     @cached_property
     def _longest_booking(self) -> int:
         """The longest update or promise, with which the work of each slot grows."""
-        updates = (mode.slots for task in self.tasks for mode in task.modes or [task])
+        updates = (each.slots for each in self._updates)
         return max(*updates, *((task.max_age or 0) + 1 for task in self.tasks))
 
     def check_runs(self, slots: int, runs: int = 1) -> None:
@@ -255,7 +255,13 @@ class Problem:
     @cached_property
     def lossy(self) -> bool:
         """Whether chance decides if some update arrives."""
-        return any(0 < mode.delivery < 1 for task in self.tasks for mode in task.modes or [task])
+        return any(0 < each.delivery < 1 for each in self._updates)
+
+    @property
+    def _updates(self) -> Iterator[Task | Mode]:
+        """Every mode, and every task that has none."""
+        for task in self.tasks:
+            yield from task.modes or (task,)
 
 
 def default_slots(tasks: int, ages: int) -> int:

@@ -102,12 +102,13 @@ class OwnRule:
     def _call(self, slot: int, state: State, chance: np.random.Generator) -> Any:
         extras: dict[str, Any] = {"problem": self.problem, "rng": chance}
         if self._function is None:
-            policy = self.policy
+            policy: Any = self.policy
             if inspect.isclass(policy):
                 asked = {key: extras[key] for key in _parameters(policy) if key in extras}
                 policy = policy(**asked)
-            self._function = getattr(policy, "decide", policy)
-            self._wanted = [key for key in _parameters(self._function)[1:] if key in _EXTRAS]
+            function: Callable[..., Any] = getattr(policy, "decide", policy)
+            self._function = function
+            self._wanted = [key for key in _parameters(function)[1:] if key in _EXTRAS]
         extras |= {"slot": slot, "room": "room" in self._wanted and Room(self.model, state)}
         ages = np.minimum(state.ages, self.model.curve_end)
         return self._function(ages, **{key: extras[key] for key in self._wanted})

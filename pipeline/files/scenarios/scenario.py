@@ -163,8 +163,8 @@ def _expand(
 
 def _task(node: Node, curves: dict[str, Curve], compute: int, channels: int) -> Task:
     fields, used = node.mapping("a task"), _curve_names(node, curves)
-    settings = _numbers(fields)
-    settings |= {"modes": []} if "modes" in fields else {"curve": curves[used[0]]}
+    given: dict[str, Any] = {"modes": []} if "modes" in fields else {"curve": curves[used[0]]}
+    settings = _numbers(fields) | given
     for number, entry in enumerate(fields["modes"].items("modes") if "modes" in fields else []):
         curve = used[number]
         name = _name(entry, curve if used.count(curve) == 1 else f"{curve} {number}")

@@ -64,9 +64,9 @@ def _as_stated(file: Path, objects: str | Sequence[int]) -> np.ndarray:
     """The values are those stored: greys, a palette's numbers or 16-bit numbers."""
     image = _open(file)
     is_number = image.mode[0] in "IP"
-    values = np.atleast_3d(image if is_number else image.convert("RGB"))
+    values = np.atleast_3d(np.asarray(image if is_number else image.convert("RGB")))
     if objects == "nonzero":
-        found = values.any(axis=2)
+        found = np.asarray(values.any(axis=2))
     elif (values == values[..., :1]).all():
         found = np.isin(values[..., 0], objects)
     else:

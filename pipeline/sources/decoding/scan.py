@@ -168,6 +168,6 @@ def _play(
         if key:
             uses[key] += 1
             if not landmarks or number >= landmarks[-1].number + _KEYFRAME_SPACING:
-                landmarks.append(Keyframe(number, *key, pixels.picture_crc(frame)))
+                landmarks.append(Keyframe(number, key[0], key[1], pixels.picture_crc(frame)))
     # A packet that comes twice does not show where a jump has landed.
     return np.array(stamps), changes, [mark for mark in landmarks if uses[mark[1:3]] == 1]

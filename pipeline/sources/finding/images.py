@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median_low
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageFile, ImageOps
 
 from pipeline.errors import InputError
 from pipeline.opencv import import_cv2
@@ -55,7 +55,7 @@ def read_pixels(path: Path) -> np.ndarray:
 
 
 @contextmanager
-def opened(path: Path, formats: tuple[str, ...] | None = _FORMATS) -> Iterator[Image.Image]:
+def opened(path: Path, formats: tuple[str, ...] | None = _FORMATS) -> Iterator[ImageFile.ImageFile]:
     """A fault that shows only as its pixels are read is explained too."""
     # Pillow and not OpenCV, which fills in the missing half of a JPEG without a word.
     try:

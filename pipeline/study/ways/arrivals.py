@@ -1,6 +1,6 @@
 """A clip as the receiver has it after a way of sending. The truth stays as it was."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +33,7 @@ def arrivals(
     is_stored = way.is_stored(settings.feature.precision)
     if is_stored and way.sends == task.default_way():
         return [Arrival(clip, None) for clip in clips]
+    found: Mapping[str, tuple[Any, ...]]
     if way.sends == "output":
         intervals = key_intervals(settings, way)
         found = {c.name: _send_outputs(task, c, RoundTrip(way, intervals[c.name])) for c in clips}

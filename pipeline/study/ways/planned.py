@@ -119,7 +119,7 @@ def _for_planning(
         measured if len(measured) else np.array([stored.mean_bytes]),
         memory=memory,
         stride=study.settings.stride,
-        busy_curve=busy and busy.error,
+        busy_curve=None if busy is None else busy.error,
         size_band=_size_band(study, sizes) if measured.any() else (1.0, 1.0),
     )
 

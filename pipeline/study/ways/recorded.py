@@ -30,8 +30,8 @@ class StudyFootage:
         if all("planning" in each for each in arrays):
             # A receiver that is trained has no losses before the period, only their curve.
             samples = np.sum([each["planning_samples"] for each in arrays], axis=0)
-            totals = sum(np.nan_to_num(a["planning"]) * a["planning_samples"] for a in arrays)
-            curve = mean_curve(totals, samples)
+            totals = [np.nan_to_num(a["planning"]) * a["planning_samples"] for a in arrays]
+            curve = mean_curve(np.sum(totals, axis=0), samples)
         if not samples.any() or not later.samples.any():
             return None
         return HeldOut(later.losses, later.sizes, later.stride, curve, samples, busy=later.busy)
