@@ -1,10 +1,14 @@
 """Every policy gives the seeded results of release 69be59f, which seeded.txt holds.
 
-To record them, run this file with that release first on the path, and save what it prints.
+To record them, run this file with that release first on the path, and save what it prints. A CPU's
+vector width decides some ties, so a case that differs is held against the release itself, run here.
 """
 
 import hashlib
 import itertools
+import os
+import subprocess
+import sys
 from dataclasses import astuple
 from pathlib import Path
 
@@ -14,6 +18,7 @@ import pytest
 from scheduler import Mode, OnlineScheduler, Problem, Source, Task, compare
 
 RELEASED = "mgf mgf-static mgf-flat plan maf random mief best whittle max-weight"
+RECORD = Path(__file__).with_name("seeded.txt")
 SYSTEMS = ("few", "many", "few-modes", "many-modes", "promises")
 CASES = list(itertools.product(SYSTEMS, ("reliable", "lossy"), ("discounted", "average")))
 
@@ -102,28 +107,48 @@ def digest_of(problem, result):
     )
 
 
-def recorded(case):
-    lines = Path(__file__).with_name("seeded.txt").read_text(encoding="utf-8").splitlines()
-    return {row[3]: row[4:] for row in map(str.split, lines) if tuple(row[:3]) == case}
-
-
-@pytest.mark.parametrize("case", CASES, ids="-".join)
-def test_results_are_those_of_the_release(case):
-    assert offline(problem_of(*case)) == {name: row[:3] for name, row in recorded(case).items()}
-
-
-@pytest.mark.parametrize("case", CASES, ids="-".join)
-def test_online_decisions_are_those_of_the_release(case):
-    problem, rows = problem_of(*case), recorded(case)
+def rows_of(case):
+    """For each policy: what `offline` gives, and a digest of its online decisions."""
+    problem = problem_of(*case)
+    rows = offline(problem)
     for name, policy in policies_of(problem).items():
         # Past its exact search, `best` with modes spends thousands of slots on trials.
-        if name != "plan" and (name != "best" or problem.simple or case[0] == "few-modes"):
-            assert digest(online(problem, policy)) == rows[name][3], name
+        is_live = name != "plan" and (name != "best" or problem.simple or case[0] == "few-modes")
+        rows[name].append(digest(online(problem, policy)) if is_live else "-")
+    return rows
+
+
+def parsed(text, case):
+    return {row[3]: row[4:] for row in map(str.split, text.splitlines()) if tuple(row[:3]) == case}
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    """Gives a function from a case to what the release prints for it on this machine."""
+    folder = tmp_path_factory.mktemp("release")
+
+    def run(case):
+        if not any(folder.iterdir()):
+            archive = ["git", "archive", "69be59f", "scheduler"]
+            code = subprocess.check_output(archive, cwd=Path(__file__).parents[2])
+            subprocess.run(["tar", "x"], input=code, cwd=folder, check=True)
+        first = os.environ | {"PYTHONPATH": str(folder)}
+        command = [sys.executable, __file__, *case]
+        done = subprocess.run(command, env=first, text=True, capture_output=True, check=True)
+        assert str(folder) in done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("case", CASES, ids="-".join)
+def test_results_and_online_decisions_are_those_of_the_release(case, release):
+    rows, expected = rows_of(case), parsed(RECORD.read_text("utf-8"), case)
+    assert rows == (expected if rows == expected else parsed(release(case), case))
 
 
 if __name__ == "__main__":
-    for case in CASES:
-        problem = problem_of(*case)
-        for name, row in offline(problem).items():
-            live = "-" if name == "plan" else digest(online(problem, policies_of(problem)[name]))
-            print(*case, name, *row, live)
+    print("From", sys.modules["scheduler"].__file__, file=sys.stderr)
+    for case in [tuple(sys.argv[1:])] if sys.argv[1:] else CASES:
+        for name, row in rows_of(case).items():
+            print(*case, name, *row)

@@ -166,7 +166,7 @@ def test_a_run_refuses_hidden_state_even_if_the_shards_are_cached(
         as_released.setattr(RoundTrip, "_refuse_hidden_state", lambda *_: None)
         assert main(["stage", "extract"]) == 0
     assert main(["stage", "extract"]) == 1
-    assert "send.skips: its `compress` gives another result" in capsys.readouterr().err
+    assert "send.skips: its `decompress` gives another result" in capsys.readouterr().err
 
 
 @pytest.mark.slow
