@@ -34,6 +34,7 @@ TURNS = np.dtype(
 )
 SLACK = 1e-9  # for rounding, so that ten tenths of a slot fit in one
 _SHARES = 1000  # tried for each way, in even ratios up to the whole link
+_FEW = 64  # with more cameras, sending is too small a part of a period to matter
 _NEGLIGIBLE = 1e-13  # the chance of all longer runs of lost updates
 
 
@@ -103,7 +104,11 @@ def choices(ways: Sequence[MeasuredWay], cameras: int, link: Link, reach: float 
             starts.append(first_use(lag + whole, turns["aligned"]))
         errors = [mean_error(way.curve.error, a, turns["period"], own) for a in starts]
         turns["error"] = np.max([turns["error"], *errors], axis=0)
-    return unbeaten(turns[turns["share"] <= 1 + SLACK])
+    turns = turns[turns["share"] <= 1 + SLACK]
+    if ways[0].memory and cameras < _FEW and (link.packet_loss or link.delivery < 1):
+        # Each update risks the stream, so a few cameras may do best to leave some turns empty.
+        turns = np.concatenate([turns, choices(ways, 2 * cameras, link, reach)])
+    return unbeaten(turns)
 
 
 def first_use(arrival: np.ndarray | float, aligned: np.ndarray | bool) -> np.ndarray:

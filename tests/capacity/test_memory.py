@@ -90,6 +90,15 @@ def test_a_loss_spoils_a_simulated_stream_until_the_next_keyframe(every_frame, p
     assert link.costs(sender, period).size == pytest.approx(sizes.sum() / 600_000 * period)
 
 
+def test_few_cameras_wait_where_sending_more_often_loses_more():
+    """One camera that is never idle misses the target, whether its share is small or large."""
+    link = planner([stream(RISING, growing, 1400, 400)], 5000, packet_loss=0.02)
+    crowd = solve(link, {}, cameras=100)
+    target = {"t": crowd.sends[0].error + 1}
+    assert solve(link, target).cameras >= 100
+    assert all(solve(link, target, cameras=few).meets_targets for few in (1, 2, 10))
+
+
 def test_a_stream_with_no_later_keyframe_never_recovers():
     link = planner([stream(RISING, growing, 4000, math.inf)], 1e4, packet_loss=1e-4)
     assert solve(link, {"t": 90}).cameras == 0
