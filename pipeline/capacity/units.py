@@ -1,7 +1,8 @@
-"""Rates, sizes and times as people type and read them."""
+"""Rates, sizes, times and counts as people type and read them, alone or in columns."""
 
 import math
 import re
+from collections.abc import Sequence
 from functools import partial
 from numbers import Real
 
@@ -89,6 +90,21 @@ def time_text(seconds: float) -> str:
 def number_text(value: float) -> str:
     """Write three digits, or all those before the point."""
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:z.3g}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def table(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """Align the first `left` columns as text, and the others as numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        texts = map(str.ljust, row[:left], widths)
+        numbers = map(str.rjust, row[left:], widths[left:])
+        lines.append("  ".join([*texts, *numbers]).rstrip())
+    return lines
 
 
 def _prefixed(value: float, unit: str) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from pipeline.capacity import units
 from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import enough_text, number_text, rate_text, size_text, time_text
 from pipeline.capacity.video import VideoPlan
@@ -24,7 +25,7 @@ def describe(answer: Answer, policies: Sequence[Suffered] = ()) -> str:
     blocks = [decision(answer), replay_lines(answer)]
     if answer.attempt and any(row.policy != TURNS for row in policies):
         heading = f"{_cameras(answer.attempt.plan.cameras)} under each policy:"
-        blocks.append([heading, *table(policy_rows(policies), 2)])
+        blocks.append([heading, *units.table(policy_rows(policies), 2)])
     blocks += [video_lines(answer), [*answer.notes, *_bound(answer)]]
     if len(answer.sends) > 1:
         blocks.append(_sends(answer))
@@ -143,18 +144,6 @@ def assumptions(answer: Answer) -> list[str]:
                 f"arrives. One {when}, and no update is sent again."
             )
     return lines
-
-
-def table(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
-    """Align the first `left` columns as text, and the others as numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if place < left else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
 
 
 def _planned(answer: Answer) -> str:
@@ -283,7 +272,7 @@ def _sends(answer: Answer) -> list[str]:
         amounts = f"{send.cameras:,}", size_text(send.bytes), _every(send.per_second)
         results = f"{send.share:.1%}", number_text(send.error)
         rows.append((send.task, send.mode, send.video, *amounts, *results))
-    return table(rows, 3)
+    return units.table(rows, 3)
 
 
 def _alone(answer: Answer) -> list[str]:
@@ -303,7 +292,7 @@ def _alone(answer: Answer) -> list[str]:
         }
         rows.append([cells[heading] for heading in rows[0]])
     legend = ['"At most" is the bound for schedules that are blind to content.']
-    return table(rows, 2) + legend * (sought == "cameras")
+    return units.table(rows, 2) + legend * (sought == "cameras")
 
 
 def held_out_lines(answer: Answer) -> Iterator[str]:
@@ -325,7 +314,7 @@ def _task(row: Check | Saving) -> str:
 
 
 def _cameras(count: int) -> str:
-    return "1 camera" if count == 1 else f"{count:,} cameras"
+    return units.counted(count, "camera")
 
 
 def _every(per_second: float | None) -> str:

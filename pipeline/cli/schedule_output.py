@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Mapping, Sequence
 
+from pipeline.capacity.units import counted, table
 from pipeline.files.scenarios.scenario import Scenario
 from scheduler import Problem, Result
 
@@ -44,7 +45,7 @@ def as_table(problem: Problem, results: Mapping[str, Result]) -> str:
     for name, result in sorted(results.items(), key=lambda item: item[1].cost):
         stderr = f"{result.stderr:.2g}" if _sampled(result) or result.stderr else ""
         rows.append((name, f"{result.cost:#.6g}", stderr, result.gap_text, f"{result.seconds:.2f}"))
-    return "\n".join([_heading(problem), "", *_aligned(rows), "", *_notes(problem, results)])
+    return "\n".join([_heading(problem), "", *table(rows), "", *_notes(problem, results)])
 
 
 def as_task_table(scenario: Scenario, results: Mapping[str, Result]) -> str:
@@ -60,9 +61,7 @@ def as_task_table(scenario: Scenario, results: Mapping[str, Result]) -> str:
         flags = ["starved"] * bool(lot.starved) + ["late"] * bool(lot.late)
         remarks.append(", ".join(shares * bool(tasks[at].modes) + flags))
     remarks[0] = "modes" * any(task.modes for task in tasks)
-    lines = [
-        f"{row}  {remark}".rstrip() for row, remark in zip(_aligned(rows), remarks, strict=True)
-    ]
+    lines = [f"{row}  {remark}".rstrip() for row, remark in zip(table(rows), remarks, strict=True)]
     if len(tasks) > _MOST_ROWS:
         lines.append(
             f"These are the {_MOST_ROWS} costliest of {len(tasks):,}; --json has them all."
@@ -97,15 +96,7 @@ def neglect(scenario: Scenario, results: Mapping[str, Result], skip: Container[i
 
 def _named(tasks: Sequence[str]) -> str:
     more = f"; and {len(tasks) - _MOST_NAMES:,} more" * (len(tasks) > _MOST_NAMES)
-    return f"{len(tasks):,} task{'s' * (len(tasks) > 1)}: {'; '.join(tasks[:_MOST_NAMES])}{more}"
-
-
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for name, *cells in rows
-    ]
+    return f"{counted(len(tasks), 'task')}: {'; '.join(tasks[:_MOST_NAMES])}{more}"
 
 
 def _sampled(result: Result) -> bool:
@@ -119,7 +110,7 @@ def _heading(problem: Problem) -> str:
         "channel": problem.channels,
         **({} if problem.average else {"slot": problem.slots}),
     }
-    system = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for noun, size in sizes.items())
+    system = ", ".join(counted(size, noun) for noun, size in sizes.items())
     objective = "long-run mean cost" if problem.average else f"discount {problem.discount:g}"
     return f"{system}, {objective}"
 

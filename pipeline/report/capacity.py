@@ -11,9 +11,8 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from pipeline.capacity.answer import Answer
 from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Plan
-from pipeline.capacity.units import rate_text
+from pipeline.capacity.units import counted, rate_text
 from pipeline.report.figures import figure_of
-from pipeline.report.savings import counted
 from pipeline.report.style import COLOURS, series_style
 
 _LOOKS: dict[str, dict[str, Any]] = {

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from pipeline.capacity.units import number_text, rate_text, size_text, time_text
-from pipeline.capacity.words import table
+from pipeline.capacity.units import number_text, rate_text, size_text, table, time_text
 from pipeline.curves.curve import Curve
 from pipeline.disk import as_json
 from pipeline.report.style import COLOURS, paper_style

@@ -13,8 +13,8 @@ from pipeline.report import cameras, figures, summary
 from pipeline.report.catalogue import panels_of, tables_of
 from pipeline.report.content import Report, SweepResult
 from pipeline.report.latex import latex_table
-from pipeline.report.savings import POLICY_WORDS, about_system
-from pipeline.report.style import warn_of_missing_letters
+from pipeline.report.savings import about_system
+from pipeline.report.style import POLICY_WORDS, warn_of_missing_letters
 from pipeline.report.templates import templates
 from pipeline.report.ways import unbeaten
 

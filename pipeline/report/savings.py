@@ -6,24 +6,12 @@ from statistics import fmean
 
 import numpy as np
 
+from pipeline.capacity.units import counted
 from pipeline.evaluation.records import SAVING, TOTAL, Replayed
 from pipeline.evaluation.systems import SweepSystem
 from pipeline.report.content import Report
 from pipeline.report.figures import by_policy
-
-# Each completes the sentence "NAME ...".
-POLICY_WORDS = {
-    "maf": "sends the oldest first, so that all take turns",
-    "mief": "sends the largest weighted error first",
-    "random": "sends in a random order",
-    "mgf": "sends what saves the most future error, and plans again in every slot",
-    "mgf-static": "sends what saves the most future error, and plans once",
-    "mgf-flat": "sends what saves the most future error, valuing a channel alike in all slots",
-    "plan": "follows the best whole schedule that a search finds",
-    "best": "follows the best schedule there is, or the best found within the work limit",
-    "whittle": "sends first what would be worth the highest price for a channel",
-    "max-weight": "sends the set that lowers the next slot's error most",
-}
+from pipeline.report.style import POLICY_WORDS
 
 
 def chosen_policy(rows: Sequence[Replayed], baseline: str) -> str | None:
@@ -69,10 +57,6 @@ def about_system(system: SweepSystem) -> str:
         f"{words} Of the {favoured + rest:,} tasks, {favoured:,} count with a weight of {high:g} "
         f"and {rest:,} with only {low:g}, so a policy can gain by neglecting those."
     )
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _explained(*policies: str) -> str:

@@ -23,18 +23,19 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 PALETTE = (*COLOURS, "#332288", "#882255", "#999933")  # where those are too few
 _OWN_COLOURS = ("#000000", "#AA4499", "#44AA99", "#663300")  # for a user's policies
 _MARKERS = "os^DvPX*<>h"
-_POLICY_ORDER = (
-    "mgf",
-    "maf",
-    "random",
-    "plan",
-    "mgf-static",
-    "mgf-flat",
-    "mief",
-    "best",
-    "whittle",
-    "max-weight",
-)
+# The order gives each policy its colour and marker. The words complete the sentence "NAME ...".
+POLICY_WORDS = {
+    "mgf": "sends what saves the most future error, and plans again in every slot",
+    "maf": "sends the oldest first, so that all take turns",
+    "random": "sends in a random order",
+    "plan": "follows the best whole schedule that a search finds",
+    "mgf-static": "sends what saves the most future error, and plans once",
+    "mgf-flat": "sends what saves the most future error, valuing a channel alike in all slots",
+    "mief": "sends the largest weighted error first",
+    "best": "follows the best schedule there is, or the best found within the work limit",
+    "whittle": "sends first what would be worth the highest price for a channel",
+    "max-weight": "sends the set that lowers the next slot's error most",
+}
 _NEAR = 0.015  # Lines within this share of a panel's height hide each other.
 
 # Publishers refuse Type 3 fonts.
@@ -97,12 +98,12 @@ def series_style(index: int) -> dict[str, Any]:
 
 def policy_style(policy: str, listed: Sequence[str] = ()) -> dict[str, Any]:
     """A policy has the same colour and marker in every figure of a study that lists it."""
-    if policy in _POLICY_ORDER:
-        index = _POLICY_ORDER.index(policy)
+    if policy in POLICY_WORDS:
+        index = list(POLICY_WORDS).index(policy)
         return series_style(index) | {"color": PALETTE[index]}
-    index = [name for name in (*listed, policy) if name not in _POLICY_ORDER].index(policy)
+    index = [name for name in (*listed, policy) if name not in POLICY_WORDS].index(policy)
     colour = _OWN_COLOURS[index % len(_OWN_COLOURS)]
-    return series_style(len(_POLICY_ORDER) - index) | {"color": colour}
+    return series_style(len(POLICY_WORDS) - index) | {"color": colour}
 
 
 def tell_apart(axes: Axes, lines: Sequence[Line2D]) -> None:

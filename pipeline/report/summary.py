@@ -6,12 +6,12 @@ from statistics import fmean
 
 import numpy as np
 
-from pipeline.capacity.words import table
+from pipeline.capacity.units import counted, table
 from pipeline.curves.curve import Curve
 from pipeline.curves.health import is_flat
 from pipeline.evaluation.records import OVERALL
 from pipeline.report.content import Report
-from pipeline.report.savings import about_savings, counted
+from pipeline.report.savings import about_savings
 from pipeline.report.tables import worst_gap_table
 
 MOST_NOTES = 6  # on one subject, in the terminal

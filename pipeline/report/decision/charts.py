@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike
 
 from pipeline.capacity.answer import Answer
 from pipeline.capacity.question import at_rate
-from pipeline.capacity.units import number_text, rate_text
+from pipeline.capacity.units import counted, number_text, rate_text
 from pipeline.report.capacity import Series, error_series, target_series
-from pipeline.report.savings import counted
 from pipeline.report.style import COLOURS
 
 _MOST_MOMENTS = 1000

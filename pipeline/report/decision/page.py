@@ -8,13 +8,12 @@ import numpy as np
 
 from pipeline.capacity import words
 from pipeline.capacity.answer import Answer
-from pipeline.capacity.units import enough_text, number_text, rate_text
+from pipeline.capacity.units import counted, enough_text, number_text, rate_text
 from pipeline.disk import write_text
 from pipeline.evaluation.records import OVERALL
 from pipeline.replay.attempt import Suffered
 from pipeline.report.capacity import worst_camera
 from pipeline.report.decision import charts
-from pipeline.report.savings import counted
 from pipeline.report.tasks import read_task
 from pipeline.report.templates import templates
 from pipeline.study.finished import Finished
