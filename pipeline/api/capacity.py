@@ -23,7 +23,7 @@ from pipeline.capacity.units import Quantity
 from pipeline.disk import as_json, write_text
 from pipeline.errors import InputError
 from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
-from pipeline.replay.attempt import TURNS, Suffered, suffered
+from pipeline.replay.attempt import Suffered
 from pipeline.replay.trace import Trace
 from pipeline.study.finished import Finished
 from pipeline.study.ways.planned import StudyWays
@@ -66,7 +66,7 @@ class Capacity(Answer):
         if not self.attempt:
             return []
         if not (self.trace or self.own_policies):
-            return suffered(TURNS, self.attempt.rows)
+            return self.attempt.errors
         with (
             policy_errors("in the replay, "),
             printing_to_stderr() if self.own_policies else nullcontext(),
@@ -178,8 +178,8 @@ def answer_for(
     if uplink is not None:
         link = replace(link, uplink=uplink.rate if isinstance(uplink, Trace) else uplink)
     answer = solve(Planner(source.ways, link), targets, cameras, find_uplink=uplink is None)
-    answer = replace(answer, when=source.when, footage=footage_of(source))
-    answer = replace(answer, notes=[*answer.notes, *notes_on(source, answer)])
+    notes = [*answer.notes, *notes_on(source, answer)]
+    answer = replace(answer, notes=notes, when=source.when, footage=footage_of(source))
     answer = replayed(source, answer, trace, trigger)
     return Capacity(
         **vars(answer), source=source, trace=trace, asked_trigger=trigger, own_policies=own_policies

@@ -1,7 +1,6 @@
 """`Capacity.write_page`: the questions around the one asked, for the page's two controls."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,17 +17,15 @@ _FACTORS = (0.5, 2, 0.25, 4)
 _FACTORS_IF_NONE_FIT = (10, 100, 3, 1000)
 _SHARES_OF_THE_RISE = (0.75, 1.25, 0.5, 1.5)
 
-# A control, and for each of its positions the arguments of `Capacity.again`.
-_Axis = tuple[Control, list[dict[str, Any]]]
-
 
 def answers_around(
     answer: Answer, again: Callable[..., Answer], trace: Trace | None
 ) -> tuple[list[Control], list[list[Answer]]]:
     """Of the uplink, the cameras and the targets, the controls move the two that were given."""
     sought = answer.question.sought
-    rows, down = _cameras(answer) if sought == "uplink" else _uplinks(answer, trace)
-    columns, across = _cameras(answer) if sought == "error" else _targets(answer)
+    rows = _cameras(answer) if sought == "uplink" else _uplinks(answer, trace)
+    columns = _cameras(answer) if sought == "error" else _targets(answer)
+    down, across = rows.questions, columns.questions
     answers = [[answer] * len(across) for _ in down]
     with progress("page", len(down) * len(across), "answer") as bar:
         for row, column in np.ndindex(len(down), len(across)):
@@ -39,40 +36,39 @@ def answers_around(
     return [rows, columns], answers
 
 
-def _uplinks(answer: Answer, trace: Trace | None) -> _Axis:
+def _uplinks(answer: Answer, trace: Trace | None) -> Control:
     """A recorded link stands beside steady ones around its mean rate."""
     asked = _rounded(trace.rate, 3) if trace else answer.planner.link.uplink
     factors = _FACTORS if answer.cameras or answer.unreachable else _FACTORS_IF_NONE_FIT
     others = (_rounded(asked * factor, 3) for factor in _some(answer, factors))
     rates = sorted({asked, *(rate for rate in others if RATES[0] <= rate <= RATES[1])})
-    questions: list[dict[str, Any]] = [{"uplink": rate} for rate in rates]
+    questions = [{"uplink": rate} for rate in rates]
     if trace:
         labels = ["as recorded", *(f"steady {rate_text(rate)}" for rate in rates)]
-        return Control("Uplink", labels, 0), [{"uplink": trace}, *questions]
-    return Control("Uplink", list(map(rate_text, rates)), rates.index(asked)), questions
+        return Control("Uplink", labels, 0, [{"uplink": trace}, *questions])
+    return Control("Uplink", list(map(rate_text, rates)), rates.index(asked), questions)
 
 
-def _cameras(answer: Answer) -> _Axis:
+def _cameras(answer: Answer) -> Control:
     others = (round(answer.cameras * factor) for factor in _some(answer, _FACTORS))
     counts = sorted({answer.cameras, *(count for count in others if 1 <= count <= MAX_CAMERAS)})
-    control = Control("Cameras", [f"{count:,}" for count in counts], counts.index(answer.cameras))
-    return control, [{"cameras": count} for count in counts]
+    labels, questions = [f"{count:,}" for count in counts], [{"cameras": n} for n in counts]
+    return Control("Cameras", labels, counts.index(answer.cameras), questions)
 
 
-def _targets(answer: Answer) -> _Axis:
+def _targets(answer: Answer) -> Control:
     """All tasks' targets move together, each within the range of its own curves."""
     asked = tuple(answer.targets.values())
     moved = zip(*(_targets_near(answer, task) for task in answer.targets), strict=True)
     steps = sorted({asked, *moved})
     labels = [" and ".join(f"{target:g}" for target in step) for step in steps]
-    control = Control(
-        f"Target for the {' and '.join(answer.targets)} error", labels, steps.index(asked)
-    )
-    return control, [{"max_error": dict(zip(answer.targets, s, strict=True))} for s in steps]
+    questions = [{"max_error": dict(zip(answer.targets, step, strict=True))} for step in steps]
+    name = f"Target for the {' and '.join(answer.targets)} error"
+    return Control(name, labels, steps.index(asked), questions)
 
 
 def _targets_near(answer: Answer, task: str) -> list[float]:
-    """Round targets on both sides of the task's, or ones in reach if it is out of reach."""
+    """Give round targets on both sides of the task's, or ones in reach if it is out of reach."""
     errors = np.concatenate([way.curve.error for way in ways_of(answer.planner.ways[task])])
     least, most = answer.unreachable.get(task, errors.min()), errors.max()
     rise = min(answer.targets[task], most) - least

@@ -10,8 +10,8 @@ from pipeline.capacity.answer import Answer, bound_of
 from pipeline.capacity.doubts import oldest_age
 from pipeline.capacity.units import number_text, time_text
 from pipeline.errors import InputError
-from pipeline.replay.attempt import TURNS, Attempt, Replayer, suffered
-from pipeline.replay.check import check
+from pipeline.replay.attempt import Attempt, Replayer
+from pipeline.replay.check import Check, check
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import OnChange, Trigger, saving
@@ -48,7 +48,7 @@ def check_request(source: StudyWays, trace: Trace | None, trigger: str) -> None:
 
 
 def replayed(source: StudyWays, answer: Answer, trace: Trace | None, trigger: str) -> Answer:
-    """`answer` is the planner's, at the trace's mean rate if there is a trace."""
+    """Replay the planner's answer, which is for the trace's mean rate if there is a trace."""
     footage, link = StudyFootage(source), answer.planner.link
     carrier = trace or Trace.steady(link.uplink)
     replayer = Replayer(footage.whole, link, carrier, source.study.settings.seed)
@@ -69,7 +69,7 @@ def replayed(source: StudyWays, answer: Answer, trace: Trace | None, trigger: st
 
 
 def _checked(source: StudyWays, footage: StudyFootage, answer: Answer) -> Answer:
-    checks, doubts = [], []
+    checks, doubts = list[Check](), []
     for queue in answer.queues:
         held = {way: each for way in queue.cameras if (each := footage.held_out(way))}
         if len(held) < len(queue.cameras):
@@ -78,7 +78,7 @@ def _checked(source: StudyWays, footage: StudyFootage, answer: Answer) -> Answer
                 "within the held-out period."
             )
             continue
-        checks += list(check(queue, answer.planner.link, held, source.study.settings.seed))
+        checks += check(queue, answer.planner.link, held, source.study.settings.seed)
         if all(np.isnan(arrays["bytes"]).all() for arrays in source.arrays(queue.way).values()):
             doubts.append("The replay uses mean sizes; `aoi upgrade` and a run store real ones.")
     return replace(answer, replay=checks, notes=[*answer.notes, *dict.fromkeys(doubts)])
@@ -93,7 +93,7 @@ def _searched(answer: Answer, search: Search, limit: int, limits: tuple[int, int
         low, high = search.band(found, limits)
         band = (search.rate(high), search.rate(low)) if sought == "uplink" else (low, high)
     planner = attempt.plan.planner if sought == "uplink" else answer.planner
-    errors = {row.task: row.error for row in suffered(TURNS, attempt.rows)}
+    errors = {row.task: row.error for row in attempt.errors}
     return replace(
         answer,
         planner=planner,
@@ -149,7 +149,7 @@ def _on_change(footage: StudyFootage, answer: Answer, replayer: Replayer) -> Ans
 def _doubts(answer: Answer, attempt: Attempt) -> Iterator[str]:
     oldest = oldest_age(answer.planner)
     if not answer.sends:
-        for _, task, error, *_ in suffered(TURNS, attempt.rows):
+        for _, task, error, *_ in attempt.errors:
             yield f"On this link one camera would have a {task} error of {number_text(error)}."
     if answer.recorded and (stale := max(row.stale for row in attempt.rows)) >= 0.005:
         yield (

@@ -1,6 +1,6 @@
 """The answer for a steady link: the plan, how sure it is, and what else could have been sent."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -78,6 +78,11 @@ class Answer:
     def meets_targets(self) -> bool:
         return bool(self.sends) and not any(map(self.misses, self.sends))
 
+    def worst(self, task: str, figure: str = "error") -> float:
+        """Give the highest value of a field of the task's sends, or NaN if none has one."""
+        values = (getattr(send, figure) for send in self.sends if send.task == task)
+        return max((value for value in values if value is not None), default=math.nan)
+
     def misses(self, send: Send) -> bool:
         target = self.targets.get(send.task, send.error)
         return send.error > target + 2 * SLACK * abs(target)
@@ -115,10 +120,8 @@ def solve(
 
 def _each_alone(question: Question, best: Plan) -> Iterator[Alone]:
     planner, link = best.planner, best.planner.link
-    shares: dict[str, float] = defaultdict(float)
-    for queue in best.queues:
-        shares[queue.way.task] += queue.share
-    errors, by_share = best.errors(), sorted(shares, key=lambda task: -shares[task])
+    errors, shares = best.errors(), best.shares()
+    by_share = sorted(shares, key=lambda task: -shares[task])
     for task, videos in planner.ways.items():
         minor = [other for other in by_share if other != task][_REPLANNED:]
         held = [queue for queue in best.queues if queue.way.task in minor]

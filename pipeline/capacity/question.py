@@ -77,6 +77,13 @@ class Plan:
                 )
         return rows
 
+    def shares(self) -> dict[str, float]:
+        """Give each task's share of the link."""
+        shares = dict.fromkeys((queue.way.task for queue in self.queues), 0.0)
+        for queue in self.queues:
+            shares[queue.way.task] += queue.share
+        return shares
+
     def errors(self) -> dict[str, float]:
         """Give each task's error at its worst camera."""
         return {send.task: send.error for send in sorted(self.sends(), key=lambda s: s.error)}

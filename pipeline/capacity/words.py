@@ -8,7 +8,7 @@ from pipeline.capacity.answer import Answer
 from pipeline.capacity.units import enough_text, number_text, rate_text, size_text, time_text
 from pipeline.capacity.video import VideoPlan
 from pipeline.evaluation.records import OVERALL
-from pipeline.replay.attempt import FIRST_COME, TURNS, Suffered, suffered
+from pipeline.replay.attempt import FIRST_COME, TURNS, Suffered
 from pipeline.replay.check import Check
 from pipeline.replay.trigger import Saving
 
@@ -76,7 +76,7 @@ def sentence(answer: Answer) -> str:
         names = " or ".join(dict.fromkeys(send.mode for send in sends))
         sizes = _span([size_text(size) for size in sorted(send.bytes for send in sends)])
         every = _span([time_text(t) for t in sorted(1 / send.per_second for send in sends)])
-        error = number_text(max(send.error for send in sends))
+        error = number_text(answer.worst(task))
         every += " on average" if _planned(answer) else ""
         parts.append(f"{names} ({sizes}) every {every}, for a {task} error of {error}")
     opening = f"{carrier} carries {count},"
@@ -113,10 +113,8 @@ def assumptions(answer: Answer) -> list[str]:
     link, ways = answer.planner.link, answer.planner.all_ways
     compute = max(way.compute for way in ways)
     delays = [f"a delay of {time_text(link.delay)}"] if link.delay else []
-    if answer.recorded and answer.recorded.mean_delay:
-        delays.append(
-            f"the recording's delays ({time_text(answer.recorded.mean_delay)} on average)"
-        )
+    if answer.recorded and (mean := answer.recorded.mean_delay):
+        delays.append(f"the recording's delays ({time_text(mean)} on average)")
     facts = [
         " and ".join(delays) or "no delay",
         f"{100 * link.delivery:g}% delivery",
@@ -185,14 +183,11 @@ def _band(answer: Answer) -> Iterator[str]:
 def _peaks(answer: Answer) -> Iterator[str]:
     """Say what a mean over all the time hides."""
     for task in answer.planner.ways if answer.when == "always" else ():
-        sends = [send for send in answer.sends if send.task == task]
-        if not (errors := [send.busy_error for send in sends if send.busy_error is not None]):
-            continue
-        advice = "; --when busy plans for that" * (
-            max(errors) > 1.05 * answer.targets.get(task, math.inf)
-        )
-        yield f"While the scene is busy the {task} error is {number_text(max(errors))}{advice}."
-    for row in suffered(TURNS, answer.attempt.rows) if answer.attempt else ():
+        if not math.isnan(error := answer.worst(task, "busy_error")):
+            too_high = error > 1.05 * answer.targets.get(task, math.inf)
+            advice = "; --when busy plans for that" if too_high else ""
+            yield f"While the scene is busy the {task} error is {number_text(error)}{advice}."
+    for row in answer.attempt.errors if answer.attempt else ():
         worst = number_text(row.worst_error)
         yield f"In a camera's worst twentieth of seconds the {row.task} error is {worst}."
 

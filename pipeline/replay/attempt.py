@@ -34,27 +34,19 @@ class Suffered(NamedTuple):
     worst_error: float  # over the worst twentieth of a camera's seconds
 
 
-class Timeline(NamedTuple):
-    """One pass of a replay, with an entry for each second, or each slot if that is longer."""
-
-    seconds: np.ndarray  # at which each begins
-    rate: np.ndarray  # that the link could carry, in bits a second
-    errors: Mapping[str, np.ndarray]  # by task, the mean over its cameras
-
-
 @dataclass(frozen=True)
 class Replayer:
-    """Each method gives a row for each way of each queue, in order. `link.uplink` is not used."""
+    """Runs queues over a trace. Each method gives a row for each way of each queue, in order."""
 
     recordings: Recordings
-    link: Link
+    link: Link  # the trace replaces its rate
     trace: Trace
     seed: int = 0
 
     def turns(
         self, queues: Sequence[Queue], paced: bool = False, thresholds: Thresholds | None = None
     ) -> list[Experience]:
-        """Each queue has its share of what the link carries."""
+        """Run each queue by itself, on its share of what the link carries."""
         rows = []
         for queue in queues:
             groups = [
@@ -106,7 +98,7 @@ class Replayer:
     def _loop(
         self, groups: Sequence[CameraGroup], share: float = 1, lead: int = 0, least: int = 0
     ) -> ClosedLoop:
-        """The run covers the trace a whole number of times, after a warm-up."""
+        """Set up a run that covers the trace a whole number of times, after a warm-up."""
         slot, total = self.link.slot_seconds, sum(group.cameras for group in groups)
         most = np.clip(_MOST_CAMERA_SLOTS * slot / self.trace.seconds, *_KEPT_CAMERAS)
         scale = min(int(most) * len({group.ways[0].task for group in groups}) / total, 1)
@@ -139,7 +131,14 @@ class Attempt:
         return self.replayer.turns(self.plan.queues, self.paced, self.thresholds)
 
     @property
-    def timeline(self) -> Timeline:
+    def errors(self) -> list[Suffered]:
+        return suffered(TURNS, self.rows)
+
+    def timeline(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Give each second's start, the link's rate in it, and each task's mean error in it.
+
+        The seconds are those of one pass. A slot that is longer takes the place of a second.
+        """
         trace, step = self.replayer.trace, max(self.replayer.link.slot_seconds, 1)
         edges = step * np.arange(max(int(max(trace.seconds, _LEAST_SECONDS) / step), 1) + 1)
         counts = [count for queue in self.plan.queues for count in queue.cameras.values()]
@@ -147,7 +146,7 @@ class Attempt:
         for task in dict.fromkeys(row.task for row in self.rows):
             own = np.array([row.task == task for row in self.rows])
             errors[task] = np.average(series[own], axis=0, weights=np.compress(own, counts))
-        return Timeline(edges[:-1], 8 * np.diff(trace.bytes_by(edges)) / step, errors)
+        return edges[:-1], 8 * np.diff(trace.bytes_by(edges)) / step, errors
 
     def sends(self) -> list[Send]:
         """Give the plan's rows, with the replay's figures in place of the planned ones."""
@@ -176,7 +175,7 @@ class Attempt:
         scales = targets or self.plan.errors()
         queued = (replayer.first_come(queues, load) for load in _LOADS)
         rows = suffered(FIRST_COME, min(queued, key=lambda rows: excess(rows, scales)))
-        rows += suffered(TURNS, self.rows)
+        rows += self.errors
         for name, policy in others.items():
             met = replayer.scheduled(queues, self.plan.planner.ways, scales, policy)
             rows += suffered(name, met)

@@ -60,13 +60,13 @@ def loss_table(arrays: Mapping[str, np.ndarray], frames: int) -> np.ndarray:
 
 
 def fill_ages(curve: np.ndarray) -> np.ndarray:
-    """An age with no value takes one from the ages beside it. One age has to be known."""
+    """Fill each age that has no value from the ages beside it. One age has to be known."""
     known = np.flatnonzero(~np.isnan(curve))
     return np.where(np.isnan(curve), np.interp(np.arange(len(curve)), known, curve[known]), curve)
 
 
 def fill_holes(losses: np.ndarray) -> np.ndarray:
-    """(ages, frames) losses with the same mean at each age, and as uncertain a mean.
+    """Fill the holes of (ages, frames) losses, keeping each age's mean and its uncertainty.
 
     A hole takes its age's mean. Alone, that would calm the series and narrow the band, so each
     known loss stands for the holes too: its distance from the mean grows by frames / known.

@@ -47,9 +47,8 @@ def first_come(loop: ClosedLoop, periods: Sequence[float]) -> None:
         due = np.concatenate([turn / rate for turn, rate in zip(turns, rates, strict=True)])
         senders = [first + turn % n for first, turn, n in zip(firsts, turns, counts, strict=True)]
         order = np.argsort(due, kind="stable")
-        loop.send(
-            np.concatenate(senders)[order], due[order] - loop.warm_up, fresh=False, rests=False
-        )
+        by_time = np.concatenate(senders)[order]
+        loop.send(by_time, due[order] - loop.warm_up, fresh=False, rests=False)
         begin += span
 
 
@@ -70,9 +69,8 @@ def scheduled(
         widest = max(widest, int(np.max(modes[0].channels)))
     online = OnlineScheduler(Problem(sources, channels, objective="average"), policy, seed=seed)
     ends = loop.trace.bytes_by((slots + 1) * link.slot_seconds)
-    bar = progress("Replaying the scheduler", len(slots), " slots")
-    for slot, end in zip(slots.tolist(), ends, strict=True):
-        bar.update()
+    counting = progress("Replaying the scheduler", len(slots), " slots", slots.tolist())
+    for slot, end in zip(counting, ends, strict=True):
         free = 0.0
         if loop.free < slot + 1:
             free = end - float(loop.trace.bytes_by(max(loop.free, slot) * link.slot_seconds))
@@ -83,11 +81,10 @@ def scheduled(
             order, chosen = (np.fromiter(each, int) for each in (started, started.values()))
             oldest = np.argsort(-ages[order], kind="stable")
             loop.send(order[oldest], np.full(len(order), float(slot)), chosen[oldest])
-    bar.close()
 
 
 def _mode(way: MeasuredWay, link: Link, period: float, unit: float, channels: int) -> Mode:
-    """The slots after the sending are the compute of the next update, so they add no age."""
+    """Round a way to a mode. Its slots after the sending compute the next update and add no age."""
     costs = link.costs(way, period)
     size = float(costs.wire) / unit
     sending = min(math.ceil(size / channels), MAX_UPDATE_SLOTS)

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.capacity.planning import Planner
 from pipeline.capacity.question import Plan, Question, at_rate
 from pipeline.capacity.turns import SLACK
 from pipeline.replay.attempt import Attempt, Replayer, excess
@@ -21,7 +20,7 @@ _TRIGGER_LOADS = (1.0, 1.25)  # above 1, cameras wait for their turn but the lin
 
 
 class Search:
-    """It varies the crowding: the number of cameras, or where a rate is sought, its inverse.
+    """A search varies the crowding: the number of cameras, or the inverse of a rate that is sought.
 
     `steady` is the planner's answer to the same question, at the trace's mean rate.
     """
@@ -93,19 +92,17 @@ class Search:
         if self.question.find_uplink:
             planner, cameras = at_rate(planner, self.rate(crowding)), self.steady.cameras
             replayer = replace(replayer, trace=Trace.steady(planner.link.uplink))
-        plan = self._plan(planner, cameras)
+        plan_on = Question(self.question.targets, cameras).plan
+        plan = plan_on(planner)
         yield Attempt(plan, replayer)
         # The plan's own times help only on a link that is nearly steady.
         if crowding == self.start or self.attempt(self.start).paced:
             yield Attempt(plan, replayer, paced=True)
         if crowding < self.start:
             # Fewer cameras leave room for larger ways, but that room may be needed in the fades.
-            lean = self._plan(at_rate(planner, plan.uplink * crowding / self.start), cameras)
+            lean = plan_on(at_rate(planner, plan.uplink * crowding / self.start))
             if len(plan.queues) > 1 or lean.queues[0].way is not plan.queues[0].way:
                 yield Attempt(lean, replayer)
         if self.trigger:
             for load in _TRIGGER_LOADS:
                 yield Attempt(plan, replayer, thresholds=self.trigger.thresholds(plan, load))
-
-    def _plan(self, planner: Planner, cameras: int) -> Plan:
-        return Question(self.question.targets, cameras).plan(planner)

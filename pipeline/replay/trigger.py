@@ -5,6 +5,7 @@ The camera runs the receiver itself, so it knows that error, and it needs no vie
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,10 @@ class OnChange(NamedTuple):
 
 
 class Trigger:
-    """It sets thresholds from the frames before the held-out period, and from nothing else."""
+    """A trigger sets its thresholds only from the frames before the held-out period."""
 
     def __init__(self, earlier: Recordings, link: Link) -> None:
-        self._earlier, self._link = earlier, link
-        self._tried: dict[MeasuredWay, tuple[np.ndarray, np.ndarray]] = {}
+        self._link, self._rates = link, cache(partial(_rates, earlier, link))
 
     def thresholds(self, plan: Plan, load: float) -> Thresholds:
         """Find those at which the cameras would send `load` times the bytes of their plan."""
@@ -57,16 +57,14 @@ class Trigger:
                 found[way.task, way.video] = float(np.interp(-wanted, -rates, thresholds))
         return found
 
-    def _rates(self, way: MeasuredWay) -> tuple[np.ndarray, np.ndarray]:
-        """Give rising thresholds, and the bytes a second that each sends."""
-        if way not in self._tried:
-            losses = self._earlier(way).losses
-            most = len(losses) * max(float(np.nanmax(losses)), 1e-9)
-            thresholds = most * np.geomspace(0.02 / len(losses) ** 2, 1, _TRIED)
-            rows = _unhindered(way, self._earlier, self._link, thresholds.tolist())
-            rates = np.minimum.accumulate([row.bytes_per_second for row in rows])
-            self._tried[way] = thresholds, rates
-        return self._tried[way]
+
+def _rates(earlier: Recordings, link: Link, way: MeasuredWay) -> tuple[np.ndarray, np.ndarray]:
+    """Give rising thresholds, and the bytes a second that each sends."""
+    losses = earlier(way).losses
+    most = len(losses) * max(float(np.nanmax(losses)), 1e-9)
+    thresholds = most * np.geomspace(0.02 / len(losses) ** 2, 1, _TRIED)
+    rows = _unhindered(way, earlier, link, thresholds.tolist())
+    return thresholds, np.minimum.accumulate([row.bytes_per_second for row in rows])
 
 
 def saving(

@@ -54,7 +54,7 @@ def error_series(answer: Answer, task: str, planner: Planner) -> list[Series]:
         series.append(Series(label, counts, line, colour=COLOURS[index % len(COLOURS)]))
     series += target_series(answer, task, counts)
     if answer.sends:
-        error = worst_camera(answer, task)
+        error = answer.worst(task)
         if answer.cameras_high:
             ends = [max(answer.cameras_low or 1, 1), answer.cameras_high]
             series.append(Series("95% band", ends, [error] * 2, "band"))
@@ -67,11 +67,6 @@ def target_series(answer: Answer, task: str, xs: Any) -> list[Series]:
     if task not in answer.targets:
         return []
     return [Series("target", [xs[0], xs[-1]], [answer.targets[task]] * 2, "dashed")]
-
-
-def worst_camera(answer: Answer, task: str) -> float:
-    """Give the highest mean error of any camera."""
-    return max(send.error for send in answer.sends if send.task == task)
 
 
 def _draw_errors(axes: Axes, answer: Answer, task: str) -> None:

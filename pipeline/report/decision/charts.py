@@ -34,9 +34,7 @@ def camera_charts(answer: Answer) -> Iterator[Chart]:
     """Give a chart for each task, which keeps the share of the link that it has in the answer."""
     if answer.question.find_uplink and not answer.sends:
         return
-    shares = dict.fromkeys(answer.planner.ways, 0 if answer.queues else 1.0)
-    for queue in answer.queues:
-        shares[queue.way.task] += queue.share
+    shares = answer.plan.shares() or dict.fromkeys(answer.planner.ways, 1.0)
     uplink = answer.planner.link.uplink
     for task, ways in answer.planner.ways.items():
         alone = replace(answer.planner, ways={task: ways})
@@ -46,10 +44,10 @@ def camera_charts(answer: Answer) -> Iterator[Chart]:
 
 
 def time_charts(answer: Answer) -> Iterator[Chart]:
-    """A long timeline keeps the worst second of each stretch, so that no outage is lost."""
+    """Chart the replay. A long one keeps the worst second of each stretch, so no outage is lost."""
     if not answer.attempt:
         return
-    seconds, rates, errors = answer.attempt.timeline
+    seconds, rates, errors = answer.attempt.timeline()
     starts = np.arange(0, len(seconds), -(-len(seconds) // _MOST_MOMENTS))
     if len(starts) < 2:
         return
@@ -70,7 +68,7 @@ def _chart(
     log_x: bool = False,
     y_text: Callable[[float], str] = number_text,
 ) -> Chart:
-    """The first series sets the range of x. The range of y includes 0."""
+    """Lay out a chart. The first series sets the range of x, and the range of y includes 0."""
     warp: Callable[[np.ndarray], np.ndarray] = np.log if log_x else np.asarray
     first, last = np.asarray(series[0].xs, float)[[0, -1]]
     values = np.concatenate([[0], *(np.asarray(each.ys, float) for each in series)])
@@ -100,7 +98,7 @@ def _round_values(low: float, high: float) -> np.ndarray:
 
 
 def _powers_of_ten(last: float) -> np.ndarray:
-    """At most four, so that their labels fit on a phone."""
+    """Give at most four ticks, so that their labels fit on a phone."""
     count = math.floor(math.log10(last)) + 1
     return 10.0 ** np.arange(0, count, math.ceil(count / 4))
 

@@ -1,10 +1,9 @@
-"""The page itself. Every answer is written out, and a few lines of script show one of them."""
+"""The decision page. Every answer is written out, and a few lines of script show one of them."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from pipeline.capacity import words
 from pipeline.capacity.answer import Answer
@@ -12,7 +11,6 @@ from pipeline.capacity.units import counted, enough_text, number_text, rate_text
 from pipeline.disk import write_text
 from pipeline.evaluation.records import OVERALL
 from pipeline.replay.attempt import Suffered
-from pipeline.report.capacity import worst_camera
 from pipeline.report.decision import charts
 from pipeline.report.tasks import read_task
 from pipeline.report.templates import templates
@@ -23,6 +21,7 @@ class Control(NamedTuple):
     name: str
     labels: Sequence[str]
     asked: int  # the position that the question itself has
+    questions: Sequence[dict[str, Any]]  # for each position, the arguments of `Capacity.again`
 
 
 def write_decision(
@@ -32,7 +31,7 @@ def write_decision(
     policies: Sequence[Suffered],
     study: Finished,
 ) -> None:
-    """`answers` has a row for each position of the first control.
+    """Write the page. `answers` has a row for each position of the first control.
 
     `policies` compares the policies for the question that was asked.
     """
@@ -74,11 +73,11 @@ def _headline(answer: Answer) -> str:
 
 
 def _found(answer: Answer) -> str:
-    """The quantity that was sought, as short as a table's cell needs it."""
+    """Write the quantity that was sought, as short as a table's cell needs it."""
     if not answer.sends:
         return "none"
     if answer.question.sought == "error":
-        return " and ".join(number_text(worst_camera(answer, task)) for task in answer.planner.ways)
+        return " and ".join(number_text(answer.worst(task)) for task in answer.planner.ways)
     uplink = answer.planner.link.uplink
     return enough_text(uplink) if answer.question.sought == "uplink" else f"{answer.cameras:,}"
 
@@ -89,22 +88,17 @@ def _band(answer: Answer) -> str:
     low, high = answer.band
     if answer.question.sought == "cameras":
         return f"{low:,.0f} to {high:,.0f}"
-    return f"{enough_text(low)} to {enough_text(high) if np.isfinite(high) else 'beyond any rate'}"
+    return f"{enough_text(low)} to {enough_text(high) if high < math.inf else 'beyond any rate'}"
 
 
 def _errors_of(answer: Answer, task: str) -> dict[str, float]:
-    """The task's errors at its worst camera, by their names on the page."""
-    sends = [send for send in answer.sends if send.task == task]
-    rows = answer.attempt.rows if answer.attempt else []
-    errors: dict[str, Sequence[float | None]] = {
-        "target": [answer.targets.get(task)],
-        "on average": [send.error for send in sends if answer.when == "always"],
-        "while the scene is busy": [
-            s.error if answer.when == "busy" else s.busy_error for s in sends
-        ],
-        "in the worst twentieth of seconds": [r.worst_error for r in rows if r.task == task],
+    """Give the task's errors at its worst camera, by their names on the page."""
+    busy, rows = answer.when == "busy", answer.attempt.errors if answer.attempt else []
+    worst_seconds = {row.task: row.worst_error for row in rows}
+    errors = {
+        "target": answer.targets.get(task, math.nan),
+        "on average": math.nan if busy else answer.worst(task),
+        "while the scene is busy": answer.worst(task, "error" if busy else "busy_error"),
+        "in the worst twentieth of seconds": worst_seconds.get(task, math.nan),
     }
-    worst = {
-        name: np.fmax.reduce(np.array([np.nan, *each], float)) for name, each in errors.items()
-    }
-    return {name: float(error) for name, error in worst.items() if not np.isnan(error)}
+    return {name: error for name, error in errors.items() if not math.isnan(error)}
