@@ -42,7 +42,7 @@ def box_curve(
     rate: float | None = None,
     seed: int = 0,
 ) -> MeasuredCurve:
-    """The receiver's mean loss at ages 1..`max_age`, from 0 to 100, with its 95% band.
+    """Measure the receiver's mean loss at ages 1..`max_age`, from 0 to 100, with its 95% band.
 
     `boxes` is a file or folder of boxes, or a list of those. It may also be a list with an (n, 4)
     array for each frame: left, top, right, bottom, and perhaps a score. None there is a frame of

@@ -42,7 +42,7 @@ class _Run:
     curves: Mapping[str, Curve]
 
     def losses(self, task: str) -> dict[tuple[str, range], np.ndarray]:
-        """By the content of each video and the frames used. Older sweeps kept none."""
+        """Give the losses by each video's content and the frames used. Older sweeps kept none."""
         if not (path := self.study.data / task / "losses.npz").exists():
             return {}
         stored, losses = outputs.read_all_losses(path), {}
@@ -58,7 +58,7 @@ def compare_studies(
     uplink: Quantity = UPLINK,
     max_error: Mapping[str, Quantity] | None = None,
 ) -> StudyComparison:
-    """Each folder is a study, a sweep, or one run of a sweep."""
+    """Compare the studies. Each folder is a study, a sweep, or one run of a sweep."""
     rate = read_rate(uplink, "--uplink")
     runs: list[_Run] = []
     named = [run for given in folders for run in _runs_in(given.expanduser(), len(folders) == 1)]
@@ -132,7 +132,7 @@ def _task(task: str, runs: Sequence[_Run], uplink: float, target: float | None) 
 
 
 def _slot_ratio(base: Finished, other: Finished) -> float:
-    """How many of the other's slots make one of the base's: by time, or else by frames."""
+    """Count the other's slots in one of the base's: by time, or else by frames."""
     if base.slot_seconds and other.slot_seconds:
         ratio = base.slot_seconds / other.slot_seconds
         return 1 if abs(ratio - 1) <= TOLERANCE else ratio
@@ -140,7 +140,7 @@ def _slot_ratio(base: Finished, other: Finished) -> float:
 
 
 def _metrics(study: Finished) -> dict[str, Any]:
-    """Accuracy over all videos, and the costs of the first policy."""
+    """Give the accuracy over all videos, and the costs of the first policy."""
     found: dict[str, Any] = {}
     for path in _METRICS:
         if (file := study.data / path.name).exists():

@@ -36,7 +36,7 @@ def is_path(value: object) -> bool:
 
 
 def by_name(given: Any, noun: str, is_several: bool) -> dict[str, Any]:
-    """Each recording under the name that messages give it. Paths become `Path`s."""
+    """Put each recording under the name that messages give it. Paths become `Path`s."""
     if isinstance(given, Mapping):
         named = [(str(name), each) for name, each in given.items()]
     elif is_several:
@@ -59,7 +59,7 @@ def by_name(given: Any, noun: str, is_several: bool) -> dict[str, Any]:
 
 
 def as_numbers(given: Any, name: str) -> np.ndarray:
-    """None and masked entries become NaN."""
+    """Convert to an array of floats, in which None and masked entries become NaN."""
     try:
         if np.asarray(given).dtype.kind not in "biufO":
             raise TypeError
@@ -79,7 +79,7 @@ def slot_of_rate(rate: float | None) -> float | None:
 
 
 def common_slot(slots: Mapping[str, float | None]) -> float | None:
-    """The slot of recordings that are pooled age by age, which means nothing at unlike rates."""
+    """Give the recordings' common slot. Pooling age by age means nothing at unlike rates."""
     known = {name: seconds for name, seconds in slots.items() if seconds is not None}
     if not known:
         return None

@@ -19,7 +19,7 @@ from pipeline.api.measured import (
 )
 from pipeline.curves.bands import band_warnings, summarise
 from pipeline.curves.health import check_counts, check_curve, check_series, error_codes
-from pipeline.curves.prediction import TrafficFit, baseline_warnings, fit_traffic
+from pipeline.curves.prediction import baseline_warnings, fit_traffic
 from pipeline.curves.training import GAPS, MAX_INPUTS, PREDICTORS
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
@@ -48,7 +48,7 @@ def series_curve(
     save_models: str | Path | None = None,
     **training: Any,
 ) -> MeasuredCurve:
-    """The mean squared error of `predictor` at ages 1..`max_age`, with its 95% band.
+    """Measure the mean squared error of `predictor` at ages 1..`max_age`, with its 95% band.
 
     `values` is a number for each slot, or a file with a row for each. A list or a dict of those is
     pooled. `inputs` is what to predict from: names of a file's columns, or a (slots, k) array for
@@ -67,7 +67,7 @@ def series_curve(
 
 
 def training_from(table_1: bool = False, **changes: Any) -> Training:
-    """None keeps a default. Given `epochs`, training lasts exactly that long."""
+    """Build the settings. None keeps a default. Given `epochs`, training lasts just that long."""
     known = [field.name for field in fields(Training)]
     for name in changes.keys() - known:
         raise InputError(f"there is no option {name!r}. {suggestion(name, known)}")
@@ -150,7 +150,7 @@ def window_curves(
     seed: int,
     model_folders: Mapping[int, Path],
 ) -> dict[int, MeasuredCurve]:
-    """A curve for each training's window, all scored on the same targets."""
+    """Measure a curve for each training's window, all scored on the same targets."""
     check_whole("--max-age", max_age, 1, MAX_AGE)
     slot = slot_of_rate(rate) or common_slot({n: r.slot_seconds for n, r in recordings.items()})
     predictors = _predictors(predictor, recordings)
@@ -163,8 +163,15 @@ def window_curves(
     curves: dict[int, MeasuredCurve] = {}
     for training in trainings:
         window = training.window
-        lead = trainings[0].window - window
-        fit = _fit(recordings, lead, max_age, training, seed, predictors, gaps)
+        # Without its first `lead` slots, a short window has the same targets as the longest.
+        lead, named = trainings[0].window - window, recordings.items()
+        fit = fit_traffic(
+            {name: r.values[lead:] for name, r in named},
+            *(max_age, 1, training, seed, predictors),
+            inputs={name: r.inputs[lead:] for name, r in named if r.inputs is not None} or None,
+            breaks={name: [b - lead for b in r.breaks if b > lead] for name, r in named},
+            gaps=gaps,
+        )
         losses = list(fit.losses[predictor].values())
         curve = summarise(losses, seed)
         found = [f"{warning} (--predictor picks another)" for warning in baseline_warnings(fit)]
@@ -194,26 +201,6 @@ def _predictors(wanted: str, recordings: Mapping[str, RecordedSeries]) -> list[s
     if wanted != "lstm":
         return [wanted]
     return [name for name in PREDICTORS if not foreign or name != "last-value"]
-
-
-def _fit(
-    recordings: Mapping[str, RecordedSeries],
-    lead: int,
-    max_age: int,
-    training: Training,
-    seed: int,
-    predictors: Sequence[str],
-    gaps: str,
-) -> TrafficFit:
-    """Without its first `lead` slots, a short window has the same targets as the longest."""
-    inputs = {name: r.inputs[lead:] for name, r in recordings.items() if r.inputs is not None}
-    return fit_traffic(
-        {name: recording.values[lead:] for name, recording in recordings.items()},
-        *(max_age, 1, training, seed, predictors),
-        inputs=inputs or None,
-        breaks={name: [b - lead for b in r.breaks if b > lead] for name, r in recordings.items()},
-        gaps=gaps,
-    )
 
 
 def _doubts_about_values(recordings: Mapping[str, RecordedSeries]) -> list[str]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pipeline.api.workdir import TURN, absolute, inside, seen_from
+from pipeline.api.workdir import TURN, inside, seen_from
 from pipeline.curves.curve import Curve
 from pipeline.disk import read_json
 from pipeline.errors import InputError
@@ -31,7 +31,8 @@ class Study:
     def __init__(self, folder: str | Path = ".") -> None:
         from pipeline.project.folder import check_folder
 
-        self.folder = absolute(folder)
+        with TURN:  # or the path might start from another thread's study
+            self.folder = Path(folder).expanduser().absolute()
         self._run_has_failed = False
         if not self.folder.is_dir():
             raise InputError(f"{self.folder}: there is no such folder; `Study.create` makes one")
@@ -90,7 +91,7 @@ class Study:
             reproduce_params(given)
 
     def dry_run(self, *overrides: str) -> str:
-        """What `run` would download, compute and store."""
+        """Say what `run` would download, compute and store."""
         from pipeline.preview.dry_run import describe_run
         from pipeline.project.session import checked
 
@@ -104,7 +105,7 @@ class Study:
             return read_params()
 
     def curves(self) -> dict[str, dict[str, Curve]]:
-        """By task, then by video. The video `all` pools the others."""
+        """Give the curves by task, then by video. The video `all` pools the others."""
         return outputs.read_curves(self._result(outputs.CURVES))
 
     def curve(self, task: str, video: str = OVERALL) -> Curve:
@@ -121,7 +122,7 @@ class Study:
             return fitted_receiver(Finished.here().settings, task, videos, video)
 
     def results(self) -> dict[str, list[Score]]:
-        """For each sweep, every policy's cost and the lower bound at each of its points."""
+        """Give, for each sweep, every policy's cost and the lower bound at each of its points."""
         params = self.params
         return {
             name: outputs.read_rows(self._result(outputs.RESULTS / f"{name}.csv"), Score)
@@ -129,7 +130,7 @@ class Study:
         }
 
     def table(self, name: str) -> list[dict[str, str]]:
-        """The rows of a CSV file under data/, such as `accuracy` or `replay`, as text."""
+        """Read the rows of a CSV file under data/, such as `accuracy` or `replay`, as text."""
         return read_csv(self._result(outputs.DATA / f"{name.removesuffix('.csv')}.csv"))
 
     @property
@@ -149,7 +150,7 @@ class Study:
     def plot(
         self, *names: str, policies: Sequence[str] | None = None, gap: bool = False
     ) -> "Figure":
-        """A figure with a panel for each named task or sweep, `receivers-TASK` or `replay`.
+        """Draw a panel for each named task or sweep, `receivers-TASK` or `replay`.
 
         By default it shows every task's curve. `policies` are the ones to show, and `gap` draws
         a sweep as each policy's gap to the lower bound.
@@ -160,7 +161,7 @@ class Study:
             return Paper(self._result, policies, gap).plot(names)
 
     def latex(self, *names: str, policies: Sequence[str] | None = None, gap: bool = False) -> str:
-        """A booktabs table for each name, with the arguments of `plot`.
+        """Write a booktabs table for each name, with the arguments of `plot`.
 
         It also takes `gaps`, `ways-TASK`, `video-TASK`, `accuracy` and `mask_accuracy`.
         """

@@ -13,36 +13,25 @@ from pipeline.errors import InputError
 TURN = threading.RLock()
 
 
-def absolute(path: str | Path) -> Path:
-    """Resolve from the caller's working directory, and not from another thread's study."""
-    with TURN:
-        return Path(path).expanduser().absolute()
-
-
 @contextmanager
 def inside(folder: Path) -> Iterator[None]:
     """Work in `folder`. Afterwards the process is as it was, less the study's own modules.
 
     A notebook's next run then sees an edit to a plug-in, or another study's file of that name.
     """
-    with TURN, _restoring_process(folder), chdir(folder):
-        yield
-
-
-@contextmanager
-def _restoring_process(folder: Path) -> Iterator[None]:
-    environment, search_path, modules = dict(os.environ), list(sys.path), set(sys.modules)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(environment)
-        added = set(sys.path) - set(search_path)
-        if (root := str(folder.resolve())) in added:
-            sys.path.remove(root)
-            for name in sys.modules.keys() - modules:
-                if _is_found_in(root, name):
-                    del sys.modules[name]
+    with TURN, chdir(folder):
+        environment, search_path, modules = dict(os.environ), list(sys.path), set(sys.modules)
+        root = str(Path.cwd())
+        try:
+            yield
+        finally:
+            os.environ.clear()
+            os.environ.update(environment)
+            if root in sys.path and root not in search_path:
+                sys.path.remove(root)
+                for name in sys.modules.keys() - modules:
+                    if _is_found_in(root, name):
+                        del sys.modules[name]
 
 
 def _is_found_in(root: str, module: str) -> bool:
@@ -52,7 +41,7 @@ def _is_found_in(root: str, module: str) -> bool:
 
 
 def seen_from(folder: Path, override: str) -> str:
-    """The override, with a path that starts from the working directory made absolute."""
+    """Make the override's path absolute, if it starts from the working directory."""
     from pipeline.project.compose import is_path, key_of
 
     if not isinstance(override, str):

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def compare_sweep(folder: Path) -> None:
-    """How `aoi run -m` ends."""
+    """Print and draw the comparison with which `aoi run -m` ends."""
     from pipeline.api.compare import compare_studies
     from pipeline.report.style import save_figure
 

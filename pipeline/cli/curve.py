@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_kind(arguments: argparse.Namespace) -> None:
-    """The files are series or boxes, and no option for the other kind is passed over."""
+    """Check that the files are series or boxes, and that no option is for the other kind."""
     if bool(arguments.series) == bool(arguments.boxes):
         raise InputError("give either the files of a series, or --boxes and files of boxes")
     others = argparse.ArgumentParser()
@@ -114,7 +114,7 @@ def _check_folder(folder: Path, option: str) -> None:
 
 
 def _columns(curves: Mapping[str, "MeasuredCurve"], by_window: bool) -> dict[str, list[Any]]:
-    """One table, in which the curves follow each other."""
+    """Make one table, in which the curves follow each other."""
     columns: dict[str, list[Any]] = {}
     for key, curve in curves.items():
         if by_window:

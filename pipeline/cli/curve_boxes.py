@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pipeline.api.measured import MeasuredCurve
 
+_OPTIONS = "max_age receiver loss history min_score blank columns sheet decimal rotation rate seed"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("boxes").add_argument
@@ -35,20 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(arguments: argparse.Namespace) -> tuple[dict[str, "MeasuredCurve"], str]:
-    """The receiver's curve over all files, and what its error is."""
+    """Measure the receiver's curve over all files, and say what its error is."""
     from pipeline.api.boxes import box_curve
 
-    curve = box_curve(
-        *(arguments.boxes, arguments.max_age, arguments.receiver, arguments.loss),
-        history=arguments.history,
-        classes=arguments.classes or None,
-        min_score=arguments.min_score,
-        blank=arguments.blank,
-        columns=getattr(arguments, "columns", None),
-        sheet=getattr(arguments, "sheet", None),
-        decimal=getattr(arguments, "decimal", None),
-        rotation=getattr(arguments, "rotation", "auto"),
-        rate=getattr(arguments, "rate", None),
-        seed=arguments.seed,
-    )
+    # A namespace that was written for an earlier release lacks the newer options.
+    options = {name: value for name, value in vars(arguments).items() if name in _OPTIONS.split()}
+    curve = box_curve(arguments.boxes, classes=arguments.classes or None, **options)
     return {arguments.receiver: curve}, curve.label

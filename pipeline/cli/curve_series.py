@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def measure(arguments: argparse.Namespace) -> tuple[dict[str, "MeasuredCurve"], str]:
-    """The curve of each window, and what their error is."""
+    """Measure the curve of each window, and say what their error is."""
     from pipeline.api.series import load_recordings, training_from, window_curves
 
     changes = {name: getattr(arguments, name) for name in _TRAINING_OPTIONS}

@@ -22,7 +22,7 @@ def is_own(policy: str) -> bool:
 
 
 def load_policies(names: Iterable[str], setting: str = "scheduler.policies") -> dict[str, Any]:
-    """The policies by name, as `scheduler.compare` takes them."""
+    """Give the policies by name, as `scheduler.compare` takes them."""
     return {name: load_policy(name, setting) if is_own(name) else name for name in names}
 
 
@@ -93,7 +93,7 @@ def printing_to_stderr() -> Iterator[None]:
 
 
 def origin(error: BaseException | None) -> str:
-    """The last line that ran in the first file that is not ours, which is the user's."""
+    """Name the last line that ran in the first file that is not ours, which is the user's."""
     ours = (str(Path(scheduler.__file__).parent / "policies"), __file__, "<", importlib.__file__)
     frames = traceback.extract_tb(error.__traceback__) if error else []
     theirs = [frame for frame in frames if not frame.filename.startswith(ours)]

@@ -45,7 +45,7 @@ class SweepSystem:
     objective: str = "discounted"
 
     def task_curves(self) -> list[str]:
-        """The curve of each of a source's tasks."""
+        """Name the curve of each of a source's tasks."""
         return [self.curves[task % len(self.curves)] for task in range(self.tasks)] * self.scale
 
     def problem(self, tables: Sequence[Curves]) -> Problem:
@@ -68,7 +68,7 @@ class SweepSystem:
         return Problem(sources, self.channels * self.scale, self.discount, self.horizon)
 
     def weights(self) -> list[float]:
-        """Of every task of every source."""
+        """List the weight of every task of every source."""
         positions = [task % self.tasks for task in range(self.tasks * self.scale)]
         return [self._weight(source, task) for source in range(self.sources) for task in positions]
 
@@ -81,7 +81,7 @@ class SweepSystem:
 
 
 def figure_cost(problem: Problem, cost: float) -> float:
-    """Eq. (4) as the published figures count it: without slot 0, which no policy can change.
+    """Give Eq. (4) as the published figures count it: without slot 0, which no policy can change.
 
     An average cost stays as it is.
     """

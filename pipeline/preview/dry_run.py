@@ -59,7 +59,7 @@ def describe_disk(settings: Settings, needed: int) -> str:
 
 
 def _checked_videos(settings: Settings, work: Work) -> list[str]:
-    """Lists them, once the labels and settings that refer to them are found to fit."""
+    """List the videos, and check the labels and settings that refer to them."""
     if not (videos := work.videos):
         return []
     source_videos(settings, [OVERALL, *(video.name for video in videos)])

@@ -31,7 +31,7 @@ _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
 def announce(settings: Settings) -> None:
-    """Say it at the start of a run. A fault is left to the stage that meets it, if one does."""
+    """Log the device and the time as a run starts. A fault is left to the stage that meets it."""
     with suppress(InputError):
         work = expected_work(settings)
         text = describe_pace(settings, work.calls, work.frame_size)
@@ -41,14 +41,14 @@ def announce(settings: Settings) -> None:
 
 
 def describe_pace(settings: Settings, calls: Mapping[str, int], frame_size: Size) -> str:
-    """Two lines, for a run in which each role's model has to see that many more frames."""
-    roles = [role for role in roles_of(settings) if calls.get(role)]
+    """Give the device and the time, if each role's model has `calls` more frames to see."""
+    roles = {role: calls[role] for role in roles_of(settings) if calls.get(role)}
     streaming = _stream_seconds(settings, streams_in(calls), frame_size)
     if not roles and not streaming:
         return "Device: cpu\nTime: nothing to extract; curves and sweeps take seconds to minutes"
     heavy = any(model_spec(settings, role).uses_torch for role in roles)
     if settings.executor.kind == "slurm":
-        return _on_slurm(settings, {role: calls[role] for role in roles}, frame_size, streaming)
+        return _on_slurm(settings, roles, frame_size, streaming)
     try:
         devices, remarks = survey(settings.device) if heavy else (["cpu"], [])
     except InputError as error:
@@ -59,7 +59,7 @@ def describe_pace(settings: Settings, calls: Mapping[str, int], frame_size: Size
         devices *= min(settings.executor.workers or MOST_WORKERS_BY_DEFAULT, cores)
     devices = devices[: settings.executor.workers]
     where = f"cpu ({cores} cores)" if "cpu" in devices else ", ".join(places[: len(devices)])
-    time = _time(settings, {role: calls[role] for role in roles}, frame_size, devices, streaming)
+    time = _time(settings, roles, frame_size, devices, streaming)
     return f"Device: {'; '.join([where, *remarks])}\nTime: {time}"
 
 
@@ -109,13 +109,13 @@ def _time(
 def _on_slurm(settings: Settings, calls: Mapping[str, int], size: Size, streaming: float) -> str:
     assert settings.executor.kind == "slurm"
     device = f"Device: {settings.device}, on Slurm's nodes"
-    total = streaming
-    kinds: list[str] = []
+    total, kinds = streaming, []
     for role, count in calls.items():
         if not (measured := _measured(settings, role, size)):
             return f"{device}\nTime: unknown until `aoi check` has run on one, as under srun"
         kind, seconds = measured.popitem()
-        total, kinds = total + count * seconds, [*kinds, kind]
+        total += count * seconds
+        kinds.append(kind)
     kind = kinds[0] if kinds else "core"
     return (
         f"{device}\nTime: {_duration(total)} of extraction on one {kind} (as `aoi check` "
@@ -136,7 +136,7 @@ def _kind(settings: Settings, role: str, device: str) -> str:
 
 
 def _measured(settings: Settings, role: str, size: Size) -> dict[str, float]:
-    """Seconds for a frame, by kind of device. A damaged record is as good as none."""
+    """Read the seconds for a frame, by kind of device. A damaged record is as good as none."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
         content = disk.read_json(_record_path(settings, role, size))
         if content["version"] == VERSION:

@@ -68,7 +68,7 @@ def expected_work(settings: Settings, warn: bool = False) -> Work:
 
 
 def _stand_ins(settings: Settings) -> list[Video]:
-    """Videos of the right lengths and sizes, if any has yet to be downloaded or rendered."""
+    """Make up videos of the right lengths and sizes, if any is still to download or render."""
     source, cache = settings.videos, settings.cache_folder
     shapes: dict[str, tuple[Path, int, int, int]] = {}
     if source.source == "generated":

@@ -39,7 +39,7 @@ class RecordedLosses:
 
     @classmethod
     def of(cls, tasks: Mapping[str, Curves], frames: int, first_held_out: int) -> "RecordedLosses":
-        """From each task's arrays for this video, named as in its losses.npz."""
+        """Split each task's arrays for this video, which are named as in its losses.npz."""
         totals, samples, held_out = {}, {}, {}
         for task, arrays in tasks.items():
             earlier, held_out[task] = np.hsplit(loss_table(arrays, frames), [first_held_out])
@@ -60,7 +60,7 @@ class RecordedLosses:
 
     @property
     def held_out_pairs(self) -> float:
-        """At a typical age, of the task with the fewest."""
+        """The pairs of frames at a typical age, in the task that has the fewest."""
         return min(float(np.median(np.isfinite(t).sum(axis=1))) for t in self.held_out.values())
 
     @classmethod
@@ -72,7 +72,7 @@ class RecordedLosses:
         count_samples: np.ndarray,
         first_held_out: int,
     ) -> "RecordedLosses":
-        """`of` for the paper's two tasks. `count_losses` starts at `first_held_out`."""
+        """Call `of` for the paper's two tasks. `count_losses` starts at `first_held_out`."""
         frames = mask_losses.shape[1]
         counts = {
             "losses": count_losses,
@@ -113,7 +113,7 @@ def pool(recordings: Sequence[RecordedLosses]) -> PooledLosses:
 
 
 def replay_slots(footage: Sequence[PooledLosses], stride: int, horizon: int) -> int:
-    """At most half of the shortest held-out period, so that the other half offers starts."""
+    """Take at most half of the shortest held-out period, so that the other half offers starts."""
     shortest = min(min(kind.frames()) for kind in footage)
     return min(horizon, shortest // stride // 2)
 
@@ -179,7 +179,7 @@ def replay(
 
 
 def exposure(problem: Problem, ages: np.ndarray, chosen: np.ndarray, max_age: int) -> np.ndarray:
-    """(slots, ages): the factor by which the `chosen` tasks' error at each age enters the cost.
+    """Give the (slots, ages) factors by which the `chosen` tasks' errors enter the cost.
 
     `ages` is (runs, slots, tasks); the result is the mean over its runs.
     """
@@ -194,7 +194,7 @@ def exposure(problem: Problem, ages: np.ndarray, chosen: np.ndarray, max_age: in
 
 
 def cost_by_start(factors: np.ndarray, losses: np.ndarray, stride: int) -> np.ndarray:
-    """The real cost for each first frame, from (slots, ages) factors and (ages, frames) losses."""
+    """Give the real cost of each start, from (slots, ages) factors and (ages, frames) losses."""
     starts = losses.shape[1] - (len(factors) - 1) * stride
     cost = np.zeros(starts)
     for slot, age in zip(*np.nonzero(factors), strict=True):

@@ -82,7 +82,7 @@ class CameraCounts:
 
 
 def most_doubtful(cameras: Sequence[CameraCounts]) -> list[CameraCounts]:
-    """As many as a page can show, by lowest F1 and then by flicker."""
+    """Pick as many cameras as a page can show, by lowest F1 and then by flicker."""
     return sorted(
         cameras, key=lambda c: (c.accuracy.f1 if c.accuracy else 1, -np.nan_to_num(c.flicker))
     )[:MOST_SHOWN]
@@ -91,7 +91,7 @@ def most_doubtful(cameras: Sequence[CameraCounts]) -> list[CameraCounts]:
 def draw_pictures(
     camera: CameraCounts, clip: Clip, region: Region, jpegs: Mapping[int, bytes]
 ) -> list[Picture]:
-    """The labelled frames among `jpegs`, worst first; without labels, the busiest."""
+    """Draw the labelled frames among `jpegs`, worst first; without labels, the busiest."""
     indices = [index for index in jpegs if index in camera.scored]
     if not indices:
         busiest = sorted(jpegs, key=lambda index: -np.nan_to_num(camera.found[index], nan=-1))
@@ -106,7 +106,7 @@ def draw_pictures(
 
 
 def sort_boxes(clip: Clip, index: int) -> dict[str, np.ndarray]:
-    """One frame's boxes, by their entry in `KEY`."""
+    """Sort one frame's boxes by their entry in `KEY`."""
     found, labels, ignored = (
         frames[index] if frames else None for frames in (clip.boxes, clip.labels, clip.ignored)
     )

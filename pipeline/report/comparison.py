@@ -59,7 +59,7 @@ class StudyComparison:
         return as_json(self)
 
     def plot(self) -> Figure:
-        """Each task's curves, above their differences from the first."""
+        """Draw each task's curves above their differences from the first."""
         studies = list(self.metrics)[:_MOST_DRAWN]
         with paper_style():
             figure = Figure(figsize=(max(4 * len(self.tasks), 6), 5.5 + 0.2 * len(studies)))

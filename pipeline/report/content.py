@@ -129,7 +129,7 @@ class Report:
 
     @property
     def slot_seconds(self) -> float | None:
-        """None if a frame rate is unknown, or the videos' slots differ."""
+        """A slot's length, which is None if a frame rate is unknown or the videos' slots differ."""
         if seconds := self.params.get("slot_seconds"):
             return float(seconds)
         rates = [video["fps"] for video in self.videos]
@@ -167,7 +167,7 @@ class Report:
         return sweep.name in self.params["synthetic"] or sweep.title != sweep.name
 
     def comparisons(self) -> dict[str, TaskSummary]:
-        """The tasks that compare receivers, by the name of their figure."""
+        """Give the tasks that compare receivers, by the name of their figure."""
         compared = {name: task for name, task in self.tasks.items() if task.predictors}
         return {
             f"predictors-{name}" if index else "predictors": task

@@ -105,7 +105,7 @@ def draw_curves(
     raw: Curve | None = None,
     slot_seconds: float | None = None,
 ) -> None:
-    """One task's overall curve in its band, over each video's."""
+    """Draw one task's overall curve in its band, over each video's."""
     overall = curves[OVERALL]
     videos = {name: curve for name, curve in curves.items() if name != OVERALL}
     if len(videos) == 1:
@@ -148,7 +148,7 @@ def draw_predictors(
 def draw_truths(
     axes: Axes, curve: Curve, task: TaskSummary, slot_seconds: float | None = None
 ) -> None:
-    """The curve against labels, from age 0, beside that against the model's own output."""
+    """Draw the curve against labels, from age 0, beside that against the model's own output."""
     assert task.own_output
     lines = {"against labels": curve, "against its own output": task.own_output}
     for index, line in enumerate(lines.values()):
@@ -169,19 +169,12 @@ def draw_costs(
     objective: str = "discounted",
     listed: Sequence[str] = (),
 ) -> None:
-    """Each policy's cost over the bound. `listed` are all the study's policies, for the colours."""
-    policies = by_policy(scores)
-    handles: list[Any] = [
-        axes.errorbar(
-            [score.x for score in line],
-            [score.cost for score in line],
-            [1.96 * score.stderr for score in line] if any(s.stderr for s in line) else None,
-            markerfacecolor="none",
-            zorder=3 - index / len(policies),
-            **policy_style(policy, [*listed, *policies]),
-        )
-        for index, (policy, line) in enumerate(policies.items())
-    ]
+    """Draw each policy's cost over the bound. `listed`, the study's policies, set the colours."""
+    policies, handles = by_policy(scores), list[Any]()
+    for policy, line in policies.items():
+        xs, costs = [score.x for score in line], [score.cost for score in line]
+        bars = [1.96 * score.stderr for score in line] if any(s.stderr for s in line) else None
+        handles.append(axes.errorbar(xs, costs, bars, **_line_style(policy, [*policies], listed)))
     bounds = dict(sorted((score.x, score.lower_bound) for score in scores))
     handles += axes.plot(*zip(*bounds.items(), strict=True), color="0.82", linewidth=5, zorder=1)
     if 0 < 20 * min(bounds.values()) < max(score.cost for score in scores):
@@ -189,23 +182,16 @@ def draw_costs(
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     _label_sweep(axes, vary, list(bounds), COST_LABELS[objective])
-    tell_apart(axes, [bars.lines[0] for bars in handles[:-1]])
+    tell_apart(axes, [handle.lines[0] for handle in handles[:-1]])
     legend_above(axes, handles, [*policies, "lower bound"])
 
 
 def draw_gaps(axes: Axes, vary: str, scores: Sequence[Score], listed: Sequence[str] = ()) -> None:
-    """How far each policy's cost is above the bound, in percent."""
+    """Draw how far each policy's cost is above the bound, in percent."""
     policies = by_policy(scores)
-    for index, (policy, line) in enumerate(policies.items()):
+    for policy, line in policies.items():
         gaps = np.array([score.gap_percent for score in line], dtype=float)
-        xs = [score.x for score in line]
-        axes.plot(
-            xs,
-            gaps,
-            markerfacecolor="none",
-            zorder=3 - index / len(policies),
-            **policy_style(policy, [*listed, *policies]),
-        )
+        axes.plot([score.x for score in line], gaps, **_line_style(policy, [*policies], listed))
     # Gaps span six decades and reach 0, which a plain log axis cannot show.
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.6)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -230,11 +216,17 @@ def draw_replay(axes: Axes, rows: Sequence[Replayed], objective: str = "discount
 
 
 def by_policy(scores: Sequence[Score]) -> dict[str, list[Score]]:
-    """Each policy's scores, by rising x."""
+    """Group the scores by policy, in the order of rising x."""
     lines: dict[str, list[Score]] = {}
     for score in sorted(scores, key=lambda score: score.x):
         lines.setdefault(score.policy, []).append(score)
     return lines
+
+
+def _line_style(policy: str, shown: Sequence[str], listed: Sequence[str]) -> dict[str, Any]:
+    """Each of the `shown` policies is drawn over those after it."""
+    look = {"markerfacecolor": "none", "zorder": 3 - shown.index(policy) / len(shown)}
+    return look | policy_style(policy, [*listed, *shown])
 
 
 def _sparse_markers(index: int, curve: Curve) -> dict[str, Any]:

@@ -35,7 +35,7 @@ class MaskPicture:
 def sample_strip(
     frames: Mapping[int, Path], masks: VideoMasks, boxes: VideoBoxes, max_age: int, stride: int
 ) -> tuple[int, list[StaleFrame]]:
-    """`clip_strip` for a video's stored masks and boxes."""
+    """Call `clip_strip` on a video's stored masks and boxes."""
     found = boxes.by_frame()
     size = masks.frames, masks.height, masks.width
     clip = Clip(masks.name, *size, held_out=masks.frames, masks=masks, boxes=found)
@@ -45,7 +45,7 @@ def sample_strip(
 def clip_strip(
     frames: Mapping[int, Path], clip: Clip, max_age: int, stride: int
 ) -> tuple[int, list[StaleFrame]]:
-    """The busiest kept frame that is late enough for every age, and its overlays."""
+    """Pick the busiest kept frame that is late enough for every age, and draw its overlays."""
     masks, unbroken = clip.masks, clip.unbroken
     known = masks.measured if masks else np.ones(clip.frames, bool)
     counts = np.nan_to_num(box_counts(clip.boxes or [None] * clip.frames))
@@ -70,7 +70,7 @@ def clip_strip(
 
 
 def telling_frames(ious: Mapping[int, float]) -> dict[int, str]:
-    """The worst, the lower quartile and the median of the scored frames, by index."""
+    """Name the worst, the lower quartile and the median of the scored frames, by index."""
     order = sorted(ious, key=ious.__getitem__)
     places = {"the median": len(order) // 2, "the lower quartile": len(order) // 4, "the worst": 0}
     return {order[place]: rank for rank, place in places.items()}

@@ -28,7 +28,7 @@ _COLUMN_CHARACTERS = 56  # about what fits in one column of a two-column paper
 
 
 def latex_table(table: ResultTable, name: str) -> str:
-    """A float with the label `tab:NAME`. A wide table spans both columns of the page."""
+    """Write a float with the label `tab:NAME`. A wide table spans both columns of the page."""
     columns = list(zip(table.header, *table.rows, strict=True))
     width = sum(max(map(len, column)) + 2 for column in columns)
     kind, size = ("table*", "footnotesize") if width > _COLUMN_CHARACTERS else ("table", "small")
@@ -55,7 +55,7 @@ def latex_table(table: ResultTable, name: str) -> str:
 
 
 def escape(text: str) -> str:
-    """Text that LaTeX prints as it stands, on one line."""
+    """Escape the text so that LaTeX prints it as it stands, on one line."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))
     escaped = "".join(_COMMANDS.get(letter, letter) for letter in text if letter.isprintable())
     return re.sub("-(?=-)", "-{}", escaped)  # Two hyphens would join into a dash.

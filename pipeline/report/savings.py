@@ -15,7 +15,7 @@ from pipeline.report.style import POLICY_WORDS
 
 
 def chosen_policy(rows: Sequence[Replayed], baseline: str) -> str | None:
-    """Chosen on the earlier footage, so that the held-out period is a fair test of it."""
+    """Choose a policy on the earlier footage, so that the held-out period is a fair test of it."""
     totals = {row.policy: row for row in rows if row.quantity == TOTAL}
     rivals = [row for row in totals.values() if row.policy != baseline]
     if not rivals or totals[baseline].replayed <= 0:
@@ -24,7 +24,7 @@ def chosen_policy(rows: Sequence[Replayed], baseline: str) -> str | None:
 
 
 def about_savings(report: Report) -> list[str]:
-    """Paragraphs: the system, the policies, the saving, and the saving with equal weights."""
+    """Give paragraphs on the system, the policies, and the saving with its weights and without."""
     baseline = report.params["replay"]["baseline"]
     if not (policy := chosen_policy(report.replay, baseline)):
         return [] if report.videos else _by_the_curves(report, baseline)
@@ -90,7 +90,7 @@ def _change(error: float, before: float) -> str:
 
 
 def _by_the_curves(report: Report, baseline: str) -> list[str]:
-    """For the published curves, which have no footage to replay."""
+    """Give the saving on the published curves, which have no footage to replay."""
     for sweep in report.sweeps:
         lines = by_policy(sweep.scores)
         costs = {policy: fmean(score.cost for score in line) for policy, line in lines.items()}

@@ -36,7 +36,7 @@ def _warnings(items: Sized) -> str:
 
 
 def verdict_text(report: Report) -> str:
-    """The verdict with its warnings, for the terminal."""
+    """Write the verdict with its warnings, for the terminal."""
     items = list(map(str, report.findings))
     for subject, notes in report.notes.items():
         items += [f"On the {subject}: {note.removesuffix('.')}." for note in notes[:MOST_NOTES]]
@@ -46,7 +46,7 @@ def verdict_text(report: Report) -> str:
 
 
 def answers_text(report: Report) -> str:
-    """The rest of the first screen, for the terminal."""
+    """Write the rest of the report's first screen, for the terminal."""
     growth = [f"{task}: {about_growth(report, c[OVERALL])}" for task, c in report.curves.items()]
     links = about_links(report)
     answers = {
@@ -77,30 +77,26 @@ def about_links(report: Report) -> list[str]:
 
 
 def about_gaps(report: Report) -> list[str]:
-    """The table of the policies' gaps, as lines for the terminal."""
+    """Write the table of the policies' gaps, as lines for the terminal."""
     gaps = worst_gap_table({sweep.name: sweep.scores for sweep in report.shown_sweeps})
     return [gaps.caption, *table([gaps.header, *gaps.rows])] if gaps.rows else []
 
 
 def about_scale(report: Report) -> str:
-    """What each task's error is measured against, and what the ends of its scale mean."""
+    """Say what each task's error is measured against, and what the ends of its scale mean."""
     if not report.videos:
         return ""
     truths: dict[str, list[str]] = {}
     for name, task in report.tasks.items():
         labelled = task.truth == "labels" or (report.boxes_are_labels and task.needs == "boxes")
         truths.setdefault("labels" if labelled else "the model's own fresh output", []).append(name)
-    parts = [
-        f"Error is measured against {truth}{f' for {_both(names)}' * (len(truths) > 1)}."
-        for truth, names in truths.items()
-    ]
+    parts = []
+    for truth, names in truths.items():
+        which = f" for {' and '.join(names)}" if len(truths) > 1 else ""
+        parts.append(f"Error is measured against {truth}{which}.")
     if overlaps := [name for name, task in report.tasks.items() if "IoU" in task.unit]:
-        parts.append(f"For {_both(overlaps)}, 0 is a perfect match and 100 is no overlap.")
+        parts.append(f"For {' and '.join(overlaps)}, 0 is a perfect match and 100 is no overlap.")
     return " ".join(parts)
-
-
-def _both(names: Sequence[str]) -> str:
-    return " and ".join(names)
 
 
 def about_masks(report: Report) -> str | None:
@@ -154,7 +150,7 @@ def _age(report: Report, age: int) -> str:
 
 
 def in_seconds(report: Report, slots: int) -> str:
-    """The words that follow a number of slots, if their length is known."""
+    """Give the words that follow a number of slots, if their length is known."""
     return f" ({short(slots * report.slot_seconds)} s)" if report.slot_seconds else ""
 
 
@@ -176,5 +172,5 @@ def conclusions(report: Report) -> dict[str, object]:
 
 
 def short(value: float) -> str:
-    """A number to three figures, with no exponent for thousands."""
+    """Write a number to three figures, with no exponent for thousands."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

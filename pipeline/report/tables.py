@@ -33,7 +33,7 @@ class ResultTable:
 def curve_table(
     label: str, curve: Curve, slot_seconds: float | None, held: Curve | None = None
 ) -> ResultTable:
-    """One task's curve with its band, and beside it that of holding if given."""
+    """Tabulate one task's curve with its band, and beside it that of holding if given."""
     decimals = _decimals(curve.error, 3)
     columns = {"error": [fixed(error, decimals) for error in curve.error]}
     if np.isfinite(curve.low).any():
@@ -73,7 +73,7 @@ def gap_table(title: str, vary: str, scores: Sequence[Score]) -> ResultTable:
 
 
 def worst_gap_table(sweeps: Mapping[str, Sequence[Score]]) -> ResultTable:
-    """How far each policy is from the bound, with a column for each sweep."""
+    """Tabulate how far each policy is from the bound, with a column for each sweep."""
     rows = []
     for policy in by_policy([score for scores in sweeps.values() for score in scores]):
         cells = []
@@ -137,9 +137,8 @@ def mask_accuracy_table(videos: Sequence[MaskAccuracyRow]) -> ResultTable:
         for row in videos
         if row.video != OVERALL or len(videos) > 2
     ]
-    return ResultTable(
-        "The segmenter against people's masks.", ["video", "frames", "mean IoU"], rows
-    )
+    header = ["video", "frames", "mean IoU"]
+    return ResultTable("The segmenter against people's masks.", header, rows)
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -159,7 +158,7 @@ def _at_round_ages(
 
 
 def _decimals(values: Iterable[float], digits: int) -> int:
-    """How many decimals give the middle value that many digits, so that a column lines up."""
+    """Count the decimals that give the middle value that many digits, so that a column lines up."""
     sizes = [abs(value) for value in values if value and math.isfinite(value)]
     return max(digits - 1 - math.floor(math.log10(np.median(sizes))), 0) if sizes else 0
 
@@ -174,7 +173,7 @@ def _cost(score: Score, decimals: int) -> str:
 
 
 def _gap(percent: float | None) -> str:
-    """Three digits, or three decimals below 1%."""
+    """Write three digits, or three decimals below 1%."""
     if percent is None:
         return _UNKNOWN
     return fixed(percent, 3 if abs(percent) < 1 else _decimals([percent], 3))

@@ -41,12 +41,8 @@ def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
     tasks, end = len(scenario.labels), len(next(iter(results.values())).schedule)
     # An endless run is drawn where it has settled.
     longest = max(mode.slots for task in scenario.problem.tasks for mode in task.all_modes)
-    shown = range(
-        max(end - max(_SETTLED_SLOTS, _SETTLED_UPDATES * longest), 0)
-        if scenario.problem.average
-        else 0,
-        end,
-    )
+    settled = max(end - max(_SETTLED_SLOTS, _SETTLED_UPDATES * longest), 0)
+    shown = range(settled if scenario.problem.average else 0, end)
     height = 0.5 + float(np.clip(0.125 * tasks, 0.5, 0.125 * _MOST_LABELS))
     columns = 1 if len(results) * height < 12 else 2
     rows = -(-len(results) // columns)
@@ -58,15 +54,12 @@ def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
     for place, result in enumerate(sorted(results.values(), key=lambda result: result.cost)):
         axes = figure.add_subplot(rows, columns, place + 1)
         panels.append(axes)
-        slots, senders, lengths, kinds = _updates(scenario, result, shown.start)
+        updates, kinds = _updates(scenario, result, shown.start)
         if detailed:
             faces = [colours.get(kind, COLOURS[0]) for kind in kinds]
-            any_lost |= _draw_marks(axes, result, slots, senders, lengths, faces, shown.start)
+            any_lost |= _draw_marks(axes, result, updates, faces, shown.start)
         else:
-            busy = np.concatenate([np.arange(0), *map(np.arange, slots, slots + lengths)])
-            seen = (busy >= shown.start) & (busy < shown.stop)
-            owners = np.repeat(senders, lengths)[seen]
-            images.append(_draw_shares(axes, busy[seen], owners, shown, tasks))
+            images.append(_draw_shares(axes, updates, shown, tasks))
         _frame(axes, scenario, result, shown, labelled=place % columns == 0)
         if place >= len(results) - columns:
             axes.set_xlabel("Slot")
@@ -82,21 +75,19 @@ def draw_timeline(scenario: Scenario, results: Mapping[str, Result]) -> Figure:
 
 
 def _kinds(scenario: Scenario) -> list[tuple[str, ...]]:
-    """What each task's updates are called: by their modes, or else by its curve."""
+    """Name each task's updates by their modes, or else by its curve."""
     tasks = zip(scenario.problem.tasks, scenario.curve_names, strict=True)
     return [task.mode_names if task.modes else (curve,) for task, curve in tasks]
 
 
 def _colours(scenario: Scenario) -> dict[str, str]:
-    """A colour for each kind of update, or none if there are too many to tell apart."""
+    """Give a colour to each kind of update, or none if there are too many to tell apart."""
     names = list(dict.fromkeys(chain.from_iterable(_kinds(scenario))))
     return dict(zip(names, PALETTE, strict=False)) if len(names) <= len(PALETTE) else {}
 
 
-def _updates(
-    scenario: Scenario, result: Result, first: int
-) -> tuple[Indices, Indices, Indices, list[str]]:
-    """The slot, task, length and kind of each update that reaches slot `first`."""
+def _updates(scenario: Scenario, result: Result, first: int) -> tuple[Indices, list[str]]:
+    """Give the (3, n) slots, tasks and lengths of the updates that reach `first`, and the kinds."""
     slots = np.repeat(range(len(result.schedule)), [len(sent) for sent in result.schedule])
     senders = np.fromiter(chain.from_iterable(result.schedule), np.intp)
     modes = np.fromiter(chain.from_iterable(result.schedule_modes), np.intp)
@@ -105,19 +96,12 @@ def _updates(
     places = np.cumsum([0, *map(len, kinds)])[senders] + modes
     lengths = np.array([mode.slots for mode in chain.from_iterable(each)])[places]
     seen, names = slots + lengths > first, np.array(list(chain.from_iterable(kinds)), object)
-    return slots[seen], senders[seen], lengths[seen], names[places[seen]].tolist()
+    return np.array([slots, senders, lengths], np.intp)[:, seen], names[places[seen]].tolist()
 
 
-def _draw_marks(
-    axes: Axes,
-    result: Result,
-    slots: Indices,
-    senders: Indices,
-    lengths: Indices,
-    faces: list[str],
-    first: int,
-) -> bool:
+def _draw_marks(axes: Axes, result: Result, updates: Indices, faces: list[str], first: int) -> bool:
     """Draw a block as long as each update, and say whether any was lost."""
+    slots, senders, lengths = updates
     corners = np.column_stack([slots, senders])[:, None] + _CORNERS
     corners[:, 1:3, 0] += lengths[:, None] - 1
     blocks = PolyCollection(list(corners), facecolors=faces, linewidths=0)
@@ -133,15 +117,16 @@ def _draw_marks(
     return bool(lost.any())
 
 
-def _draw_shares(
-    axes: Axes, slots: Indices, senders: Indices, shown: range, tasks: int
-) -> AxesImage:
-    horizon = len(shown)
+def _draw_shares(axes: Axes, updates: Indices, shown: range, tasks: int) -> AxesImage:
+    (slots, senders, lengths), horizon = updates, len(shown)
+    busy = np.concatenate([np.arange(0), *map(np.arange, slots, slots + lengths)])
+    seen = (busy >= shown.start) & (busy < shown.stop)
+    owners = np.repeat(senders, lengths)[seen]
     task_bins = np.arange(tasks) * min(tasks, _MOST_ROWS) // tasks
     slot_bins = np.arange(horizon) * min(horizon, _MOST_COLUMNS) // horizon
     cells = np.outer(np.bincount(task_bins), np.bincount(slot_bins))
     sent = np.zeros(cells.shape)
-    np.add.at(sent, (task_bins[senders], slot_bins[slots - shown.start]), 1)
+    np.add.at(sent, (task_bins[owners], slot_bins[busy[seen] - shown.start]), 1)
     extent = (shown.start - 0.5, shown.stop - 0.5, tasks - 0.5, -0.5)
     return axes.imshow(
         sent / cells, cmap="Blues", aspect="auto", interpolation="nearest", extent=extent

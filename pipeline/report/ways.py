@@ -34,7 +34,7 @@ class WayResult:
         return self.fresh_error if math.isfinite(self.fresh_error) else float(self.curve.error[0])
 
     def beaten_by(self, ways: Sequence["WayResult"]) -> list[str]:
-        """The ways that are no larger and no worse, and better in one of the two."""
+        """Name the ways that are no larger and no worse, and better in one of the two."""
         return [
             way.name
             for way in ways
@@ -54,7 +54,7 @@ def read_way_results(settings: Settings, task: str) -> list[WayResult]:
 
 
 def unbeaten(ways: Sequence[WayResult]) -> list[WayResult]:
-    """The ways that nothing beats, the smallest first."""
+    """List the ways that nothing beats, the smallest first."""
     return sorted((way for way in ways if not way.beaten_by(ways)), key=lambda way: way.mean_bytes)
 
 
