@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from pipeline.api import capacity_options as options
 from pipeline.api.capacity_notes import footage_of, notes_on
-from pipeline.api.replayed import check_request, replayed
+from pipeline.api.replayed import check_length, check_trigger, replayed
 from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
 from pipeline.capacity.link import Link
@@ -158,6 +158,7 @@ def find_capacity(
     tasks = list(targets or study.settings.tasks)
     source = StudyWays.read(study, tasks, options.read_videos(study, videos), when)
     source = source.on_cameras(options.read_compute(source, compute))
+    check_trigger(study.settings, tasks, trigger)
     own = load_policies(filter(is_own, study.settings.scheduler.policies))
     return answer_for(source, link, uplink, targets, cameras, trigger, own)
 
@@ -173,10 +174,11 @@ def answer_for(
 ) -> Capacity:
     """Plan on `link` at the rate `uplink`, or at the least rate, and then replay the plan."""
     uplink = options.read_uplink(uplink)
-    trace = uplink if isinstance(uplink, Trace) else None
-    check_request(source, trace, trigger)
-    if uplink is not None:
-        link = replace(link, uplink=uplink.rate if isinstance(uplink, Trace) else uplink)
+    trace = None
+    if isinstance(uplink, Trace):
+        check_length(uplink, link.slot_seconds)
+        trace, uplink = uplink, uplink.rate
+    link = replace(link, uplink=uplink or link.uplink)
     answer = solve(Planner(source.ways, link), targets, cameras, find_uplink=uplink is None)
     notes = [*answer.notes, *notes_on(source, answer)]
     answer = replace(answer, notes=notes, when=source.when, footage=footage_of(source))

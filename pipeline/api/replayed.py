@@ -1,7 +1,7 @@
 """The replay's part in an answer: it confirms the plan, or changes it for a trace or trigger."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from pipeline.replay.check import Check, check
 from pipeline.replay.search import Search
 from pipeline.replay.trace import Trace
 from pipeline.replay.trigger import OnChange, Trigger, saving
+from pipeline.settings.schema import Settings
 from pipeline.study.specs import task_spec
 from pipeline.study.ways.planned import StudyWays
 from pipeline.study.ways.recorded import StudyFootage
@@ -24,22 +25,25 @@ MAX_SLOTS = 1_000_000  # of a recorded link
 _LEAST_GAIN = 1.02  # in cameras or in rate, below which a trigger's gain may be the replay's noise
 
 
-def check_request(source: StudyWays, trace: Trace | None, trigger: str) -> None:
-    """Refuse what cannot be replayed, before anything is planned."""
-    if trigger not in TRIGGERS:
-        raise InputError(f"--trigger is {' or '.join(TRIGGERS)}, not {trigger!r}")
-    settings, slot = source.study.settings, source.study.slot_seconds or 1
-    if trace and trace.seconds / slot > MAX_SLOTS:
+def check_length(trace: Trace, slot: float) -> None:
+    """Refuse a recording that is too long to replay, before anything is planned."""
+    if trace.seconds / slot > MAX_SLOTS:
         raise InputError(
             f"--uplink: the recording lasts {trace.seconds / slot:,.0f} slots, and the limit is "
             f"{MAX_SLOTS:,}; keep at most {time_text(MAX_SLOTS * slot)} of it"
         )
+
+
+def check_trigger(settings: Settings, tasks: Sequence[str], trigger: str) -> None:
+    """Refuse a trigger that cannot be replayed. This loads a user's tasks from the study."""
+    if trigger not in TRIGGERS:
+        raise InputError(f"--trigger is {' or '.join(TRIGGERS)}, not {trigger!r}")
     if trigger == "change" and settings.sampling.is_on:
         raise InputError(
             "--trigger change needs the loss at every frame, and this study measured a sample; "
             "run it without sampling"
         )
-    for task in source.ways if trigger == "change" else ():
+    for task in tasks if trigger == "change" else ():
         if task_spec(settings, task).truth == "labels":
             raise InputError(
                 f"--trigger change: {task} is scored against labels, which a camera cannot see; "

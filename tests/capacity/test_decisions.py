@@ -1,6 +1,7 @@
 """`aoi capacity` on recorded links, and what it says where a count could mislead."""
 
 import json
+import shutil
 import sys
 from contextlib import chdir
 from pathlib import Path
@@ -10,9 +11,11 @@ import pytest
 from PIL import Image
 
 from pipeline import InputError, Study
+from pipeline.api.workdir import inside
 from pipeline.cli import main
 from tests.capacity.conftest import STAGES, make
 from tests.labels.study import SIZE, SMALL, cars, run_stages
+from tests.project.harness import CHECKOUT
 
 TARGET = {"segmentation": 30}
 
@@ -104,6 +107,18 @@ def test_a_trigger_says_what_it_saves_and_needs_the_model_in_every_slot(road, ao
     assert road.capacity(1, TARGET, trigger="change").again(1e5, TARGET).trigger
     slow = f"{command} --compute output=0.11s feature=0.11s"
     assert "run its model in every slot" in aoi(slow, fails=True)
+
+
+@pytest.mark.slow
+def test_an_answer_for_a_users_task_can_be_asked_again_outside_the_study(copy):
+    shutil.copy(CHECKOUT / "examples/own_task.py", copy.folder)
+    (copy.folder / "conf/task").mkdir(exist_ok=True)
+    shutil.copy(CHECKOUT / "examples/occupancy.yaml", copy.folder / "conf/task")
+    with inside(copy.folder):
+        given = ["videos.path=road.avi", "cache=../cache", "tasks=[segmentation,traffic,occupancy]"]
+        run_stages(given, "curve occupancy", *STAGES)
+    target = {"occupancy": copy.curve("occupancy").error[3]}
+    assert copy.capacity(1e4, target, trigger="change").again(2e4, target).trigger
 
 
 def test_the_headline_says_what_it_assumes_of_compute(road):
