@@ -101,6 +101,11 @@ def test_a_round_trip_is_halved_and_a_missing_delay_is_filled(read):
     assert read(table.format("Delay (ms)")).delays == pytest.approx([0.04, 0.06, 0.08])
 
 
+def test_a_missing_delay_is_filled_by_time_where_the_rows_are_out_of_order(read):
+    table = "time_s,mbps,delay_ms\n1,1,\n0,1,40\n2,1,80\n"
+    assert read(table).delays == pytest.approx([0.04, 0.06, 0.08])
+
+
 def iperf(sizes, sender=True, **options):
     sums = [
         {"start": n, "end": n + 1, "bytes": size, "omitted": n == 0, "sender": sender}

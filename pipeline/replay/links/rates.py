@@ -40,14 +40,12 @@ def read_rates(text: Text, column: str | None, unit: str | None) -> tuple[Trace,
     rates, *keys = table.columns(rate, *index.columns)
     times, timing = _times(table, index, keys)
     factor = _rate_unit(table, rates, unit)
-    values = [factor * _amounts(table, rates)]
-    if delay is not None:
-        values.append(_delays(table, *table.columns(delay)))
+    bits, rows = factor * _amounts(table, rates), np.argsort(times, kind="stable")
+    delays = np.zeros(len(rows)) if delay is None else _delays(table, delay, rows)
 
-    rows = np.argsort(times, kind="stable")
-    rows = rows[np.isfinite(values[0][rows])]
+    rows = rows[np.isfinite(bits[rows])]
     repeated = np.flatnonzero(np.diff(times[rows]) == 0) + 1
-    for place in repeated[values[0][rows[repeated]] != values[0][rows[repeated - 1]]][:1]:
+    for place in repeated[bits[rows[repeated]] != bits[rows[repeated - 1]]][:1]:
         line = rates.lines[rows[place - 1]]
         raise rates.fault(rows[place], f"line {line} has this time too. Keep one rate for each.")
     rows = np.delete(rows, repeated)
@@ -63,8 +61,7 @@ def read_rates(text: Text, column: str | None, unit: str | None) -> tuple[Trace,
     if breaks := int(is_break.sum()):
         lost = time_text(np.ptp(times[rows]) - seconds[:-1].sum())
         how += f". Breaks in the recording are cut out: {breaks:,}, of {lost} in all"
-    delays = values[1][rows] if delay is not None else 0.0
-    return Trace.of(seconds, values[0][rows] * seconds / 8, delays, np.roll(is_break, 1)), how
+    return Trace.of(seconds, bits[rows] * seconds / 8, delays[rows], np.roll(is_break, 1)), how
 
 
 def _words(heading: str) -> set[str]:
@@ -161,12 +158,14 @@ def _amounts(table: Table, column: Column) -> np.ndarray:
     return values
 
 
-def _delays(table: Table, column: Column) -> np.ndarray:
-    """Give one-way delays in seconds. A missing one takes those of the rows beside it."""
+def _delays(table: Table, place: int, by_time: np.ndarray) -> np.ndarray:
+    """Give one-way delays in seconds. A missing one takes those of the rows beside it in time."""
+    (column,) = table.columns(place)
     if not (unit := _time_unit(column, most=1)):  # here min is a minimum
         message = f"the unit of {quote(column.name)} is in doubt. Head it as in `delay (ms)`."
         raise fault(table.path, table.header_line, message)
-    delays = fill_ages(_amounts(table, column)) * unit
+    delays = _amounts(table, column).copy()
+    delays[by_time] = fill_ages(delays[by_time]) * unit
     for row in np.flatnonzero(delays > 86_400)[:1]:
         raise column.fault(row, f"{quote(column.name)} is over the limit of a day.")
     return delays / 2 if _words(column.name) & _ROUND_TRIP else delays
