@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from pipeline.project.terminal import INTERRUPTED, exit_status
 
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 COMMANDS = {
     "run": "compose conf/ with Hydra overrides, write params.yaml and run the pipeline",
     "repro": "reproduce params.yaml as it stands, on any machine",

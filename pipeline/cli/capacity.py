@@ -5,9 +5,9 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipeline.cli import PLOT_SUFFIXES
 from pipeline.errors import InputError
 
-_PLOTS = (".png", ".pdf", ".svg")
 # These take several words, so that 2 Mbit/s needs no quotation marks.
 _QUANTITIES = {
     "uplink": ("RATE", "such as 2Mbit/s, or a file: a Mahimahi trace, iperf3's JSON or a table"),
@@ -82,7 +82,7 @@ def pairs(option: str, form: str, items: Sequence[str] | None) -> dict[str, str]
     return found
 
 
-def check_output(option: str, path: Path | None, suffixes: Sequence[str] = _PLOTS) -> None:
+def check_output(option: str, path: Path | None, suffixes: Sequence[str] = PLOT_SUFFIXES) -> None:
     if path and (path.suffix.lower() not in suffixes or path.is_dir()):
         raise InputError(f"{option} {path}: name a file that ends in {' or '.join(suffixes)}")
     if path and (

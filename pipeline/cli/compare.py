@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from pipeline.cli.capacity import check_output, pairs
+from pipeline.disk import as_json
 from pipeline.errors import InputError
 
 
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     comparison = compare_studies(arguments.folders, arguments.uplink, targets)
     if len(comparison.metrics) < 2:
         raise InputError("give at least two studies, or a sweep with two finished runs")
-    print(json.dumps(comparison.to_json()) if arguments.json else comparison, flush=True)
+    print(json.dumps(as_json(comparison)) if arguments.json else comparison, flush=True)
     if arguments.plot:
         save_figure(comparison.plot(), arguments.plot, comparison.metrics)
 

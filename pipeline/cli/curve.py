@@ -10,15 +10,13 @@ from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pipeline.cli import curve_boxes, curve_series
+from pipeline.cli import PLOT_SUFFIXES, curve_boxes, curve_series
 from pipeline.disk import write_text
 from pipeline.errors import InputError
 from pipeline.files.tables.csv_out import format_csv
 
 if TYPE_CHECKING:
     from pipeline.api.measured import MeasuredCurve
-
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,8 +99,8 @@ def _check_paths(arguments: argparse.Namespace) -> None:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not an ordinary file; give {option} the name of one")
         _check_folder(path.parent, option)
-    if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"{arguments.plot}: --plot writes {', '.join(_PLOT_SUFFIXES)} files")
+    if arguments.plot and arguments.plot.suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"{arguments.plot}: --plot writes {', '.join(PLOT_SUFFIXES)} files")
     if arguments.save_models:
         _check_folder(arguments.save_models, "--save-models")
 

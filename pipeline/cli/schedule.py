@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import scheduler
+from pipeline.cli import PLOT_SUFFIXES
 from pipeline.cli.schedule_output import as_json, as_table, as_task_table, neglect
 from pipeline.errors import InputError
 from pipeline.evaluation.policies import is_own, load_policies, policy_errors, printing_to_stderr
@@ -19,7 +20,6 @@ from scheduler import POLICIES, NotApplicable, Problem, ProblemError, Result
 log = logging.getLogger(__name__)
 
 DEFAULT_POLICIES = ("plan", "mgf", "mgf-static", "maf", "mief", "random")
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.capacity.units import number_text, rate_text, size_text, table, time_text
 from pipeline.curves.curve import Curve
-from pipeline.disk import as_json
 from pipeline.report.style import COLOURS, paper_style
 
 _MOST_DRAWN = 2 * len(COLOURS)
@@ -54,9 +53,6 @@ class StudyComparison:
         ]
         blocks += [table([("", *names), *rows])] if names else []
         return "\n\n".join("\n".join(block) for block in blocks)
-
-    def to_json(self) -> dict[str, Any]:
-        return as_json(self)
 
     def plot(self) -> Figure:
         """Draw each task's curves above their differences from the first."""
