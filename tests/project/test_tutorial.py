@@ -20,12 +20,21 @@ def home(tmp_path):
 
 def test_the_tutorial_goes_from_footage_to_a_decision(home):
     page = (CHECKOUT / "docs/tutorial.md").read_text("utf-8")
+    # A packet every 100 ms, which stops for the last second of ten.
+    moments = [*range(100, 9000, 100), 10_000]
+    (home.path / "uplink.up").write_text("".join(f"{moment}\n" for moment in moments))
     output = home.call("bash", "-ec", "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)))
-    answers = re.findall(r"^1 Mbit/s carries ([\d,]+) cameras, each sending \w+", output, re.M)
-    perfect, real, asked = (int(answer.replace(",", "")) for answer in answers[-3:])
-    assert perfect > real > asked == 10
-    assert "difference, paired" in output
-    assert (home.path / "roads/capacity.png").read_bytes().startswith(b"\x89PNG")
+
+    def counts(opening):
+        found = re.findall(rf"^{opening} ([\d,]+) cameras", output, re.M)
+        return [int(count.replace(",", "")) for count in found]
+
+    held, moved = counts("1 Mbit/s carries")
+    assert moved > 3 * held > 0
+    assert re.search(r"^200 cameras need [\d.]+ [kM]bit/s", output, re.M)
+    (recorded,) = counts("The recorded link carries")
+    assert 0 < recorded < counts("A steady link at that rate would carry")[0]
+    assert f"{recorded:,} cameras" in (home.path / "roads/decision.html").read_text("utf-8")
 
 
 def test_the_example_goes_from_footage_to_a_figure(home):
