@@ -13,18 +13,8 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pipeline.project.compose import (
-    as_group,
-    choices_of,
-    compose_unresolved,
-    is_group,
-    key_of,
-    literal,
-    read_yaml,
-    resolve,
-    search_path,
-    without_unused_sweeps,
-)
+from pipeline.project import compose
+from pipeline.project.compose import compose_unresolved, is_group, key_of
 from pipeline.project.migration import group_choices
 from pipeline.project.portable import with_fresh_watch
 from pipeline.settings.params import UNSET, setting_at
@@ -34,7 +24,7 @@ Tree = dict[str, Any]
 
 def changed_params(params: Tree, conf: Path, overrides: Sequence[str]) -> Tree:
     """Apply the overrides. What follows from a setting changes too, as sweeps do with `tasks`."""
-    overrides = [as_group(override, conf) for override in overrides]
+    overrides = [compose.as_group(override, conf) for override in overrides]
     named = {key_of(each): each for each in overrides if is_group(each, conf)}
     chosen = _chosen_groups(params, conf, "profile" in named)
     before = compose_unresolved(conf, list(chosen.values()))
@@ -49,7 +39,7 @@ def changed_params(params: Tree, conf: Path, overrides: Sequence[str]) -> Tree:
     tree = _merged(before, own, after)
     values = [each for each in overrides if not is_group(each, conf)]
     tree = compose_unresolved(conf, _repeatable(values, tree, after), start=tree)
-    return with_fresh_watch(without_unused_sweeps(resolve(tree)), conf)
+    return with_fresh_watch(compose.without_unused_sweeps(compose.resolve(tree)), conf)
 
 
 def _chosen_groups(params: Tree, conf: Path, is_new_profile: bool) -> dict[str, str]:
@@ -74,9 +64,9 @@ def _with_interpolations(params: Tree, defaults: Tree) -> Tree:
                 with suppress(OmegaConfBaseException):
                     if node[name] == value:
                         continue
-                node[name] = literal(value)
+                node[name] = compose.literal(value)
 
-    config = OmegaConf.create(literal(params))
+    config = OmegaConf.create(compose.literal(params))
     put_back(config, params, defaults | {"watch": None})
     tree: Any = OmegaConf.to_container(config)
     return tree
@@ -87,7 +77,7 @@ def _add_new_files(own: Tree, defaults: Tree, conf: Path, overrides: Sequence[st
     words = re.findall(r"\w+", " ".join(overrides))
     for section in (name for name in defaults if isinstance(defaults[name], dict)):
         for name in words:
-            if name in defaults[section] and name in choices_of(section, conf):
+            if name in defaults[section] and name in compose.choices_of(section, conf):
                 own.setdefault(section, {}).setdefault(name, defaults[section][name])
 
 
@@ -98,7 +88,7 @@ def _drop_edits(place: str, own: Tree, before: Tree, after: Tree, conf: Path) ->
     if edited is UNSET:
         return
     if isinstance(edited, dict):
-        shared = setting_at(read_yaml(search_path(conf)[0] / "config.yaml"), place)
+        shared = setting_at(compose.read_yaml(compose.search_path(conf)[0] / "config.yaml"), place)
         kept = [key for key in edited if setting_at(after, f"{place}.{key}") == "???"]
         kept += [key for key in edited if shared is not UNSET and key in shared]
         fresh = fresh | {key: edited[key] for key in kept}

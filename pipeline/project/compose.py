@@ -14,12 +14,12 @@ from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from pipeline.errors import InputError
-from pipeline.project.template import DEFAULTS, holds_only_overrides
+from pipeline.project.template import DEFAULTS, holds_only_overrides, read_files
 from pipeline.project.watch import register_resolvers
 from pipeline.settings.base import Section
 from pipeline.settings.executors import Local, Slurm
@@ -55,7 +55,8 @@ def compose_unresolved(
         with _naming_the_setting(), initialize_config_dir(str(conf.resolve()), version_base=None):
             tree: Any = OmegaConf.to_container(_compose(conf, overrides, start))
     except UnicodeDecodeError:
-        raise InputError(f"{_not_utf8(conf)} is not UTF-8 text; save it as UTF-8") from None
+        read_files(conf, ".", pattern="*.yaml")  # Its error names the file, and Hydra's does not.
+        raise InputError(f"{conf} is not UTF-8 text; save it as UTF-8") from None
     except (HydraException, yaml.YAMLError) as error:
         raise InputError(f"{conf} cannot be composed: {error}") from None
     return tree
@@ -77,7 +78,7 @@ def literal(tree: Any) -> Any:
 def parse_override(override: str) -> Override:
     try:
         (parsed,) = OverridesParser.create().parse_overrides([override])
-    except (OverrideParseException, HydraException):
+    except HydraException:
         raise InputError(
             f"cannot read the override `{override}`: write KEY=VALUE, a list as KEY=[a,b], "
             "and text with unusual characters as KEY=\"'text'\""
@@ -118,16 +119,6 @@ def _naming_the_setting() -> Iterator[None]:
         raise InputError(f"{error.full_key} needs a value: add {error.full_key}=...") from None
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
-
-
-def _not_utf8(conf: Path) -> Path:
-    """The file that Hydra failed to decode, which its error does not name."""
-    for file in sorted(conf.rglob("*.yaml")):
-        try:
-            file.read_text(encoding="utf-8")
-        except UnicodeDecodeError:
-            return file
-    return conf
 
 
 def as_group(override: str, conf: Path) -> str:

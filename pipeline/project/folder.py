@@ -1,6 +1,7 @@
 """Making a pipeline folder from the installed package."""
 
 import logging
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -32,12 +33,7 @@ def create_folder(folder: Path) -> None:
 
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")
-    taken = [
-        name
-        for name in (*_COMMITTED, *PACKAGES)
-        if (folder / name).exists() or (folder / name).is_symlink()
-    ]
-    if taken:
+    if taken := [name for name in (*_COMMITTED, *PACKAGES) if os.path.lexists(folder / name)]:
         raise InputError(f"{folder} already holds {', '.join(taken)}; name another folder")
     files = template.installed_template()
     template.write_files(files, folder)

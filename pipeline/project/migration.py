@@ -6,17 +6,10 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML, CommentedMap, YAMLError
 
 from pipeline.disk import atomic_write
-from pipeline.project.compose import (
-    choices_of,
-    compose_unresolved,
-    groups_of,
-    literal,
-    read_yaml,
-    resolve,
-)
+from pipeline.project import compose
 from pipeline.settings.params import PARAMS, setting_at
 from pipeline.study.lock import LOCK
 
@@ -27,18 +20,17 @@ _FIRST_RECIPE = {"steps": 1500, "augmentation": "basic", "rounds": 1, "precision
 def carry_params(params: dict[str, Any], old_conf: Path, new_conf: Path) -> dict[str, Any]:
     """Keep every value of the study, add the settings that it lacks, and derive `watch` anew."""
     choices = group_choices(params, old_conf).items()
-    new = compose_unresolved(new_conf, [f"{group}={name}" for group, name in choices])
+    new = compose.compose_unresolved(new_conf, [f"{group}={name}" for group, name in choices])
     # A sweep is missing because the user dropped it.
-    carried = _fill_in(literal(params), new | dict.fromkeys(_SWEEPS))
-    return resolve(carried | {"watch": new["watch"]})
+    carried = _fill_in(compose.literal(params), new | dict.fromkeys(_SWEEPS))
+    return compose.resolve(carried | {"watch": new["watch"]})
 
 
 def carry_lock(old: dict[str, Any], new: dict[str, Any]) -> None:
     """Enter the new settings in dvc.lock, as their defaults are what made its results."""
     yaml = YAML()
-    with suppress(
-        FileNotFoundError, YAMLError, KeyError, TypeError
-    ):  # The next run writes it anew.
+    # The next run writes a missing or damaged one anew.
+    with suppress(FileNotFoundError, YAMLError, KeyError, TypeError):
         lock = yaml.load(LOCK)
         for stage in lock["stages"].values():
             recorded = stage.get("params", {}).get(PARAMS.name, {})
@@ -54,34 +46,31 @@ def keep_detector(params: dict[str, Any], config: str) -> str:
     is_adapted = str(params.get("detector", {}).get("_target_")).endswith(".AdaptedDetector")
     if not is_adapted or "augmentation" in params.get("adapt", {}):
         return config
-    yaml = YAML()
-    yaml.indent(sequence=4, offset=2)
-    own = yaml.load(config)
+    own = YAML().load(config)
     for values in params, own:
         _fill_in(values, {"adapt": dict(_FIRST_RECIPE)})
-    yaml.dump(own, text := StringIO())
-    return text.getvalue()
+    return _dumped(own)
 
 
 def carry_edits(name: str, given: str, yours: str, release: str) -> str:
     """Bring an edited copy of a default up to date. Of config.yaml, only the edits remain."""
-    yaml = YAML()
+    old, own, new = (YAML().load(text) or CommentedMap() for text in (given, yours, release))
+    if name != "conf/config.yaml":
+        return _dumped(_fill_in(own, _without(new, old, any_value=True)))
+    for entry in own.pop("defaults", []):
+        if entry not in old["defaults"]:
+            _choose(entry, old["defaults"], new["defaults"])
+    own.pop("watch", None)
+    own.ca.comment = None
+    edits = _without(own, old)
+    return _dumped(new) + (_dumped(edits) if edits else "")
+
+
+def _dumped(tree: Any) -> str:
+    yaml, text = YAML(), StringIO()
     yaml.indent(sequence=4, offset=2)
-    old, own, new = (yaml.load(text) or yaml.map() for text in (given, yours, release))
-    if name == "conf/config.yaml":
-        for entry in own.pop("defaults", []):
-            if entry not in old["defaults"]:
-                _choose(entry, old["defaults"], new["defaults"])
-        own.pop("watch", None)
-        own.ca.comment = None
-        yaml.dump(new, head := StringIO())
-        if not _without(own, old):
-            return head.getvalue()
-    else:
-        head = StringIO()
-        _fill_in(own, _without(new, old, any_value=True))
-    yaml.dump(own, head)
-    return head.getvalue()
+    yaml.dump(tree, text)
+    return text.getvalue()
 
 
 def _choose(entry: Any, old: list[Any], new: list[Any]) -> None:
@@ -118,20 +107,20 @@ def _without(values: dict[str, Any], old: dict[str, Any], any_value: bool = Fals
 def group_choices(params: dict[str, Any], conf: Path) -> dict[str, str]:
     """For each group, the choice that is most like the study's settings."""
     choices = {}
-    for group in groups_of(conf):
+    for group in compose.groups_of(conf):
         folder, _, place = group.partition("@")
-        files = choices_of(folder, conf)
+        files = compose.choices_of(folder, conf)
         values = setting_at(params, place or folder)
         if isinstance(values, str) and values in files:
             choices[group] = values
         elif isinstance(values, dict) and files:
-            scores = {name: _likeness(read_yaml(file), values) for name, file in files.items()}
-            choices[group] = max(scores, key=scores.__getitem__)
+            choices[group] = max(files, key=lambda name: _likeness(files[name], values))
     return choices
 
 
-def _likeness(choice: dict[str, Any], values: dict[str, Any]) -> tuple[bool, int, int]:
+def _likeness(file: Path, values: dict[str, Any]) -> tuple[bool, int, int]:
     """Rank a choice by its class, then by the settings that it shares, then by equal values."""
+    choice = compose.read_yaml(file)
     shared = choice.keys() & values.keys()
     equal = [name for name in shared if choice[name] == values[name]]
     return "_target_" in equal, 2 * len(shared) - len(choice), len(equal)

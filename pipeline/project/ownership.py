@@ -23,13 +23,13 @@ import yaml
 from pipeline.disk import TEMPORARY_SUFFIX, require_flock
 from pipeline.errors import InputError
 
-DVC_TMP = Path(".dvc/tmp")
-_RUN, _STAGE, _DVC = (DVC_TMP / name for name in ("aoi-run.lock", "aoi-stage.lock", "lock"))
-# Enough for a killed stage to finish dying, or for a `dvc status` to end.
-_PATIENCE_SECONDS = 3
 log = logging.getLogger(__name__)
 
-_RWLOCK = DVC_TMP / "rwlock"
+DVC_TMP = Path(".dvc/tmp")
+_RUN, _STAGE = DVC_TMP / "aoi-run.lock", DVC_TMP / "aoi-stage.lock"
+_DVC, _RWLOCK = DVC_TMP / "lock", DVC_TMP / "rwlock"
+# Enough for a killed stage to finish dying, or for a `dvc status` to end.
+_PATIENCE_SECONDS = 3
 
 
 @contextmanager
@@ -54,7 +54,7 @@ def running_stage() -> Iterator[None]:
         return
     require_flock(DVC_TMP.absolute())
     with _open(_STAGE) as lock:
-        _flock(lock, fcntl.LOCK_SH)
+        fcntl.flock(lock, fcntl.LOCK_SH)
         _sign(lock)
         yield
 
@@ -65,7 +65,9 @@ def _open(path: Path) -> TextIO:
 
 def _take(lock: TextIO, patience: float) -> None:
     deadline = time.monotonic() + patience
-    while not _flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB):
+    while True:
+        with suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         if time.monotonic() >= deadline:
             lock.seek(0)
             holder = "a DVC command" if lock.name == str(_DVC) else lock.read() or "another run"
@@ -78,14 +80,6 @@ def busy(holder: str) -> InputError:
         f"{Path.cwd()} is busy with {holder}, so nothing was changed. Wait for it to end, or "
         "work in a second folder with the same `cache`"
     )
-
-
-def _flock(lock: TextIO, operation: int) -> bool:
-    try:
-        fcntl.flock(lock, operation)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _sign(lock: TextIO) -> None:

@@ -42,12 +42,10 @@ def _relative(key: str, equals: str, value: str) -> str:
 
 
 def mention_outside_paths(params: dict[str, Any]) -> None:
-    outside = {
-        value: name
-        for name, value in sorted(leaves(params), key=lambda leaf: not _is_derived(leaf[0]))
-        if isinstance(value, str) and value.startswith("/")
-        if _is_derived(name) or _PLACE.fullmatch(name)
-    }
+    given = [leaf for leaf in leaves(params | {"watch": {}}) if _PLACE.fullmatch(leaf[0])]
+    # Of the names for one path, a setting's comes last, and so replaces that of `watch`.
+    named = [*leaves(params["watch"], "watch."), *given]
+    outside = {path: name for name, path in named if str(path).startswith("/")}
     if outside:
         log.info(
             "params.yaml names a place on this machine (%s). Before you share the study, link "
@@ -93,10 +91,6 @@ def watched_paths(watch: dict[str, Any]) -> Iterator[str]:
     for name, value in leaves(watch):
         if isinstance(value, str) and not name.endswith((".reads", ".digests")):
             yield value
-
-
-def _is_derived(name: str) -> bool:
-    return name.startswith("watch.")
 
 
 def link_code(folder: Path) -> None:

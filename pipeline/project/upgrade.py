@@ -92,8 +92,7 @@ def _plan_file(upgrade: Upgrade, name: str, given: str | None, release: str | No
         if release:
             upgrade.actions[name] = "left out, as you removed it"
     elif is_setting and given and not template.holds_only_overrides(CONF):
-        if fault := _yaml_fault(name, yours):
-            raise InputError(f"{name} is not valid YAML; nothing was changed\n{fault}")
+        _check_yaml(name, yours)
         default = template.read_files(template.DEFAULTS.parent, name).get(name, "")
         upgrade.texts[name] = carry_edits(name, given, yours, release or default)
         upgrade.actions[name] = "now holds only your edits" if release else "kept, with your edits"
@@ -107,18 +106,16 @@ def _plan_file(upgrade: Upgrade, name: str, given: str | None, release: str | No
         if conflicts(text):
             upgrade.conflicts[name] = text
             return
-        if fault := _yaml_fault(name, text):
-            raise InputError(f"{name}, {action}, is not valid YAML; nothing was changed\n{fault}")
+        if name.endswith(".yaml"):
+            _check_yaml(f"{name}, {action},", text)
         upgrade.texts[name], upgrade.actions[name] = text, action
 
 
-def _yaml_fault(name: str, text: str) -> str | None:
+def _check_yaml(subject: str, text: str) -> None:
     try:
-        if name.endswith(".yaml"):
-            YAML(typ="safe").load(text)
+        YAML(typ="safe").load(text)
     except YAMLError as error:
-        return str(error)
-    return None
+        raise InputError(f"{subject} is not valid YAML; nothing was changed\n{error}") from None
 
 
 def _new_params(upgrade: Upgrade) -> dict[str, Any] | None:
