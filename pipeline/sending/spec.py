@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -88,8 +87,6 @@ class WaySpec:
         return {"target": self.target, "options": self.options, "code": code, "revision": REVISION}
 
     def build(self) -> Way:
-        with self.blamed():
-            return plugin.load_class(self.target)(**self.options)
-
-    def blamed(self) -> AbstractContextManager[None]:
-        return plugin.blamed(f"send.{self.name}", plugin.load_class(self.target))
+        kind = plugin.load_class(self.target)
+        with plugin.blamed(f"send.{self.name}", kind):
+            return kind(**self.options)

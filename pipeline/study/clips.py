@@ -82,7 +82,7 @@ def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
         yield video, clip
 
 
-def within(clip: Clip, region: Region) -> Clip:
+def within(clip: Clip, region: Region | None) -> Clip:
     """The clip without what lies outside the region. A crowd may reach into it, so those stay."""
     if not region:
         return clip

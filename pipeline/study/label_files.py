@@ -34,40 +34,27 @@ class LabelFilesRead:
 
 def read_label_files(settings: Settings, videos: Sequence[Video]) -> LabelFilesRead:
     _check_regions(settings.regions, videos)
-    truth, boxes = _read(settings.labels.boxes, "labels.", videos), {}
+    truth, boxes = _read_boxes(settings.labels.boxes, videos), {}
     if files := settings.box_files:
-        is_own = bool(settings.detector.get("path"))
-        if is_own:
-            boxes = _read(files, "detector.", videos, "det", truth)
+        if own := settings.detector.get("path"):
+            boxes = labels_for(Path(own), videos, _options(files, "detector."), "det", truth)
         else:
-            boxes = truth if files == settings.labels.boxes else _read(files, "labels.", videos)
+            boxes = truth if files == settings.labels.boxes else _read_boxes(files, videos)
         if bare := [video.name for video in videos if video.name not in boxes]:
             raise InputError(
                 f"detector=labels: {files.path} has no boxes for {listing(bare)}. Name a file "
                 "after each video, or leave those out of videos.path."
             )
-    if truth and not any(
-        frame in frames_of(settings, video)
-        for video in videos
-        if video.name in truth
-        for frame in truth[video.name].boxes
-    ):
+    labelled = [(frames_of(settings, v), truth[v.name].boxes) for v in videos if v.name in truth]
+    if truth and not any(frame in used for used, frames in labelled for frame in frames):
         raise InputError(f"labels.path: no labelled frame has boxes to score. {_TAKE_IN}")
     warnings = [text for labels in (*truth.values(), *boxes.values()) for text in labels.warnings]
     masks = _read_masks(settings, videos, warnings.append)
     return LabelFilesRead(truth, boxes, masks, list(dict.fromkeys(warnings)))
 
 
-def _read(
-    files: LabelFiles,
-    prefix: str,
-    videos: Sequence[Video],
-    prefer: str = "gt",
-    truth: Mapping[str, Labels] | None = None,
-) -> dict[str, Labels]:
-    if files.path is None:
-        return {}
-    return labels_for(Path(files.path), videos, _options(files, prefix), prefer, truth)
+def _read_boxes(files: LabelFiles, videos: Sequence[Video]) -> dict[str, Labels]:
+    return labels_for(Path(files.path), videos, _options(files, "labels.")) if files.path else {}
 
 
 def _options(files: LabelFiles, prefix: str) -> LabelOptions:

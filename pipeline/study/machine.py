@@ -13,13 +13,14 @@ from pipeline.study.videos import names
 
 def check_machine(settings: Settings) -> None:
     """Refuse a run that this machine lacks the files or the device for."""
+    models = {role: model_spec(settings, role) for role in roles_of(settings)}
     own_files = {
         "videos.path": getattr(settings.videos, "path", None),
         "published.path": settings.published.path,
         "labels.path": settings.labels.path,
         "labels.masks": settings.labels.masks,
         "detector.path": settings.detector.get("path") if settings.box_files else None,
-        **{f"{role}.weights": model_spec(settings, role).weights for role in roles_of(settings)},
+        **{f"{role}.weights": model.weights for role, model in models.items()},
     }
     if settings.adapt and model_spec(settings, "detector").is_adapted:
         own_files["adapt.footage"] = settings.adapt.footage
@@ -29,17 +30,10 @@ def check_machine(settings: Settings) -> None:
             hint = "; for a model on the hub, use detector=detr"
             is_id = name.endswith("weights") and "segmenter" not in name and is_hub_id(str(path))
             raise InputError(f"{name}={path}: there is no such file or folder{hint * is_id}")
-    if settings.executor.kind == "local" and (settings.device != "auto" or _uses_torch(settings)):
+    has_videos = settings.videos.source != "published"
+    uses_torch = has_videos and any(model.uses_torch for model in models.values())
+    if settings.executor.kind == "local" and (settings.device != "auto" or uses_torch):
         survey(settings.device)
-
-
-def _uses_torch(settings: Settings) -> bool:
-    models = (
-        ()
-        if settings.videos.source == "published"
-        else (model_spec(settings, r) for r in roles_of(settings))
-    )
-    return any(model.uses_torch for model in models)
 
 
 def offline_advice(settings: Settings) -> str:

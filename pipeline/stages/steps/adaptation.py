@@ -31,11 +31,8 @@ def training_footage(settings: Settings, videos: list[Video]) -> list[TrainingFo
     if settings.adapt.footage is None:
         return [_before_held_out(settings, video) for video in videos]
     # Read as the study's own videos are, so that the same files give the same video.
-    source = {"source": "local", "path": settings.adapt.footage} | {
-        name: value
-        for name, value in settings.videos
-        if name in LocalVideos.model_fields.keys() - {"source", "path"}
-    }
+    source = settings.videos.model_dump(include=set(LocalVideos.model_fields))
+    source |= {"source": "local", "path": settings.adapt.footage}
     try:
         local = LocalVideos.model_validate(source)
         given = fetch_videos(settings.model_copy(update={"videos": local}))

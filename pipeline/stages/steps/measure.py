@@ -10,11 +10,7 @@ from pipeline.curves.bands import summarise
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
 from pipeline.settings.schema import Settings
-from pipeline.stages.steps.sampled import (
-    check_sample,
-    describe_sample,
-    missed_tolerance,
-)
+from pipeline.stages.steps.sampled import check_sample, describe_sample, missed_tolerance
 from pipeline.stages.steps.task_output import (
     curves_by_video,
     doubts_about_band,

@@ -25,7 +25,7 @@ from pipeline.study.extraction import extraction_of
 from pipeline.study.specs import model_spec, task_setup, task_specs
 from pipeline.study.videos import fetched_videos
 from pipeline.tasks import Clip
-from pipeline.tasks.losses import checked_losses
+from pipeline.tasks.losses import measure_checked
 
 log = logging.getLogger(__name__)
 
@@ -144,9 +144,7 @@ def _verdicts(settings: Settings, share: float) -> list[Verdict]:
         if spec.role != "segmenter":
             continue
         task, setup = spec.build(), replace(task_setup(settings, spec), truth="model")
-        with spec.blamed():
-            task.check({clip.name: clip.frames for clip in clips}, setup)
-            losses = checked_losses(task.measure(clips, setup), clips, setup)
+        losses = measure_checked(spec, task, clips, setup).losses
         estimate = SampledLosses(losses, clips, settings, task.ceiling).overall
         width = (estimate.curve.high - estimate.curve.low).max()
         log.info("at a share of %g the %s band is up to %.3g wide", share, spec.name, width)

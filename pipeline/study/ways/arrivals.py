@@ -1,15 +1,15 @@
 """A clip as the receiver has it after a way of sending. The truth stays as it was."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.boxes.frames import BoxesByFrame
 from pipeline.boxes.tracked import Tracked
 from pipeline.features.packing import pack_union
-from pipeline.features.store import read_arrived
+from pipeline.features.store import PackedMasks, read_arrived
 from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
@@ -20,8 +20,7 @@ from pipeline.study.ways.gap_sizes import key_intervals
 from pipeline.tasks import Clip, InferenceTask
 
 
-@dataclass(frozen=True)
-class Arrival:
+class Arrival(NamedTuple):
     clip: Clip  # the very clip that was sent, if the way changes nothing
     # Each frame's bytes or NaN. It is None for the task's default way, whose sizes the task states.
     sizes: np.ndarray | None
@@ -33,40 +32,34 @@ def arrivals(
     is_stored = way.is_stored(settings.feature.precision)
     if is_stored and way.sends == task.default_way():
         return [Arrival(clip, None) for clip in clips]
-    found: Mapping[str, tuple[Any, ...]]
     if way.sends == "output":
         intervals = key_intervals(settings, way)
-        found = {c.name: _send_outputs(task, c, RoundTrip(way, intervals[c.name])) for c in clips}
-    elif is_stored:
-        found = {c.name: (c.masks.received, c.masks.feature_bytes) for c in clips if c.masks}
-    else:
-        found = read_arrived(FEATURES / task.needs, task.needs, way.name)
-    return [_arrival(settings, task.needs, clip, *found[clip.name]) for clip in clips]
+        return [_send_outputs(task, clip, RoundTrip(way, intervals[clip.name])) for clip in clips]
+    if is_stored:
+        return [_arrival(c, c.masks.received, c.masks.feature_bytes) for c in clips if c.masks]
+    found = read_arrived(FEATURES / task.needs, task.needs, way.name)
+    return [_arrival(clip, *found[clip.name]) for clip in clips]
 
 
 def _arrival(
-    settings: Settings,
-    needs: str,
     clip: Clip,
-    arrived: Any,
+    arrived: PackedMasks | BoxesByFrame,
     sizes: np.ndarray,
     motion: BoxesByFrame | None = None,
 ) -> Arrival:
-    """`arrived` is the masks, or each frame's boxes. `motion` is the speeds that came with them."""
-    region, changed = settings.regions.of(clip.name), replace(clip, motion=motion, original=clip)
-    if needs == "boxes":
-        return Arrival(within(replace(changed, boxes=arrived), region), sizes)
+    """Put the masks or boxes that arrived into the clip, with any speeds that came with them."""
+    changed = replace(clip, motion=motion, original=clip)
+    if not isinstance(arrived, PackedMasks):
+        return Arrival(within(replace(changed, boxes=arrived), clip.region), sizes)
     assert clip.masks
     known_sizes = np.where(clip.masks.measured, sizes, np.nan)
     if arrived is clip.masks.received and motion is None:
         return Arrival(clip, known_sizes)
     masks = replace(clip.masks, received=arrived, feature_bytes=np.nan_to_num(sizes).astype(int))
-    return Arrival(within(replace(changed, masks=masks), region), known_sizes)
+    return Arrival(within(replace(changed, masks=masks), clip.region), known_sizes)
 
 
-def _send_outputs(
-    task: InferenceTask, clip: Clip, link: RoundTrip
-) -> tuple[Any, np.ndarray, BoxesByFrame | None]:
+def _send_outputs(task: InferenceTask, clip: Clip, link: RoundTrip) -> Arrival:
     sizes, is_exact, speeds = np.full(clip.frames, np.nan), True, {}
     received: list[Any] = [b"" if task.needs == "masks" else None] * clip.frames
     for index, update in task.updates(clip):
@@ -78,7 +71,7 @@ def _send_outputs(
         received[index] = pack_union(arrived[None]) if task.needs == "masks" else arrived
     motion = [speeds.get(at, np.empty((0, 4))) for at in range(clip.frames)] if speeds else None
     if task.needs == "boxes":
-        return received, sizes, motion
+        return _arrival(clip, received, sizes, motion)
     assert clip.masks
     masks = clip.masks.truth if is_exact else InMemory(received, clip.height, clip.width)
-    return masks, sizes, motion
+    return _arrival(clip, masks, sizes, motion)
