@@ -27,7 +27,7 @@ from pipeline.settings.schema import Settings
 from pipeline.settings.training import TABLE_1, Training
 from pipeline.study.paths import map_text
 
-_PATH_KEY = re.compile(r"\+{0,2}(cache|.*\.(path|weights|model|url|portal|footage))")
+_PATH_KEY = re.compile(r"\+{0,2}(cache|labels\.masks|.*\.(path|weights|model|url|portal|footage))")
 
 
 def compose_params(conf: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:

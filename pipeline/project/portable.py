@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 _BUILT_IN = "pipeline/"
 # A model's other options are part of its fingerprint, so they stay as typed.
 _PLACE = re.compile(
-    r"\+*(cache|.*\.weights|(?!segmenter|detector).*\.(path|footage))|detector\.path"
+    r"\+*(cache|labels\.masks|.*\.weights|(?!segmenter|detector).*\.(path|footage))|detector\.path"
 )
 # Neither git nor DVC stores it, so a copy lacks it and runs the `link` stage.
 LINKED = Path("data/.linked")

@@ -22,7 +22,7 @@ from pipeline.study import watched
 from pipeline.study.lock import LOCK, Hashed, StageRun, read_lock
 from pipeline.study.outputs import DATA
 from pipeline.study.videos import is_footage_as_fetched
-from pipeline.study.watched import Params
+from pipeline.study.watched import Params, ways_named
 
 log = logging.getLogger(__name__)
 
@@ -105,8 +105,8 @@ def _unused_settings(params: Params) -> Iterator[str]:
     tasks = {name: params.get("task", {}).get(name, {}) for name in params.get("tasks", ())}
     chosen = {
         "task": tasks.keys(),
-        "send": {way for task in tasks.values() for way in task.get("send") or _DEFAULT_WAYS},
-        "receiver": {task.get("receiver") for task in tasks.values()},
+        "send": {way for task in tasks.values() for way in ways_named(task) or _DEFAULT_WAYS},
+        "receiver": {str(task.get("receiver")) for task in tasks.values()},
     }
     for section, names in chosen.items():
         yield from (f"{section}.{name}" for name in params.get(section, {}).keys() - names)

@@ -172,8 +172,13 @@ def _task_and_receiver(params: Params, task: str) -> list[str]:
 
 
 def _ways(params: Params, tasks: Iterable[str]) -> list[str]:
-    names = (way for task in tasks for way in params["task"][task].get("send") or ())
+    names = (way for task in tasks for way in ways_named(params["task"][task]))
     return [target for name in names for target in _targets((params.get("send") or {}).get(name))]
+
+
+def ways_named(task: Params) -> list[str]:
+    """List the ways in a task's config. A user's task may mean something else by `send`."""
+    return list(map(str, send)) if isinstance(send := task.get("send"), list) else []
 
 
 def _targets(config: Any) -> list[str]:

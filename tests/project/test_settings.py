@@ -16,9 +16,11 @@ from pipeline.settings.params import read_params, write_params
 from pipeline.settings.schema import Settings
 from pipeline.settings.training import TABLE_1, Training
 from pipeline.sources.ngsim import PAPER_VIDEOS
+from pipeline.study.freshness import _unused_settings
 from pipeline.study.specs import model_spec
 from pipeline.study.systems import system_at
 from pipeline.study.validation import validate
+from pipeline.study.watched import code_run
 from tests.project import reference
 from tests.project.harness import CHECKOUT
 
@@ -139,6 +141,27 @@ def test_a_path_is_taken_as_typed(folder, name):
     assert main(["run", "--params-only", "videos=local", f"videos.path={name}"]) == 0
     params = read_params()
     assert validate(params).videos.path == params["watch"]["videos"] == name
+
+
+@pytest.mark.parametrize("name", ["vidéos", "a,b", "2024"])
+def test_the_path_of_masks_is_taken_as_typed(folder, name):
+    (folder / name).mkdir()
+    assert main(["run", "--params-only", f"labels.masks={name}"]) == 0
+    assert read_params()["labels"]["masks"] == name
+
+
+def test_a_task_may_have_its_own_options_called_send_and_receiver(folder):
+    (folder / "my_sender.py").write_text(
+        "from pipeline.tasks.traffic import TrafficPrediction\n"
+        "class Mine(TrafficPrediction):\n"
+        "    def __init__(self, send, receiver): ...\n"
+    )
+    config = "{_target_: my_sender.Mine, send: 3, receiver: [1, 2]}"
+    (folder / "conf/task/mine.yaml").write_text(config)
+    assert main(["run", "--params-only", "tasks=[mine]"]) == 0
+    params = read_params()
+    assert code_run(params)["curve-mine"] == ["my_sender.Mine"]
+    assert "send.output" not in _unused_settings(params)
 
 
 @pytest.mark.parametrize(

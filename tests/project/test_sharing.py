@@ -83,6 +83,12 @@ def test_a_path_inside_the_folder_is_written_from_it(new_folder):
     assert read_params()["watch"]["videos"] == "clips"
 
 
+def test_so_is_the_path_of_masks(new_folder):
+    (new_folder / "masks").mkdir()
+    assert main(["run", "--params-only", f"labels.masks={new_folder}/masks"]) == 0
+    assert read_params()["labels"]["masks"] == "masks"
+
+
 def test_a_record_follows_the_cache(new_folder, tmp_path):
     record, params = new_folder / "record.json", read_params()
     write_params(params | {"cache": str(tmp_path / "one")})
