@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.boxes.frames import FrameBoxes
 from pipeline.boxes.losses import pair_losses
+from pipeline.errors import InputError
 from pipeline.receivers.base import Mover, checked_update
 from pipeline.tasks.clip import Clip
 
@@ -74,6 +75,8 @@ class Forecaster(Mover):
 
     def predict(self, update: Any, age: int) -> np.ndarray:
         frames = [checked_update(boxes, "boxes") for boxes in update][-self.history :]
+        if not frames:
+            raise InputError("a forecast's update is a list of the boxes of one or more frames")
         boxes = FrameBoxes.of(frames)
         found = velocities(boxes, self.history, np.arange(len(frames)))
         return self._moved_boxes(frames[-1], found[boxes.rows(len(frames) - 1)], age)

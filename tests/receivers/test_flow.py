@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,14 +7,20 @@ import pytest
 from pipeline import Receiver, Setup, Tracked, box_curve
 from pipeline.boxes.frames import FrameBoxes
 from pipeline.boxes.tracking import track
+from pipeline.features.pictures import jpeg
 from pipeline.labels import read_labels
+from pipeline.project.compose import compose_params
 from pipeline.receivers.doubts import picture_shift
 from pipeline.receivers.flow import TRUSTS, Flow, choose_trusts
 from pipeline.receivers.speeds import camera_motion
 from pipeline.regions import Region
+from pipeline.settings.schema import Settings
+from pipeline.sources.recording import Video
+from pipeline.stages.steps.receivers import _view
 from pipeline.study.clips import within
 from pipeline.tasks.detection import Detection, box_losses
 from pipeline.tasks.segmentation import Segmentation
+from tests.project.harness import CHECKOUT
 from tests.receivers.scenes import (
     SIDE,
     SPACING,
@@ -198,3 +205,15 @@ def test_real_tracks_lose_less_than_a_forecast_does(reference, name):
         np.nanmean(box_losses(boxes, 10, receiver=r), axis=1) for r in ("hold", "forecast", "flow")
     )
     assert flow.mean() < forecast.mean() and (flow - hold).max() < 1
+
+
+def test_the_arrows_count_the_frames_that_slot_seconds_leaves_out():
+    settings, clip = Settings.parse(compose_params(CHECKOUT / "conf")), box_clip(conveyor(100))
+    _, flow = Detection("flow").table(clip, np.array([2, 4]))
+    picture = jpeg(np.zeros((clip.height, clip.width, 3), np.uint8))
+
+    def arrow_frames(spacing):
+        video = Video("road", Path("gone.mp4"), "0", 100 * spacing, 64, 64, 10, spacing=spacing)
+        return _view(settings, "detection", flow, clip, video, picture).arrow_frames
+
+    assert arrow_frames(3) == 3 * arrow_frames(1)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from pipeline import InputError
 from pipeline.labels import read_labels
+from pipeline.receivers.forecast import Forecaster
 from pipeline.tasks.detection import box_losses
 
 
@@ -55,3 +57,8 @@ def test_real_tracks_are_forecast_far_better_than_held(reference, name):
         np.nanmean(box_losses(boxes, 1, 10, receiver=r)) for r in ("hold", "forecast")
     )
     assert forecast < 0.7 * hold
+
+
+def test_an_update_of_no_frames_is_refused():
+    with pytest.raises(InputError, match="boxes of one or more frames"):
+        Forecaster().predict([], 1)

@@ -76,18 +76,18 @@ def _moving_tasks(settings: Settings) -> Iterator[tuple[str, ReceivedTask]]:
 def _view(
     settings: Settings, task: str, receiver: Receiver, clip: Clip, video: Video, jpeg: bytes
 ) -> ReceiverView:
-    pairs = own_pairs(clip, receiver.needs, receiver.loss)
+    pairs, extracted = own_pairs(clip, receiver.needs, receiver.loss), frames_of(settings, video)
     view = ReceiverView(task, clip.name, None, 0, None, None, 0)
     if isinstance(receiver, Flow):
         shown = spread(np.flatnonzero(pairs.is_sent), _FRAMES_FOR_ARROWS).tolist()
         boxes = np.concatenate([np.empty((0, 4)), *(pairs.objects(frame)[0] for frame in shown)])
         arrows, frames = draw_flow(picture_of(jpeg, clip.height, clip.width), receiver, boxes)
-        view = replace(view, arrows=arrows, arrow_frames=frames * settings.videos.step)
+        view = replace(view, arrows=arrows, arrow_frames=frames * extracted.step)
     if not (found := _telling_update(receiver, pairs)):
         return view
     sent, ages = found
     held, update = pairs.update(sent), _update(receiver, pairs, sent)
-    jpegs = read_pictures(video, frames_of(settings, video), [sent + age for age in ages])
+    jpegs = read_pictures(video, extracted, [sent + age for age in ages])
     scenes = []
     for age in ages:
         moved = np.asarray(receiver.predict(update, age)) if age else held
