@@ -53,8 +53,10 @@ class ReceiverSpec:
 
     @property
     def kind(self) -> type[Receiver]:
-        if self.own or self.name != "flow":
-            return self.own or (Hold if self.name == "hold" else Forecaster)
+        if self.own:
+            return self.own
+        if self.name != "flow":
+            return Hold if self.name == "hold" else Forecaster
         from pipeline.receivers.flow import Flow  # Numba is slow to import.
 
         return Flow

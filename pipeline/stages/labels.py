@@ -20,9 +20,8 @@ def run(settings: Settings) -> None:
             "that change; run `aoi upgrade` first"
         )
     read = read_label_files(settings, fetched_videos())
-    for note in dict.fromkeys(
-        n for v in (*read.truth.values(), *read.boxes.values()) for n in v.notes
-    ):
+    found = *read.truth.values(), *read.boxes.values()
+    for note in dict.fromkeys(note for labels in found for note in labels.notes):
         log.info("%s", note)
     for warning in read.warnings:
         log.warning("%s", warning)

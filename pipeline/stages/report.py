@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
 from pipeline.curves.health import check_mask_accuracy
 from pipeline.disk import read_json, write_json
@@ -36,7 +35,6 @@ from pipeline.study.finished import Finished
 from pipeline.study.frames import frames_of
 from pipeline.study.labels import LABELS_RECORD
 from pipeline.study.masks import MASK_ACCURACY
-from pipeline.study.outputs import print_verdict
 from pipeline.study.slots import slot_seconds
 from pipeline.study.specs import model_spec, roles_of
 from pipeline.study.videos import fetched_videos
@@ -55,7 +53,8 @@ def run(settings: Settings) -> None:
     for file in outputs.RESULTS.glob("*.csv"):
         if file.stem not in settings.sweeps:
             file.unlink()
-    clips, frames = load_clips(settings), read_samples(outputs.FEATURES / "samples")
+    clips, videos = load_clips(settings), fetched_videos()
+    frames = read_samples(outputs.FEATURES / "samples")
     inputs = outputs.read_record(outputs.INPUTS / "videos.json")
     summaries = {
         task: outputs.read_record(outputs.DATA / task / "summary.json") for task in settings.tasks
@@ -76,7 +75,6 @@ def run(settings: Settings) -> None:
     system, equal_replay, replay_warnings = _equal_weights(settings, replay)
     mask_accuracy, mask_pictures = _against_people(settings, clips)
     poor_masks = check_mask_accuracy({v: r.iou for v, r in mask_accuracy.items() if v != OVERALL})
-    videos = fetched_videos()
     study = Finished(outputs.DATA, settings, videos, slot_seconds(settings, videos))
     sweeps = settings.sweeps.items()
     scores = {name: outputs.read_rows(outputs.RESULTS / f"{name}.csv", Score) for name, _ in sweeps}
@@ -120,7 +118,7 @@ def run(settings: Settings) -> None:
     write_report(report, outputs.REPORT)
     write_json(outputs.METRICS, headline_metrics(report))
     if not under_aoi_run():  # which ends with it
-        print_verdict()
+        outputs.print_verdict()
 
 
 def _equal_weights(
@@ -185,15 +183,14 @@ def _adaptation(settings: Settings) -> Adaptation | None:
     if "detector" not in roles_of(settings) or not model_spec(settings, "detector").is_adapted:
         return None
     record = outputs.read_record(outputs.ADAPTED_RECORD)
-    frames, boxes = (
-        sum(c[key] for c in record["cameras"].values()) for key in ("frames", "trusted")
-    )
+    frames = sum(camera["frames"] for camera in record["cameras"].values())
+    boxes = sum(camera["trusted"] for camera in record["cameras"].values())
     picture = outputs.ADAPTED.with_name("teacher.jpg").read_bytes()
     return Adaptation(frames, boxes, record["agreement"], picture, record.get("warnings", []))
 
 
 def _models(roles: Sequence[str]) -> dict[str, str]:
-    devices: Mapping[str, Any] = read_json(outputs.FEATURES / "provenance.json")["devices"]
+    devices = read_json(outputs.FEATURES / "provenance.json")["devices"]
     facts = {}
     for role in roles:
         fingerprint = outputs.read_record(outputs.INPUTS / f"{role}.json")["fingerprint"]

@@ -12,7 +12,7 @@ from pipeline.study import watched
 from scheduler._moved import read_table
 
 # This stage, and what only the first release's dvc.yaml names.
-_UNLISTED = ("watch", "published", "segmentation", "task_output", "traffic")
+_UNLISTED = {"watch", "published", "segmentation", "task_output", "traffic"}
 
 
 def run(settings: Settings, part: str) -> None:
@@ -26,7 +26,8 @@ def run(settings: Settings, part: str) -> None:
         digests = watched.own_digests(params) | absent
         write_json(watched.OWN_DIGESTS, dict(sorted(digests.items())))
         return
-    own, digest = own if settings.watch["own"]["stage"] else {}, cache(sha256)
+    own = own if settings.watch["own"]["stage"] else {}
+    digest = cache(sha256)
     for stage, files in code_of_stages(settings).items():
         digests = {file.relative_to(INSTALLED).as_posix(): digest(file) for file in files}
         write_json(watched.CODE_DIGESTS / stage, digests | own.get(stage, {}))
@@ -36,11 +37,10 @@ def code_of_stages(settings: Settings) -> dict[str, list[Path]]:
     """List each stage's source files, by its module and, where they differ, its part."""
     parts = {"fetch": ("videos", *ROLES), "curve": settings.tasks}
     classes, code = watched.code_run(settings.model_dump()), {}
-    for module in sorted(file.stem for file in Path(__file__).parent.glob("[a-z]*.py")):
+    for module in sorted({f.stem for f in Path(__file__).parent.glob("[a-z]*.py")} - _UNLISTED):
         for stage in [f"{module}-{part}" for part in parts.get(module, ())] or [module]:
-            if module not in _UNLISTED:
-                modules = map(_module_of, classes.get(stage, ()))
-                code[stage] = _code_of([f"{__package__}.{module}", *modules])
+            modules = map(_module_of, classes.get(stage, ()))
+            code[stage] = _code_of([f"{__package__}.{module}", *modules])
     return code
 
 

@@ -27,9 +27,8 @@ from pipeline.tasks import Clip
 def load_clips(settings: Settings) -> list[Clip]:
     detected = {video.name: video for video in read_boxes(FEATURES / "boxes")}
     given = read_by_frame(BOXES) if settings.box_files else {}
-    labels, ignored = (
-        read_by_frame(TRUTH, kind) if settings.labels.path else {} for kind in ("boxes", "ignored")
-    )
+    labels = read_by_frame(TRUTH) if settings.labels.path else {}
+    ignored = read_by_frame(TRUTH, "ignored") if settings.labels.path else {}
     clips = []
     for video, bare in _with_masks(settings):
         name, frames = video.name, frames_of(settings, video)

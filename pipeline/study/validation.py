@@ -166,9 +166,8 @@ def _check_scheduling(settings: Settings) -> None:
             f"plan fixes every slot in advance, so it does not apply at scheduler.delivery="
             f"{scheduling.delivery}; leave it out, as in scheduler.policies=[mgf,maf,random]"
         )
-    _check_distinct(
-        "the names of sweeps and figures", [*settings.measured, *settings.synthetic, *_FIGURE_NAMES]
-    )
+    figures = [*settings.measured, *settings.synthetic, *_FIGURE_NAMES]
+    _check_distinct("the names of sweeps and figures", figures)
     for group, curves, ages in (
         ("measured", settings.tasks, settings.max_age),
         ("synthetic", SYNTHETIC, settings.synthetic_ages),

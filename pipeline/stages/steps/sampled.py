@@ -10,14 +10,7 @@ import numpy as np
 from pipeline.curves.curve import Curve
 from pipeline.errors import InputError
 from pipeline.evaluation.records import OVERALL
-from pipeline.sampling.estimate import (
-    Estimate,
-    Verdict,
-    estimate_curve,
-    judge,
-    next_share,
-    raw_curve,
-)
+from pipeline.sampling.estimate import Estimate, estimate_curve, judge, next_share, raw_curve
 from pipeline.sampling.sample import Sample
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.study.clips import load_clips
@@ -132,12 +125,12 @@ def extract_until_narrow(
     """Grow the sample from `share`. It stops early at `most`, or if no share would do."""
     while True:
         extract(replace(most, share=share))
-        if share == most.share or "more" not in _verdicts(settings, share):
+        if share == most.share or not _needs_more(settings, share):
             return
         share = next_share(share, most.share)
 
 
-def _verdicts(settings: Settings, share: float) -> list[Verdict]:
+def _needs_more(settings: Settings, share: float) -> bool:
     assert settings.sampling.tolerance
     clips, verdicts = load_clips(settings), []
     for spec in task_specs(settings):
@@ -149,4 +142,4 @@ def _verdicts(settings: Settings, share: float) -> list[Verdict]:
         width = (estimate.curve.high - estimate.curve.low).max()
         log.info("at a share of %g the %s band is up to %.3g wide", share, spec.name, width)
         verdicts.append(judge(estimate, settings.sampling.tolerance))
-    return verdicts
+    return "more" in verdicts

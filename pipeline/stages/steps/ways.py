@@ -13,10 +13,9 @@ from pipeline.stages.steps.sampled import SampledLosses, measured_frames
 from pipeline.stages.steps.task_output import curves_by_video
 from pipeline.study.specs import task_setup
 from pipeline.study.ways.arrivals import arrivals
-from pipeline.study.ways.gap_sizes import gap_arrays
+from pipeline.study.ways.gap_sizes import gap_arrays, key_intervals
 from pipeline.study.ways.stored import StoredWay
-from pipeline.tasks import Clip, Measurement
-from pipeline.tasks.base import Setup
+from pipeline.tasks import Clip, Measurement, Setup
 from pipeline.tasks.clip import box_counts, window_sizes
 from pipeline.tasks.losses import measure_checked
 from pipeline.tasks.spec import TaskSpec
@@ -41,29 +40,25 @@ class Scorer:
         self._unchanged: WayScore | None = None
 
     def measure(self, way: WaySpec) -> tuple[WayScore, StoredWay]:
-        arrived = arrivals(self._settings, self._task, self._clips, way)
-        score = self._score(tuple(each.clip for each in arrived))
-        result, arrays = score.result, {}
+        task, setup, intervals = self._task, self._setup, key_intervals(self._settings, way)
+        arrived, sizes = zip(*arrivals(self._settings, task, self._clips, way), strict=True)
+        score = self._score(arrived)
+        result, videos = score.result, {}
         kinds = {k: getattr(result, k) for k in ("targets", "planning", "planning_samples")}
-        for place, each in enumerate(arrived):
-            table = result.losses[name := each.clip.name]
-            arrays[name] = {"losses": table.mean(axis=0) if table.ndim == 3 else table}
-            arrays[name] |= {kind: by_video[name] for kind, by_video in kinds.items() if by_video}
-            arrays[name]["busy"] = self._busy[place]
-            arrays[name] |= self._sizes(way, place, each.sizes, result)
-        mean, largest = _mean_and_largest(arrays.values(), self._setup.stride)
-        return score, StoredWay(score.curves, mean, largest, result.fresh_error, arrays)
-
-    def _sizes(
-        self, way: WaySpec, place: int, sent: np.ndarray | None, result: Measurement
-    ) -> dict[str, np.ndarray]:
-        """Go from the bytes `sent` for each frame of one clip to those of whole updates."""
-        if sent is None:
-            return {"bytes": _stated_sizes(result, self._clips, place, self._task.needs)}
-        lags = self._task.update_lags(self._setup)
-        if way.has_memory:
-            return gap_arrays(self._settings, self._task, self._clips[place], way, sent, lags)
-        return {"bytes": window_sizes(sent, lags)}
+        for place, (clip, sent) in enumerate(zip(self._clips, sizes, strict=True)):
+            table = result.losses[clip.name]
+            arrays = {"losses": table.mean(axis=0) if table.ndim == 3 else table}
+            arrays |= {kind: by_video[clip.name] for kind, by_video in kinds.items() if by_video}
+            arrays["busy"] = self._busy[place]
+            if sent is None:
+                arrays["bytes"] = _stated_sizes(result, self._clips, place, task.needs)
+            elif way.has_memory:
+                arrays |= gap_arrays(task, setup, clip, way, intervals[clip.name], sent)
+            else:
+                arrays["bytes"] = window_sizes(sent, task.update_lags(setup))
+            videos[clip.name] = arrays
+        mean, largest = _mean_and_largest(videos.values(), setup.stride)
+        return score, StoredWay(score.curves, mean, largest, result.fresh_error, videos)
 
     def _score(self, clips: tuple[Clip, ...]) -> WayScore:
         if clips == self._clips:

@@ -1,7 +1,5 @@
 """The sizes of a task's updates at each gap, after a way with memory."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pipeline.features.store import read_gap_table
@@ -11,7 +9,7 @@ from pipeline.settings.schema import Settings
 from pipeline.study.frames import frames_of
 from pipeline.study.outputs import FEATURES
 from pipeline.study.videos import fetched_videos
-from pipeline.tasks import Clip, InferenceTask
+from pipeline.tasks import Clip, InferenceTask, Setup
 
 PHASES_WITH_HOLES = 8
 
@@ -22,22 +20,17 @@ def key_intervals(settings: Settings, way: WaySpec) -> dict[str, int]:
 
 
 def gap_arrays(
-    settings: Settings,
-    task: InferenceTask,
-    clip: Clip,
-    way: WaySpec,
-    sent: np.ndarray,
-    lags: Sequence[int],
+    task: InferenceTask, setup: Setup, clip: Clip, way: WaySpec, interval: int, sent: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Give the sizes to store for a clip, whose frames took `sent` bytes each in one stream."""
-    interval, beside = key_intervals(settings, way)[clip.name], 0.0
+    beside = 0.0
     if way.sends == "frame":
         gaps = gaps_below(interval)
         table = read_gap_table(FEATURES / task.needs, task.needs, way.name, clip.name)
         # Boxes from files go with the frame, as the segmenter's prompts.
         beside = float(np.nanmean(sent - np.where(np.isnan(table[:, 1]), table[:, 0], table[:, 1])))
     else:
-        gaps = gaps_below(interval, settings.stride)
+        gaps = gaps_below(interval, setup.stride)
         meter = GapMeter(way, interval, gaps, PHASES_WITH_HOLES if np.isnan(sent).any() else 1)
         table = np.full((clip.frames, 1 + len(gaps)), np.nan)
         for index, update in task.updates(clip):
@@ -47,7 +40,7 @@ def gap_arrays(
     table[:, 1:][since_hole[:, None] < gaps] = np.nan
     table += beside
     single = mean_sizes(table, gaps, interval)
-    whole = with_window(single, lags, settings.stride)
+    whole = with_window(single, task.update_lags(setup), setup.stride)
     # Keyframes and frames with no pair count as the mean.
     own = table[:, 1 + gaps.index(single.gaps[0])]
     own = np.where(np.isnan(own), single.sizes[0], own) + whole.sizes[0] - single.sizes[0]
