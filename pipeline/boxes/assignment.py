@@ -15,7 +15,7 @@ from pipeline.curves.compiled import cached_kernel
 def best_sums(
     guessed: np.ndarray, true: np.ndarray, spans: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """The worth of the best matching for each row of `spans`.
+    """Give the worth of the best matching for each row of `spans`.
 
     That row gives a start and a stop in `guessed`, then in `true`, whose boxes in a span are
     sorted by their left side. A pair is worth its IoU or, with a `threshold`, 1 if it reaches that.
@@ -42,7 +42,7 @@ def _list_pairs(
     column: np.ndarray,
     worth: np.ndarray,
 ) -> None:
-    """Fills the last three: a row's pairs are at starts[row]:starts[row + 1] in the other two."""
+    """Fill the last three arrays. A row's pairs are at starts[row]:starts[row + 1]."""
     reach, furthest = np.empty(len(true)), -np.inf
     for j in range(len(true)):
         furthest = reach[j] = max(furthest, true[j, 2])

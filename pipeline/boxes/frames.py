@@ -44,12 +44,12 @@ class FrameBoxes:
 
     @cached_property
     def left_to_right(self) -> np.ndarray:
-        """`corners`, with the boxes of each frame sorted by their left side."""
+        """Give `corners` with the boxes of each frame sorted by their left side."""
         frame = np.repeat(np.arange(len(self)), np.diff(self.offsets))
         return self.corners[np.lexsort((self.corners[:, 0], frame))]
 
     def padded(self, frames: np.ndarray) -> np.ndarray:
-        """(frames, most boxes, 4), filled up with boxes of no area."""
+        """Give these frames' boxes as (frames, most boxes, 4), padded with boxes of no area."""
         counts = self.counts(frames)
         places = np.arange(max(counts.max(initial=0), 1))
         real = places < counts[:, None]
@@ -59,6 +59,6 @@ class FrameBoxes:
 
 
 def unbroken_frames(frames: int, breaks: Sequence[int]) -> np.ndarray:
-    """For each frame, how many come before it since the start or the last hole in time."""
+    """Count the frames before each one, since the start or the last hole in time."""
     starts, indices = np.array([0, *sorted(breaks)]), np.arange(frames)
     return indices - starts[np.searchsorted(starts, indices, side="right") - 1]

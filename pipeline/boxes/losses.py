@@ -20,7 +20,7 @@ _BATCH_OVERLAPS = 4_000_000  # at most, in one call of the kernel, which Ctrl-C 
 def pair_losses(
     loss: str, guesses: FrameBoxes, truth: FrameBoxes, sent: np.ndarray, now: np.ndarray
 ) -> np.ndarray:
-    """The loss of `guesses` in each frame of `sent` against `truth` in each frame of `now`."""
+    """Score `guesses` in each frame of `sent` against `truth` in that frame of `now`."""
     from pipeline.boxes.assignment import best_sums  # numba is slow to import
     from pipeline.curves.compiled import thread_pool
 

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def box_iou(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """(..., m, n) from (..., m, 4+) and (..., n, 4+). A box with no area overlaps nothing."""
+    """Give (..., m, n) IoUs of (..., m, 4+) and (..., n, 4+) boxes, or 0 if one has no area."""
     a = np.asarray(first, np.float64)[..., :, None, :]
     b = np.asarray(second, np.float64)[..., None, :, :]
     shared = shared_area(a, b)
@@ -25,7 +25,7 @@ def box_area(boxes: np.ndarray) -> np.ndarray:
 
 
 def match(overlaps: np.ndarray, threshold: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of as many pairs as can reach `threshold`; of those, the closest."""
+    """Give the rows and columns of the most pairs that reach `threshold`. Overlap breaks ties."""
     from scipy.optimize import linear_sum_assignment
 
     allowed = overlaps >= threshold
@@ -51,7 +51,7 @@ def compare(
     ignored: np.ndarray | None = None,
     threshold: float = 0.5,
 ) -> BoxMatches:
-    """One frame's boxes against its labels.
+    """Compare one frame's boxes with its labels.
 
     `ignored` is (n, 5), with 1 in the last column for a crowd. As in COCO, labels are matched
     first. Then a flagged object excuses one box, and a crowd all that lie mostly inside it.
@@ -72,7 +72,7 @@ def compare(
 def without_ignored(
     found: np.ndarray, labelled: np.ndarray, ignored: np.ndarray | None
 ) -> np.ndarray:
-    """The found boxes that count, for or against."""
+    """Keep the found boxes that count as a hit or as a false alarm."""
     if ignored is None or not len(ignored):
         return found
     comparison = compare(found, labelled, ignored)

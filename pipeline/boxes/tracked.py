@@ -25,7 +25,7 @@ def checked_motion(motion: Any) -> np.ndarray:
 
 
 def motion_of(boxes: np.ndarray, velocities: np.ndarray) -> np.ndarray:
-    """The rows of `Tracked.motion` for (n, 4+) boxes and their (n, 2) velocities, or NaN."""
+    """Give `Tracked.motion` for (n, 4+) boxes and (n, 2) velocities, leaving out those of NaN."""
     centres = (boxes[:, :2] + boxes[:, 2:4]) / 2
     return np.hstack([centres, velocities])[~np.isnan(velocities[:, 0])]
 

@@ -38,7 +38,7 @@ class BoxTracks(NamedTuple):
 
 
 def track(boxes: FrameBoxes, unbroken: np.ndarray) -> BoxTracks:
-    """`unbroken` says for each frame how many come before it with no hole in time."""
+    """Link the boxes. `unbroken` counts the frames before each one since a hole in time."""
     corners = np.ascontiguousarray(boxes.corners, float)
     frame = np.repeat(np.arange(len(boxes)), np.diff(boxes.offsets))
     sides = np.maximum(corners[:, 2:] - corners[:, :2], 1e-6)
@@ -57,7 +57,7 @@ def track(boxes: FrameBoxes, unbroken: np.ndarray) -> BoxTracks:
 
 @cached_kernel
 def _fit(dx: float, dy: float, ux: float, uy: float, size: float, slack: float) -> float:
-    """The score of the step (dx, dy), where (ux, uy) was expected. Speed varies more than lane."""
+    """Score the step (dx, dy), where (ux, uy) was expected. Speed varies more than lane."""
     length = math.hypot(ux, uy)
     cos, sin = (ux / length, uy / length) if length else (1.0, 0.0)
     along = ((dx - ux) * cos + (dy - uy) * sin) / size
@@ -80,7 +80,7 @@ def _likeness(shapes: np.ndarray, cut: np.ndarray, old: int, new: int) -> float:
 
 @cached_kernel
 def _step(corners: np.ndarray, cut: np.ndarray, old: int, new: int, axis: int) -> float:
-    """A side that the frame's edge cuts says nothing of the motion."""
+    """Give a box's step along one axis, from those of its sides that no edge cuts."""
     low = corners[new, axis] - corners[old, axis]
     high = corners[new, axis + 2] - corners[old, axis + 2]
     low_cut, high_cut = cut[old, axis] or cut[new, axis], cut[old, axis + 2] or cut[new, axis + 2]
@@ -93,7 +93,7 @@ def _step(corners: np.ndarray, cut: np.ndarray, old: int, new: int, axis: int) -
 def _last_to_pass(
     shapes: np.ndarray, frame: np.ndarray, pace: np.ndarray, passed: np.ndarray, box: int
 ) -> int:
-    """The remembered box that was most nearly in this one's lane, or -1."""
+    """Find the remembered box that was most nearly in this one's lane, or give -1."""
     best, least = -1, 1.5
     for other in passed:
         if other < 0:
@@ -113,7 +113,7 @@ def _last_to_pass(
 def _link(
     corners: np.ndarray, shapes: np.ndarray, cut: np.ndarray, spans: np.ndarray, frame: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For each box: the one before, its track's length, its step, and the velocity of its place."""
+    """Give each box's predecessor, its track's length, its step, and its place's velocity."""
     count = len(corners)
     previous, foreseen = np.full(count, -1), np.zeros(count, np.int64)
     steps, pace, expected = np.zeros((count, 2)), np.zeros((count, 2)), np.full((count, 2), np.nan)

@@ -43,7 +43,7 @@ def changed_params(params: Tree, conf: Path, overrides: Sequence[str]) -> Tree:
 
 
 def _chosen_groups(params: Tree, conf: Path, is_new_profile: bool) -> dict[str, str]:
-    """The overrides that pick the study's groups, less any that a new profile is to pick."""
+    """Give the overrides that pick the study's groups, less any that a new profile is to pick."""
     choices, usual = group_choices(params, conf), {}
     if is_new_profile:
         profile = [f"profile={choices['profile']}"] if "profile" in choices else []

@@ -95,7 +95,7 @@ def is_group(override: str, conf: Path) -> bool:
 
 
 def is_path(override: str) -> bool:
-    """Whether the value is a path or an address, with no quotes around it."""
+    """Tell whether the value is a path or an address, with no quotes around it."""
     key, _, value = override.partition("=")
     if not _PATH_KEY.fullmatch(key) or value in ("", "null"):
         return False
@@ -103,7 +103,7 @@ def is_path(override: str) -> bool:
 
 
 def leaves(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value that is no mapping, by its dotted name."""
+    """Yield each value that is not a mapping, with its dotted name."""
     for name, branch in tree.items():
         if isinstance(branch, dict):
             yield from leaves(branch, f"{prefix}{name}.")
@@ -185,7 +185,7 @@ def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
 
 
 def own_task_overrides(conf: Path) -> list[str]:
-    """Overrides that load each task, way and receiver in conf/ that config.yaml does not list."""
+    """Give overrides that load each task, way and receiver in conf/ that config.yaml omits."""
     listed, groups = groups_of(conf), ("task", "send", "receiver")
     keys = {f"{g}@{g}.{name}": name for g in groups for name in choices_of(g, conf)}
     return [f"+{k}={name}" for k, name in keys.items() if name.isidentifier() and k not in listed]
@@ -210,7 +210,7 @@ def register_with_hydra() -> None:
 
 
 def search_path(conf: Path) -> list[Path]:
-    """The folders that `conf` is composed from. A later one hides an earlier one's files."""
+    """List the folders that `conf` is composed from. A later one hides an earlier one's files."""
     return [DEFAULTS, conf] if holds_only_overrides(conf) else [conf]
 
 
@@ -227,7 +227,7 @@ def groups_of(conf: Path) -> list[str]:
 
 
 def read_yaml(file: Path) -> dict[str, Any]:
-    """One file of conf/, uncomposed."""
+    """Read one file of conf/, without composing it."""
     try:
         content = yaml.safe_load(file.read_bytes())
     except yaml.YAMLError as error:

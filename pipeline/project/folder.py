@@ -59,7 +59,7 @@ def keep_links_out_of_git(folder: Path) -> None:
 
 
 def uncommitted(folder: Path, *others: str) -> list[str]:
-    """Those of a study's files, and of these others, that git has yet to record."""
+    """List those of a study's files, and of these others, that git has yet to record."""
     if not (in_git_checkout(folder) and shutil.which("git")):
         return []
 
@@ -91,7 +91,7 @@ def link_packages(folder: Path) -> None:
 
 
 def in_git_checkout(folder: Path) -> bool:
-    """Whether a repository holds `folder`. One that ignores it is of no use to DVC."""
+    """Tell whether a repository holds `folder`. One that ignores it is of no use to DVC."""
     folder = folder.resolve()
     if not any((parent / ".git").exists() for parent in (folder, *folder.parents)):
         return False

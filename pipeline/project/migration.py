@@ -42,7 +42,7 @@ def carry_lock(old: dict[str, Any], new: dict[str, Any]) -> None:
 
 
 def keep_detector(params: dict[str, Any], config: str) -> str:
-    """Pins the first recipe in `params` and in config.yaml, if it trained the study's detector."""
+    """Pin the first recipe in `params` and in config.yaml, if it trained the study's detector."""
     is_adapted = str(params.get("detector", {}).get("_target_")).endswith(".AdaptedDetector")
     if not is_adapted or "augmentation" in params.get("adapt", {}):
         return config
@@ -105,7 +105,7 @@ def _without(values: dict[str, Any], old: dict[str, Any], any_value: bool = Fals
 
 
 def group_choices(params: dict[str, Any], conf: Path) -> dict[str, str]:
-    """For each group, the choice that is most like the study's settings."""
+    """Find each group's choice that is most like the study's settings."""
     choices = {}
     for group in compose.groups_of(conf):
         folder, _, place = group.partition("@")

@@ -45,7 +45,7 @@ def compose_here(overrides: Sequence[str]) -> dict[str, Any]:
 
 
 def change_here(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """The params of an experiment, checked so that a mistake is not queued."""
+    """Give the params of an experiment, checked so that a mistake is not queued."""
     try:
         changed = changed_params(params, CONF, relative_paths(overrides))
     except InputError as error:
@@ -58,7 +58,7 @@ def change_here(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, A
 
 
 def compose_for_machine(params: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
-    """Those sections of `params` that the overrides change, which may only concern the machine."""
+    """Give the sections of `params` that the overrides change. Only the machine's may change."""
     for override in overrides:
         if _section(override) not in MACHINE_SETTINGS:
             raise InputError(
@@ -123,7 +123,7 @@ def _section(override: str) -> str:
 
 
 def still_kept(overrides: Sequence[str]) -> list[str]:
-    """The kept overrides that these do not replace. `videos=ngsim` replaces `videos.path` too."""
+    """List the kept overrides that these do not replace. `videos=ngsim` replaces `videos.*`."""
     content = read_yaml(KEPT) if KEPT.exists() else {"overrides": []}
     kept = content.get("overrides") or []
     is_list = isinstance(kept, list) and all(isinstance(each, str) for each in kept)

@@ -55,12 +55,12 @@ def mention_outside_paths(params: dict[str, Any]) -> None:
 
 
 def missing_inputs(params: dict[str, Any]) -> list[str]:
-    """The author's own files that DVC watches, and this machine lacks."""
+    """List the author's own files that DVC watches and this machine lacks."""
     return sorted({path for path in watched_paths(params["watch"]) if not Path(path).exists()})
 
 
 def own_code(params: dict[str, Any]) -> list[str]:
-    """The plug-ins in this folder, with the files that they read."""
+    """List the plug-ins in this folder, with the files that they read."""
     files = [path for name, path in leaves(params["watch"]) if name.endswith(".code")]
     if "own" in params["watch"]:
         files += [os.path.relpath(file) for found in unseen_code(params).values() for file in found]

@@ -45,7 +45,7 @@ def reproduce() -> NoReturn:
 
 
 def run_stages(without_inputs: bool = False) -> None:
-    """As `dvc repro`, except that a stage that fails keeps its earlier outputs, and says why.
+    """Act as `dvc repro`, but a stage that fails keeps its earlier outputs, and says why.
 
     `without_inputs` counts a stage as up to date if it lacks only files that it has read before.
     DVC gets a process of its own to fork stages from: this one may have threads, or be using CUDA.

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 def checked(overrides: Sequence[str], machine: bool = True) -> tuple[dict[str, Any], Settings]:
-    """The params that the overrides give, once nothing is wrong with them. Writes nothing."""
+    """Compose the overrides and check the result, without writing anything."""
     if kept := still_kept(overrides):
         log.info("From %s: %s", KEPT, shlex.join(kept))
     params = compose_here([*kept, *overrides])

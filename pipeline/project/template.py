@@ -106,7 +106,7 @@ def write_files(template: Template, folder: Path) -> None:
 
 @contextmanager
 def conf_of(template: Template) -> Iterator[Path]:
-    """The template's conf/ on disk, where Hydra can read it."""
+    """Put the template's conf/ in a temporary folder, where Hydra can read it."""
     with TemporaryDirectory() as folder:
         write_files(template, Path(folder))
         yield Path(folder, "conf")

@@ -49,7 +49,7 @@ _INTERNALS = {
 
 
 def can_start_warm() -> bool:
-    """Whether the installed DVC is a tested one, and has the internals that are used here."""
+    """Tell whether the installed DVC is a tested one, with the internals that are used here."""
     import dvc
 
     try:
@@ -81,7 +81,7 @@ def warm_stages() -> Iterator[Callable[..., Any]]:
 
 
 def _reproduce(stage: Any, **options: Any) -> Any:
-    """The steps of running a stage by hand and then `dvc commit`. Other commands go to DVC."""
+    """Run one of our stages in a fork, and then do as `dvc commit` does. Others go to DVC."""
     from dvc.stage.cache import RunCacheNotFoundError
     from dvc.stage.decorators import rwlocked, unlocked_repo
     from dvc.stage.exceptions import StageCmdFailedError

@@ -80,7 +80,7 @@ def _is_needed(setting: Setting, role: str) -> bool:
 
 
 def _model_file(setting: Setting, role: str, part: str) -> str | None:
-    """The user's own weights or code of a model, or the footage that `adapt` trains on."""
+    """Find the user's own weights or code of a model, or the footage that `adapt` trains on."""
     detector = setting("detector._target_")
     if (role, detector) == ("detector", BOXES_FROM_FILES):
         return None

@@ -40,7 +40,7 @@ def doubts(
 
 
 def camera_moves(boxes: FrameBoxes, tracks: BoxTracks, field: Field) -> bool:
-    """Whether the objects of a frame share most of their steps across and against the flow."""
+    """Tell whether a frame's objects share most of their steps across and against the flow."""
     new = np.flatnonzero(tracks.previous >= 0)
     old, corners, frame = tracks.previous[new], boxes.corners[new], tracks.frame[new]
     steps = (tracks.travelled[new] - tracks.travelled[old]) / (frame - tracks.frame[old])[:, None]

@@ -109,11 +109,11 @@ class Field:
         return cls(np.concatenate(values, axis=2), np.array([*low, cell]))
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        """(n, CHANNELS) at (n, 2) places. Beyond the grid, its border goes on."""
+        """Give the (n, CHANNELS) values at (n, 2) places. Beyond the grid, its border goes on."""
         return _interpolate(self.values, (places - self.grid[:2]) / self.grid[2])
 
     def follow(self, places: np.ndarray, paces: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(n, times, 4): how far each object has moved, and the logarithms of its growth."""
+        """Give (n, times, 4): how far each object has moved, and the logarithms of its growth."""
         start, paces = (places - self.grid[:2]) / self.grid[2], np.minimum(paces, _FASTEST_PACE)
         return _follow(self.values, self.grid[2], start, paces, times, np.argsort(times))
 
@@ -145,7 +145,7 @@ class _Smoother:
     def fit(
         self, values: np.ndarray, weight: np.ndarray, coarser: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The (rows, columns, k) map of (n, k) values, and its values at their places."""
+        """Give the (rows, columns, k) map of (n, k) values, and its values at their places."""
         gather = self._read.T.multiply(weight).tocsr()
         mass, mixed, sums = gather.sum(axis=1), gather @ self._read, gather @ values
         fitted = np.zeros_like(sums)
@@ -194,7 +194,7 @@ def _follow(
     times: np.ndarray,
     order: np.ndarray,
 ) -> np.ndarray:
-    """The midpoint rule, in steps of two cells that do not depend on the times asked for."""
+    """Apply the midpoint rule, in steps of two cells that do not depend on `times`."""
     moved, state, rate = np.zeros((len(starts), len(times), 4)), np.zeros(4), np.zeros(4)
     for at in range(len(starts)):
         state[:] = rate[:] = 0.0

@@ -40,7 +40,7 @@ class Forecast:
         return replace(self.boxes, corners=self.boxes.corners + frames * self.velocity)
 
     def fit_trust(self, loss: str, lag: int, now: np.ndarray) -> float:
-        """The best trust for these pairs, or 0 if its gain over holding is within their noise."""
+        """Give the best trust for these pairs, or 0 if its gain over holding is within noise."""
         if len(now) < _BLOCKS:
             return 0.0
         now = now[:: -(-len(now) // _FITTED_PAIRS)]

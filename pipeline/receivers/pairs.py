@@ -40,7 +40,7 @@ class Pairs(ABC):
         self.clip, self.is_sent, self.is_true = clip, is_sent, is_true
 
     def exist(self, frames: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """(lags, frames): whether the update of each frame has a truth that much later."""
+        """Flag, in (lags, frames), the updates that have a truth that much later."""
         now = frames + lags[:, None]
         is_inside, now = now < self.clip.frames, np.minimum(now, self.clip.frames - 1)
         is_unbroken = self.clip.unbroken[now] >= lags[:, None]

@@ -33,7 +33,7 @@ def followed_boxes(clip: Clip, needs: str, frames: np.ndarray | None = None) -> 
 
 
 def _are_sampled(clip: Clip) -> bool:
-    """Whether some frames have boxes and no mask, and a good share of the masks follow a gap."""
+    """Tell whether over about a fifth of the masks follow a frame that has none."""
     assert clip.masks
     measured = clip.masks.measured
     return 0.8 * measured.sum() > (measured[1:] & measured[:-1]).sum() + 1

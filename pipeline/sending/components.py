@@ -81,7 +81,7 @@ class Components(Way):
         return arrays
 
     def _layout(self, shape: tuple[int, ...]) -> tuple[np.ndarray, int]:
-        """Which cells are near a box, and how many components are sent."""
+        """Flag the cells that are near a box, and count the components that are sent."""
         near = np.ones(math.prod(shape) // _channels(shape), bool)
         if self.prompts is not None and len(shape) == 3:
             near[:] = False
@@ -102,6 +102,6 @@ def _channels(shape: tuple[int, ...]) -> int:
 
 
 def _rounded(values: np.ndarray, step: float) -> tuple[np.ndarray, float]:
-    """In whole steps, which are widened until a byte holds the largest."""
+    """Give the values in whole steps, and the step, widened until a byte holds the largest."""
     step = float(np.float32(max(step, np.abs(values).max(initial=0) / 127))) or 1.0
     return np.rint(values / step), step

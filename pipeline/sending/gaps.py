@@ -17,7 +17,7 @@ GAPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 512, 1024)
 
 
 def gaps_below(key_interval: int, stride: int = 1) -> list[int]:
-    """At any longer gap, every update is a keyframe."""
+    """List the gaps to measure. From `key_interval` on, every update is a keyframe."""
     return sorted({1, *(stride * gap for gap in GAPS if stride * gap < key_interval)})
 
 

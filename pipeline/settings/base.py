@@ -14,7 +14,7 @@ class Section(BaseModel):
 
     @classmethod
     def parse(cls, options: Mapping[str, Any], role: str = "") -> Self:
-        """`role` is the section's own name, such as `detector`, which errors begin with."""
+        """Check the options. Errors begin with `role`, the section's name, such as `detector`."""
         try:
             # By way of JSON, where strict validation lets a mapping stand for a dataclass.
             return cls.model_validate_json(json.dumps(dict(options), default=str))
@@ -39,7 +39,7 @@ class Section(BaseModel):
 
 
 def _setting_name(fault: Mapping[str, Any], params: Any) -> str:
-    """The location, without the names that pydantic adds for the branches of a union."""
+    """Name the faulty setting, without what pydantic adds for the branches of a union."""
     parts = []
     for part in fault["loc"]:
         if (isinstance(params, dict) and part in params) or isinstance(part, int):

@@ -62,7 +62,7 @@ class Regions(RegionShapes):
 
 
 def box_files(detector: dict[str, Any], labels: LabelFiles) -> LabelFiles | None:
-    """Where `detector=labels` takes its boxes from. With no path of its own, that is the labels."""
+    """Give the files of `detector=labels`. With no path of its own, it reads the labels."""
     options = dict(detector)
     if options.pop("_target_", None) != BOXES_FROM_FILES:
         return None

@@ -91,7 +91,7 @@ def unchanged_params() -> Iterator[dict[str, Any]]:
 
 
 def under_aoi_run() -> bool:
-    """Whether `aoi run` or `aoi repro` started this stage, as opposed to plain DVC."""
+    """Tell whether `aoi run` or `aoi repro` started this stage, as opposed to plain DVC."""
     return _PIN in os.environ
 
 
@@ -109,7 +109,7 @@ def _exported(name: str, value: str) -> Iterator[None]:
 
 
 def cache_folder(setting: str | None = None) -> Path:
-    """Where downloads and shards are kept, by default as params.yaml has it."""
+    """Give the folder of downloads and shards, by default as params.yaml names it."""
     setting = setting or read_params().get("cache")
     if not isinstance(setting, str):
         raise InputError(f"{PARAMS} names no `cache` folder; `aoi run` rewrites it")

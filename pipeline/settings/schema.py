@@ -222,10 +222,10 @@ class Settings(Section):
 
     @property
     def box_files(self) -> LabelFiles | None:
-        """The files that stand in for a detector, if any do."""
+        """Give the files that stand in for a detector, if any do."""
         return box_files(self.detector, self.labels.boxes)
 
     @property
     def masks_are_labels(self) -> bool:
-        """Whether people's masks stand in for a segmenter."""
+        """Tell whether people's masks stand in for a segmenter."""
         return self.segmenter.get("_target_") == MASKS_FROM_FILES

@@ -71,7 +71,7 @@ def _refuse_hidden_state(ways: Iterable[WaySpec]) -> None:
 def _fetch_again(
     settings: Settings, videos: list[Video], models: dict[str, ModelSpec]
 ) -> tuple[list[Video], dict[str, ModelSpec]]:
-    """DVC tracks only the record of a download, which outlives pruning and a move of the folder."""
+    """Fetch the inputs again. DVC tracks only their record, which outlives pruning or a move."""
     new_videos = fetch_videos(settings)
     new_models = {
         role: old if old.is_adapted else fetch_model(settings, role) for role, old in models.items()

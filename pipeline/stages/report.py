@@ -124,7 +124,7 @@ def run(settings: Settings) -> None:
 def _equal_weights(
     settings: Settings, replay: Sequence[Replayed]
 ) -> tuple[SweepSystem, list[Replayed], list[str]]:
-    """The replayed system, its replay with equal weights, and the warnings of either."""
+    """Give the replayed system, its replay with equal weights, and the warnings of either."""
     system, warnings = replayed_system(settings), list[str]()
     footage = held_out_footage(settings, system, warnings.append)
     policy = chosen_policy(replay, settings.replay.baseline)

@@ -82,7 +82,7 @@ def _with_masks(settings: Settings) -> Iterator[tuple[Video, Clip]]:
 
 
 def within(clip: Clip, region: Region | None) -> Clip:
-    """The clip without what lies outside the region. A crowd may reach into it, so those stay."""
+    """Cut out what lies outside the region. Ignored boxes stay, as a crowd may reach into it."""
     if not region:
         return clip
     return replace(

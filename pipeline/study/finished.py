@@ -23,7 +23,7 @@ class Finished:
 
     @classmethod
     def here(cls) -> Self:
-        """Refuses results that are not those of the present settings and inputs."""
+        """Read them, and refuse results that are not those of the present settings and inputs."""
         params = read_params()
         if not outputs.CURVES.exists():
             raise InputError(f"{outputs.CURVES.absolute()} is missing; run the study first")

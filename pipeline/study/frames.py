@@ -6,11 +6,11 @@ from pipeline.tasks.clip import first_held_out
 
 
 def frames_of(settings: Settings, video: Video) -> range:
-    """The numbers of the video's frames that are extracted."""
+    """Give the numbers of the video's frames that are extracted."""
     return video.span(settings.videos.start, settings.videos.limit, settings.videos.step)
 
 
 def held_out(settings: Settings, video: Video) -> int:
-    """The index, among the extracted frames, of the first that nothing may be fitted to."""
+    """Give the index, among the extracted frames, of the first that nothing may be fitted to."""
     frames = len(frames_of(settings, video))
     return first_held_out(frames, settings.max_age, settings.stride, settings.traffic)

@@ -134,7 +134,7 @@ def _text(value: Any) -> str:
 
 
 def _changed_files(stages: Sequence[StageRun], params: Params) -> tuple[list[str], list[str]]:
-    """The user's files that have changed, and the stages whose files in data/ have."""
+    """Name the user's files that have changed, and the stages whose files in data/ have."""
     has_changed = cache(Hashed.has_changed)
     inputs: list[str] = []
     mixed: list[str] = []

@@ -85,7 +85,7 @@ def _read_masks(settings: Settings, videos: Sequence[Video], warn: Warn) -> dict
 
 
 def _sampled_frames(settings: Settings, videos: Sequence[Video]) -> dict[str, set[int]]:
-    """Those that a segmenter is given, at most."""
+    """Give each video's frames that the largest sample would give to a segmenter."""
     spans = [(video, frames_of(settings, video)) for video in videos]
     if settings.sampling.share == 1:
         return {video.name: set(frames) for video, frames in spans}

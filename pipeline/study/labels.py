@@ -29,7 +29,7 @@ def write_boxes(path: Path, videos: Mapping[str, "Labels"]) -> None:
 
 
 def read_by_frame(path: Path, kind: str = "boxes") -> dict[str, dict[int, np.ndarray]]:
-    """For each video, its `boxes` or its `ignored` ones by frame."""
+    """Read each video's `boxes`, or its `ignored` ones, by frame."""
     rows, videos = read_losses(path, kind), {}
     for name, table in read_losses(path, f"{kind}_frames").items():
         frames, counts = table.T

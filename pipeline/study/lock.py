@@ -43,7 +43,7 @@ class StageRun:
 
 
 def read_lock() -> list[StageRun]:
-    """The stages in the order of their first runs, with any that dvc.yaml has dropped since."""
+    """List the stages in the order of their first runs, with any that dvc.yaml has dropped."""
     if not LOCK.exists():
         return []
     try:
@@ -71,7 +71,7 @@ def _hashed(entries: Iterable[dict[str, Any]]) -> Iterator[Hashed]:
 
 
 def _md5(path: Path) -> str:
-    """DVC's hash, except that it knows nothing of .dvcignore."""
+    """Compute DVC's hash, though without regard to .dvcignore."""
     if not path.is_dir():
         with path.open("rb") as file:
             return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()

@@ -37,7 +37,7 @@ def check_machine(settings: Settings) -> None:
 
 
 def offline_advice(settings: Settings) -> str:
-    """Everything that the run needs from the network, and how to give each from a local file."""
+    """Say what the run needs from the network, and how to give each from a local file."""
     needs = []
     if settings.videos.source == "ngsim":
         wanted = ", ".join(f"{name}.avi" for name in names(settings.videos))

@@ -62,7 +62,7 @@ class InMemory(PackedMasks):
 
 
 def labels_at(records: Records, video: Video, frames: range) -> PackedMasks:
-    """The masks of the extracted frames."""
+    """Give the masks of the extracted frames."""
     found = [records.get(frame, Record()) for frame in frames]
     masks = InMemory([record.objects for record in found], video.height, video.width)
     masks.unknown = InMemory([record.unknown for record in found], video.height, video.width)
@@ -96,7 +96,7 @@ class _FromLabels(VideoMasks):
 
 
 def as_segmenter(records: Records, video: Video, frames: range) -> VideoMasks:
-    """What is sent is the compressed mask."""
+    """Give the labels as a segmenter's output, whose feature is the compressed mask."""
     sampled = {frame: record for frame, record in records.items() if record.is_sampled}
     masks = labels_at(sampled, video, frames)
     sizes = np.array([len(sampled.get(frame, Record()).objects) for frame in frames])

@@ -13,7 +13,7 @@ from pipeline.study.specs import model_spec, teacher_spec
 
 
 def fetch_model(settings: Settings, role: str) -> ModelSpec:
-    """For `detector=adapted`, with the checkpoint that training starts from, if there is one."""
+    """Fetch a model's weights. Those of `detector=adapted` are what its training starts from."""
     return _with_weights(model_spec(settings, role), settings, getattr(settings.mirrors, role))
 
 
@@ -23,7 +23,7 @@ def fetch_teacher(settings: Settings) -> ModelSpec:
 
 
 def model_at_hand(settings: Settings, role: str) -> ModelSpec:
-    """With its weights if that takes no download. Without them it matches nothing in the cache."""
+    """Give the model, with its weights if that takes no download. If not, no shard matches it."""
     spec, mirror = model_spec(settings, role), getattr(settings.mirrors, role)
     if (download := _download(spec, settings, mirror)) and download.kind == "file":
         cached = cached_weights(download.name, settings.cache_folder, **mirror.model_dump())
@@ -35,7 +35,7 @@ def model_at_hand(settings: Settings, role: str) -> ModelSpec:
 
 
 def describe_model(settings: Settings, role: str) -> Remote | None:
-    """What `fetch_model` would download."""
+    """Describe what `fetch_model` would download."""
     spec, mirror = model_spec(settings, role), getattr(settings.mirrors, role)
     if (download := _download(spec, settings, mirror)) is None:
         return None
@@ -66,7 +66,7 @@ def _download(spec: ModelSpec, settings: Settings, mirror: Mirror) -> Download |
 
 
 def fetched_model(settings: Settings, role: str) -> ModelSpec:
-    """As the fetch stage recorded it, or as the adapt stage trained it."""
+    """Give the model as the fetch stage recorded it, or as the adapt stage trained it."""
     if (spec := model_spec(settings, role)).is_adapted:
         return replace(spec, weights=ADAPTED, weights_sha256=read_record(ADAPTED_RECORD)["sha256"])
     record = read_record(INPUTS / f"{role}.json")

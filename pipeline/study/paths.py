@@ -40,7 +40,7 @@ def on_this_machine(record: Any) -> Any:
 
 
 def _folders(with_hub: bool) -> dict[str, Path]:
-    """By the name that records give each. Hugging Face's takes a slow import to find."""
+    """Give the folders by their names in records. Hugging Face's takes a slow import to find."""
     folders = {}
     if with_hub and find_spec("huggingface_hub"):
         from huggingface_hub.constants import HF_HUB_CACHE

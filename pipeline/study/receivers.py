@@ -12,7 +12,7 @@ from pipeline.tasks.received import ReceivedTask
 
 
 def fitted_receiver(settings: Settings, name: str, videos: Sequence[str], video: str) -> Receiver:
-    """`videos` are those of the task's curves, in their order."""
+    """Read the task's receiver for one of `videos`, which are in the order of its curves."""
     task = task_spec(settings, name).build()
     if not isinstance(task, ReceivedTask):
         raise InputError(f"the task {name} has no `Receiver`; segmentation and detection do")

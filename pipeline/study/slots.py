@@ -20,7 +20,7 @@ TOLERANCE = 0.01
 
 
 def spaced(settings: Settings, videos: Sequence[Video]) -> list[Video]:
-    """The videos, each with the spacing that makes its slots as long as the others'."""
+    """Give each video the spacing that makes its slots as long as the others'."""
     if settings.slot_seconds is None:
         return list(videos)
     frames = _frames_per_slot(settings.slot_seconds, videos)
@@ -34,14 +34,14 @@ def spaced(settings: Settings, videos: Sequence[Video]) -> list[Video]:
 
 
 def timed(settings: Settings, videos: Sequence[Video]) -> Settings:
-    """The settings, with the `frames_per_slot` that `slot_seconds` comes to in these videos."""
+    """Set the `frames_per_slot` that `slot_seconds` comes to in these videos."""
     if settings.slot_seconds is None:
         return settings
     return settings.with_slot(math.gcd(*_frames_per_slot(settings.slot_seconds, videos)))
 
 
 def slot_seconds(settings: Settings, videos: Sequence[Video]) -> float | None:
-    """The length of a slot, or None if a frame rate is unknown or the videos' slots differ."""
+    """Give the length of a slot, or None if a frame rate is unknown or the rates differ."""
     if settings.slot_seconds is not None:
         return settings.slot_seconds
     rates = [video.fps or 0 for video in videos]
@@ -75,7 +75,7 @@ def _is_whole(frames: float) -> bool:
 
 
 def _next_fitting(seconds: float, rates: Collection[float]) -> float:
-    """There is one, as any slot of over 50 frames fits."""
+    """Find the next longer slot that fits every rate. Any slot of over 50 frames does."""
     slowest = min(rates)
     slots = (float(f"{frames / slowest:.3g}") for frames in count(math.ceil(seconds * slowest)))
     return next(slot for slot in slots if all(_is_whole(slot * rate) for rate in rates))

@@ -60,7 +60,7 @@ def model_spec(settings: Settings, role: str) -> ModelSpec:
 
 
 def roles_of(settings: Settings) -> tuple[str, ...]:
-    """The models that have to be fetched and run."""
+    """Name the models that have to be fetched and run."""
     segmenter, detector = model_spec(settings, "segmenter"), model_spec(settings, "detector")
     has_labels, has_masks = bool(settings.labels.path), bool(settings.labels.masks)
     return needed_roles(task_specs(settings), detector, has_labels, segmenter, has_masks)
@@ -98,7 +98,7 @@ def task_setup(settings: Settings, task: TaskSpec) -> Setup:
 
 
 def teacher_spec(adapt: Adapt) -> ModelSpec:
-    """Checked, but with nothing fetched."""
+    """Check the teacher and give its spec, without fetching anything."""
     try:
         spec = ModelSpec.from_config(adapt.teacher)
         if spec.is_adapted or spec.target == BOXES_FROM_FILES:

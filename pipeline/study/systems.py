@@ -18,14 +18,14 @@ log = logging.getLogger(__name__)
 
 
 def system_at(settings: Settings, name: str, x: int) -> SweepSystem:
-    """The system at one point of a sweep."""
+    """Give the system at one point of a sweep."""
     sweep, wanted = settings.sweeps[name], {field.name for field in fields(SweepSystem)}
     shape: dict[str, Any] = sweep.model_dump(include=wanted) | {sweep.vary: x}
     return SweepSystem(**shape, **settings.scheduler.model_dump(include=wanted))
 
 
 def source_videos(settings: Settings, available: Collection[str]) -> list[str]:
-    """The videos whose curves the sources take in turn."""
+    """Name the videos whose curves the sources take in turn."""
     chosen = settings.scheduler.videos
     if isinstance(chosen, str):
         chosen = [name for name in available if name != OVERALL]
@@ -40,7 +40,7 @@ def source_videos(settings: Settings, available: Collection[str]) -> list[str]:
 
 
 def source_curves(settings: Settings, tasks: Sequence[str]) -> list[Curves]:
-    """The curves that the sources take in turn, by task."""
+    """Give the curves that the sources take in turn, by task."""
     curves = outputs.read_curves(outputs.CURVES)
     videos = source_videos(settings, dict.fromkeys(name for task in tasks for name in curves[task]))
     for video, task in product(videos, tasks):

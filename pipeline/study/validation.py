@@ -231,7 +231,7 @@ def _require_videos(settings: Settings, subject: str) -> None:
 
 
 def _require_stages(settings: Settings, entry: str, lack: str) -> None:
-    """A release added its `entry` to `watch` along with the stages that serve a setting."""
+    """Refuse a folder whose `watch` lacks `entry`, which came with the stages for a setting."""
     if entry not in settings.watch:
         raise InputError(f"this folder's dvc.yaml {lack}; run `aoi upgrade` first")
 

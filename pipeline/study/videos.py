@@ -126,7 +126,7 @@ def fetched_videos() -> list[Video]:
 
 
 def is_footage_as_fetched(settings: Settings) -> bool:
-    """Whether the user's footage has the recorded content. It reads every file."""
+    """Tell whether the user's footage has the recorded content. This reads every file."""
     assert settings.videos.source == "local"
     recordings = _own_recordings(settings, settings.videos, warn=lambda _: None).values()
     digests = {joint_digest([sha256(file) for file in each.files]) for each in recordings}

@@ -39,7 +39,7 @@ Params = Mapping[str, Any]
 
 
 def code_run(params: Params) -> dict[str, list[str]]:
-    """What each stage loads by name: classes as `module.Class`, and policies as `module:name`.
+    """List what each stage loads: classes as `module.Class`, and policies as `module:name`.
 
     The keys are the stages' files in data/.watch. All code that these names lead to is watched.
     """
@@ -65,7 +65,7 @@ def module_of(target: str) -> str:
 
 
 def own_digests(params: Params) -> dict[str, dict[str, str]]:
-    """For each stage that has any, the user's files that DVC does not see, with their digests."""
+    """Digest the user's files that DVC does not see, for each stage that has any."""
     code = unseen_code(params)
     digests = {
         stage: _digests(code.get(stage, ())) | input_digests(params, stage)
@@ -79,7 +79,7 @@ def has_unseen_files(params: Params) -> bool:
 
 
 def input_digests(params: Params, stage: str) -> dict[str, str]:
-    """The digests of those of a stage's labels and footage that DVC does not see."""
+    """Digest those of a stage's labels and footage that DVC does not see."""
     if stage == "labels":
         return _digests(file for path in _label_paths(params) for file in _around_labels(path))
     footage = _footage(params).get(stage)
@@ -94,7 +94,7 @@ def input_digests(params: Params, stage: str) -> dict[str, str]:
 
 
 def unseen_code(params: Params) -> dict[str, list[Path]]:
-    """For each stage, the files of the user's code that it runs, less those that dvc.yaml names."""
+    """List the files of the user's code that each stage runs, less those that dvc.yaml names."""
     files_of, unseen = cache(_files_of), {}
     for stage, targets in code_run(params).items():
         named, files = _named_classes(params, stage), set()
@@ -131,7 +131,7 @@ def _files_of(target: str) -> set[Path]:
 
 
 def without_inputs(params: Params) -> list[str]:
-    """The stages whose labels or footage are not on this machine."""
+    """Name the stages whose labels or footage are not on this machine."""
     paths = [*_footage(params).items(), *(("labels", path) for path in _label_paths(params))]
     return [stage for stage, path in paths if not path.exists()]
 

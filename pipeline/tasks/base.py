@@ -72,7 +72,7 @@ class InferenceTask(ABC):
 
     @classmethod
     def default_way(cls) -> str:
-        """The way of sending whose sizes `measure` states."""
+        """Name the way of sending whose sizes `measure` states."""
         return "feature" if cls.needs == "masks" else "output"
 
     def updates(self, clip: Clip) -> Iterator[tuple[int, Any]]:
@@ -87,7 +87,7 @@ class InferenceTask(ABC):
                 yield index, boxes.astype(np.float32)
 
     def update_lags(self, setup: Setup) -> Sequence[int]:
-        """The frames that an update has to carry, counted back from its newest."""
+        """List the frames that an update has to carry, counted back from its newest."""
         return [0]
 
     def check(self, lengths: Mapping[str, int], setup: Setup) -> None:
@@ -104,6 +104,6 @@ class InferenceTask(ABC):
 
 
 def pooled_mean(losses: Sequence[np.ndarray]) -> float:
-    """Over all that are not holes; NaN if all are."""
+    """Average all the losses that are not holes, or give NaN if all are."""
     known = np.concatenate([part[~np.isnan(part)] for part in losses])
     return float(known.mean()) if len(known) else math.nan

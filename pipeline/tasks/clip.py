@@ -37,29 +37,29 @@ class Clip:
 
     @cached_property
     def unbroken(self) -> np.ndarray:
-        """For each frame, how many come before it with no hole in time."""
+        """Count the frames before each one, since the start or the last hole in time."""
         return unbroken_frames(self.frames, self.breaks)
 
     def has_labels(self, kind: str) -> bool:
-        """Whether people gave `masks`, or `boxes`, for any frame."""
+        """Tell whether people gave `masks`, or `boxes`, for any frame."""
         if kind == "masks":
             return bool(self.mask_labels and self.mask_labels.measured.any())
         return any(boxes is not None for boxes in self.labels or ())
 
 
 def first_held_out(frames: int, max_age: int, stride: int, training: Training) -> int:
-    """The start of a video's held-out period, which is the same for every task and model."""
+    """Give the start of a video's held-out period, which is the same for every task and model."""
     first = min(first_target(max_age, stride, training), frames)
     return first + training_count(frames - first, training)
 
 
 def box_counts(boxes: BoxesByFrame) -> np.ndarray:
-    """NaN at a hole."""
+    """Count the boxes of each frame, with NaN at a hole."""
     return np.array([np.nan if found is None else len(found) for found in boxes], float)
 
 
 def box_bytes(boxes: BoxesByFrame) -> np.ndarray:
-    """The size of each frame's boxes as five float32 each, or 0 at a hole."""
+    """Give the size of each frame's boxes as five float32 each, or 0 at a hole."""
     return BOX_BYTES * np.nan_to_num(box_counts(boxes)).astype(int)
 
 

@@ -76,7 +76,7 @@ def check_choices(receiver: Any, loss: str, history: int) -> None:
 
 
 def clip_of(name: str, boxes: BoxesByFrame, held_out: int | None = None) -> Clip:
-    """The frame's size is not known, and by default the last 20% are held out."""
+    """Make a clip of boxes with no frame size. By default its last 20% are held out."""
     held_out = round(0.8 * len(boxes)) if held_out is None else min(held_out, len(boxes))
     return Clip(name, len(boxes), 0, 0, held_out, boxes=boxes)
 

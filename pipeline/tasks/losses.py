@@ -14,7 +14,7 @@ from pipeline.tasks.spec import TaskSpec
 def checked_losses(
     result: Measurement, clips: Sequence[Clip], setup: Setup
 ) -> dict[str, np.ndarray]:
-    """The losses by video, with no pair across a hole in time."""
+    """Check the losses and give them by video, with no pair across a hole in time."""
     if not isinstance(result, Measurement):
         raise InputError(f"`measure` has to give a Measurement, not {type(result).__name__}")
     lags = setup.stride * np.arange(1, setup.max_age + 1)

@@ -25,18 +25,18 @@ class SignalTask(InferenceTask):
 
     @abstractmethod
     def signal(self, seen: np.ndarray, clip: Clip) -> Any:
-        """A number or an array of fixed shape, from a frame's (n, 5) boxes or boolean mask."""
+        """Give a number or an array of fixed shape, from a frame's (n, 5) boxes or mask."""
 
     def fit(self, sent: np.ndarray, truth: np.ndarray, age: int) -> None:
         """Learn from all videos' training periods. It is called before `receive` at each age."""
 
     def receive(self, sent: np.ndarray, age: int) -> np.ndarray:
-        """A guess for each of (pairs, history, ...) updates, oldest first. This one holds."""
+        """Guess from each of (pairs, history, ...) updates, oldest first. By default it holds."""
         return sent[:, -1]
 
     @abstractmethod
     def loss(self, guess: np.ndarray, truth: np.ndarray) -> np.ndarray:
-        """(pairs,) from the guesses and the true signals, each with a row for each pair."""
+        """Give (pairs,) losses from the guesses and the true signals, a row for each pair."""
 
     @classmethod
     def default_way(cls) -> str:

@@ -50,12 +50,12 @@ class TaskSpec:
 
     @property
     def role(self) -> str:
-        """The model whose output the task reads."""
+        """Name the model whose output the task reads."""
         return ROLE_FOR[self.kind.needs]
 
     @property
     def own_file(self) -> Path | None:
-        """Where the class is, unless it is built in."""
+        """Give the file of the class, or None if it is built in."""
         built_in = self.kind.__module__.startswith("pipeline.")
         return None if built_in else plugin.source_file(self.kind)
 

@@ -26,7 +26,7 @@ def recipe_of(settings: Settings) -> Recipe:
 
 
 def training_footage(settings: Settings, videos: list[Video]) -> list[TrainingFootage]:
-    """Of a video that is also one of the study's, only what comes before its held-out period."""
+    """List the footage to train on. A video of the study's own stops at its held-out period."""
     assert settings.adapt
     if settings.adapt.footage is None:
         return [_before_held_out(settings, video) for video in videos]

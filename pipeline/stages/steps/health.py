@@ -22,7 +22,7 @@ _MOST_ZOOM_LOSS = 7.0
 
 
 def mask_cover(clip: Clip, region: Region) -> float:
-    """The mean share of the region that the masks cover, over evenly spread frames."""
+    """Give the mean share of the region that the masks cover, over evenly spread frames."""
     assert clip.masks
     measured = np.flatnonzero(clip.masks.measured)
     chosen = measured[:: -(-len(measured) // _COVER_FRAMES)]
@@ -44,7 +44,7 @@ def examine(
     curves: Mapping[str, tuple[Curve, float | None]],
     scenery: Mapping[str, Scenery | None] | None = None,
 ) -> list[Finding]:
-    """Causes come before their effects. `curves` has each task's overall curve and its ceiling."""
+    """List the findings, causes first. `curves` has each task's overall curve and its ceiling."""
     advice = _better_boxes(settings)
     counts = {clip.name: box_counts(clip.boxes) for clip in clips if clip.boxes}
     f1 = {clip.name: accuracy[clip.name].f1 for clip in clips if clip.name in accuracy}

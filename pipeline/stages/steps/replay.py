@@ -31,7 +31,7 @@ def replayed_system(settings: Settings) -> SweepSystem:
 def held_out_footage(
     settings: Settings, system: SweepSystem, warn: Warn, say: Warn | None = None
 ) -> list[PooledLosses]:
-    """What the sources take in turn. Nothing, with the reason, if there can be no replay."""
+    """Give the footage that the sources take in turn, or none, with a warning that says why."""
     if settings.videos.source == "published":
         return []
     if settings.traffic.split != "time":

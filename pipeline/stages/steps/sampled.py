@@ -58,7 +58,7 @@ def _possible_pairs(clip: Clip, lags: np.ndarray) -> np.ndarray:
 
 
 def measured_frames(clips: Sequence[Clip]) -> tuple[int, int]:
-    """How many frames have masks, and of how many."""
+    """Count the frames that have masks, and those that would without sampling."""
     masks = [clip.masks for clip in clips if clip.masks]
     return sum(int(m.measured.sum()) for m in masks), sum(int(m.measurable.sum()) for m in masks)
 
@@ -99,7 +99,7 @@ def describe_sample(clips: Sequence[Clip], curve: Curve, settings: Settings) -> 
 def missed_tolerance(
     task: str, curve: Curve, sample: Estimate | None, settings: Settings
 ) -> list[str]:
-    """A sentence if the band is too wide. `sample` is None if every frame was measured."""
+    """Give a warning if the band is too wide. `sample` is None if every frame was measured."""
     tolerance, width = settings.sampling.tolerance, curve.high - curve.low
     if tolerance is None or width.max() < tolerance:
         return []

@@ -113,7 +113,7 @@ def _stated_sizes(result: Measurement, clips: Sequence[Clip], place: int, needs:
 
 
 def _mean_and_largest(videos: Collection[dict[str, np.ndarray]], stride: int) -> tuple[float, int]:
-    """With memory, they are those of a stream with an update in every slot, keyframes included."""
+    """Give the mean and largest update, in bytes. A way with memory sends in every slot."""
     sizes = np.concatenate([arrays["bytes"] for arrays in videos])
     streams = list(filter(None, map(GapSizes.of, videos)))
     if not streams:

@@ -18,7 +18,7 @@ from pipeline.tasks.spec import TaskSpec
 
 
 def camera_seconds(settings: Settings) -> dict[tuple[str, str], float]:
-    """By task and way, for those measured with these models and videos."""
+    """Give the seconds by task and way, where they were measured with these models and videos."""
     found = {}
     for task in task_specs(settings):
         for way in ways_of(settings, task):

@@ -50,7 +50,7 @@ def ways_of(settings: Settings, task: TaskSpec) -> list[WaySpec]:
 def extracted_ways(
     tasks: Iterable[TaskSpec], configs: Configs, precision: str
 ) -> dict[str, tuple[WaySpec, ...]]:
-    """For `masks` and for `boxes`, the ways after which a model has to run."""
+    """List the ways after which a model has to run, for `masks` and for `boxes`."""
     found: dict[str, dict[str, WaySpec]] = {"masks": {}, "boxes": {}}
     for task in tasks:
         for way in listed_ways(task, configs, precision):
