@@ -14,6 +14,7 @@ from ruamel.yaml import YAML
 from pipeline.api import capacity_options as options
 from pipeline.api.capacity_notes import footage_of, notes_on
 from pipeline.api.replayed import check_length, check_trigger, replayed
+from pipeline.api.workdir import inside
 from pipeline.capacity import units, words
 from pipeline.capacity.answer import Answer, solve
 from pipeline.capacity.link import Link
@@ -70,6 +71,7 @@ class Capacity(Answer):
         with (
             policy_errors("in the replay, "),
             printing_to_stderr() if self.own_policies else nullcontext(),
+            inside(self.source.study.data.parent) if self.own_policies else nullcontext(),
         ):
             return self.attempt.compare(self.targets, {"mgf": "mgf", **self.own_policies})
 

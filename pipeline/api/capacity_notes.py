@@ -64,5 +64,6 @@ def _worst_videos(source: StudyWays, answer: Answer) -> Iterator[str]:
         if worst and errors[worst] > answer.targets.get(way.task, math.inf):
             yield (
                 f"These cameras see the mean of all videos. One like {worst} would have a "
-                f"{way.task} error of {number_text(errors[worst])}; --videos each plans for that."
+                f"{way.task} error of {number_text(errors[worst])}"
+                f"{' over all its frames' * (source.when == 'busy')}; --videos each plans for that."
             )

@@ -78,6 +78,7 @@ def test_a_users_policy_is_replayed_beside_the_plan(copy, monkeypatch):
         "def oldest(ages, room):\n"
         "    return [task for task in (-room.ages).argsort().tolist() if room.take(task)]\n"
         "def idle(ages):\n"
+        "    open('params.yaml').close()  # it runs in the study's folder\n"
         "    return []\n"
     )
     with chdir(copy.folder):

@@ -156,6 +156,10 @@ def test_what_is_in_doubt_is_refused(read, content, message):
         read(content)
 
 
+def test_a_limit_that_is_no_number_is_not_reported(read):
+    assert "held each stream" not in read(iperf([1, 1], target_bitrate=float("nan"))).reading
+
+
 def test_a_rate_is_told_from_a_file(read, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     read("1\n", name="2Mbps"), read("1\n", name="lte")

@@ -108,7 +108,7 @@ def _intervals(text: Text, test: dict[str, Any]) -> tuple[Trace, str]:
     how = f"iperf3's JSON: {len(sums):,} of the {whose} intervals"
     if options.get("reverse"):
         how += ", from the server to the client (-R), which has to be the cameras' direction"
-    if limit := options.get("target_bitrate"):
+    if 0 < (limit := options.get("target_bitrate") or 0) < np.inf:
         how += f". The test held each stream to {rate_text(limit)}, so the link may carry more"
     if "error" in test:
         how += f". The test ended early: {quote(str(test['error']))}"
