@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from pipeline.adapt.calibration import relabel
 from pipeline.adapt.course import build_course, contact_sheet
 from pipeline.adapt.footage import LEAST_RUN_FRAMES, TrainingFootage
 from pipeline.adapt.recipe import Recipe, entry
@@ -79,7 +78,7 @@ def label(
 def _train(
     footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str, checkpoint: Path
 ) -> Adapted:
-    from pipeline.adapt.calibration import calibrate, load_detector
+    from pipeline.adapt.calibration import calibrate, load_detector, relabel
     from pipeline.adapt.training import save_checkpoint, starting_network, train
 
     # First, so that an unfit checkpoint is refused before the teacher's work.

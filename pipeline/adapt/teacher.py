@@ -68,7 +68,7 @@ class Teacher:
         self, footage: TrainingFootage, runs: Sequence[range], advance: Callable[[int], object]
     ) -> Lesson:
         video, is_motion = footage.video, self._spec.is_motion
-        parts = []
+        parts = [Tracks(np.empty((0, 4)), np.empty(0, int), np.empty(0, int))]  # if there is no run
         with FrameReader(video) as reader, FrameReader(video) as stills:
             motion = _HeldMotion(self._spec, footage, stills) if is_motion else None
 

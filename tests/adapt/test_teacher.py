@@ -19,6 +19,7 @@ from pipeline.labels.accuracy import score
 from pipeline.sources.video import Video
 from pipeline.stages.steps.adaptation import recipe_of
 from tests.adapt.road import HEIGHT, WIDTH, cars, colour, cv2, study, true_boxes, whole, write_road
+from tests.project.test_startup import modules_loaded_by
 
 
 def lesson_score(lesson, truth):
@@ -48,6 +49,16 @@ def test_only_steady_whole_moving_boxes_are_trusted():
     # A detector that knows a car when it sees one may find it parked.
     is_parked = tracks.boxes[:, 1] == 60
     assert (trusted(tracks, (WIDTH, HEIGHT), must_move=False) == is_car | is_parked).all()
+
+
+def test_a_camera_too_short_for_one_run_teaches_nothing(footage, recipe, tmp_path):
+    short = replace(footage[0], allowed=range(5))
+    nothing, something = label([short, *footage], recipe, tmp_path, "cpu")
+    assert nothing.frames == [] and len(nothing.vehicles) == 0 < len(something.vehicles)
+
+
+def test_a_detector_that_is_in_the_cache_is_found_without_torch():
+    assert not modules_loaded_by("import pipeline.adapt.adaptation") & {"torch", "ultralytics"}
 
 
 def test_the_motion_teacher_trusts_the_cars_and_not_the_lamp(footage, recipe, tmp_path):
