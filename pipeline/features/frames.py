@@ -65,10 +65,15 @@ class FrameWindow:
                 del self._recent[next(iter(self._recent))]
             yield frame
 
-    def restart(self, models: Iterable[tuple[int, Any]], frames: range) -> None:
-        """Give each (history, model) the same past before `frames`, whatever was read before."""
+    def restart(
+        self, models: Iterable[tuple[int, Any]], frames: range, shard_frames: int | None = None
+    ) -> None:
+        """Give each (history, model) the same past before `frames`, whatever was read before.
+
+        With `shard_frames`, frames are kept for every later shard whose past reaches back to them.
+        """
         following = range(frames[-1] + frames.step, self.video.frames, frames.step)
-        expected: set[int] = set()
+        expected: set[tuple[int, int]] = set()  # how far ahead a shard starts, and a frame it takes
         # The longest first: the others are then already in the window.
         for history, model in sorted(models, key=lambda pair: -pair[0]):
             past = history_before(frames, history, self.video.frames)
@@ -78,11 +83,12 @@ class FrameWindow:
                 continue
             taken: set[int] = set()
             model.restart(Copies(past, partial(self._take, taken)))
-            if following:
-                next_past = history_before(following, history, self.video.frames)
-                expected |= {next_past[past.index(number)] for number in taken}
+            for ahead in range(0, min(history, len(following)), shard_frames or history):
+                later_past = history_before(following[ahead:], history, self.video.frames)
+                expected |= {(ahead, later_past[past.index(number)]) for number in taken}
         self._past_reader.close()
-        self._expected = set(sorted(expected)[: self._capacity - self.keep])
+        soonest = dict.fromkeys(number for _, number in sorted(expected))
+        self._expected = set(list(soonest)[: self._capacity - self.keep])
         self._chosen = {n: frame for n, frame in self._chosen.items() if n in self._expected}
 
     def _take(self, taken: set[int], number: int) -> np.ndarray:

@@ -147,8 +147,10 @@ class Worker:
         # A restart with no model would drop the frames that another pass keeps for its next shard.
         if stateful:
             pasts = [(whole_number(m, name, "history", 0, least=0), m) for name, m in stateful]
+            # A stream's frames are worth keeping longer, as going back means encoding it again.
+            shard_frames = self._extraction.shard_frames if task.gaps else None
             with watched(" or ".join(f"{name}.restart" for name, _ in stateful), str(task)):
-                window.restart(pasts, task.frames)
+                window.restart(pasts, task.frames, shard_frames)
         every = len(positions) == len(task.frames)
         numbers = task.frames if every else [task.frames[position] for position in positions]
         with closing(read_ahead(window.read(numbers), window.ahead)) as frames:

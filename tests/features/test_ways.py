@@ -10,6 +10,8 @@ from pipeline.features.executors.local import LocalExecutor
 from pipeline.features.extract import estimate
 from pipeline.features.store import read_arrived, read_masks
 from pipeline.features.worker import Worker
+from pipeline.models.catalogue import MOTION
+from pipeline.models.spec import ModelSpec
 from pipeline.sampling.sample import Sample
 from pipeline.sending.spec import FLOATS, WaySpec
 from tests.features.models import boxes_of, draw, filled, masks_of
@@ -158,6 +160,22 @@ def test_the_segmenters_pass_keeps_what_the_detector_will_relearn(rig, monkeypat
     detector = spec("RememberingDetector", history=4)
     run(rig, segmenter=spec("PromptedSegmenter"), detector=detector, start=10)
     assert relearnt == [6, 7, 8, 9]
+
+
+@pytest.mark.parametrize("shard_frames", [4, 7, 10])
+def test_a_stream_is_not_encoded_again_for_the_past_of_each_shard(rig, monkeypatch, shard_frames):
+    monkeypatch.setattr(frames, "BYTES_RECENT", 0)
+    sent, decompress = [], ways.Skips.decompress
+    monkeypatch.setattr(ways.Skips, "decompress", lambda *both: sent.append(1) or decompress(*both))
+    # It takes every third frame of its past.
+    options = {"history": 36, "threshold": 28, "min_area": 0.0005, "max_side": 320}
+    chosen = {
+        "segmenter": None,
+        "detector": ModelSpec(MOTION, options),
+        "box_ways": (way("Skips"),),
+    }
+    run(rig, shard_frames=shard_frames, **chosen)
+    assert len(sent) <= options["history"] + FRAMES
 
 
 class StuckDetector:
