@@ -35,6 +35,9 @@ class Known(NamedTuple):
     unknown: MaskRows | None = None
 
 
+Measured = np.ndarray | Known | None  # None if every frame is
+
+
 class _Chunk(NamedTuple):
     start: int
     masks: np.ndarray
@@ -44,11 +47,7 @@ class _Chunk(NamedTuple):
 
 
 def iou_losses(
-    truth: MaskRows,
-    received: MaskRows,
-    max_age: int,
-    stride: int,
-    measured: np.ndarray | Known | None = None,
+    truth: MaskRows, received: MaskRows, max_age: int, stride: int, measured: Measured = None
 ) -> np.ndarray:
     """(max_age, frames): at [d − 1, t], the loss of received[t − d·stride] against truth[t].
 
@@ -60,16 +59,12 @@ def iou_losses(
     return losses_at(truth, received, stride * np.arange(1, max_age + 1), measured)
 
 
-def fresh_loss(
-    truth: MaskRows, received: MaskRows, measured: np.ndarray | Known | None = None
-) -> float:
+def fresh_loss(truth: MaskRows, received: MaskRows, measured: Measured = None) -> float:
     """The mean loss at age 0, which is what the feature's precision alone costs."""
     return float(np.nanmean(losses_at(truth, received, np.zeros(1, np.int64), measured)))
 
 
-def losses_at(
-    truth: MaskRows, received: MaskRows, lags: np.ndarray, known: np.ndarray | Known | None
-) -> np.ndarray:
+def losses_at(truth: MaskRows, received: MaskRows, lags: np.ndarray, known: Measured) -> np.ndarray:
     """Give the (lags, frames) table of `iou_losses` for any rising lags, which count frames."""
     if len(truth) != len(received):
         raise ValueError(f"{len(truth)} true masks cannot be paired with {len(received)} received")
@@ -120,8 +115,8 @@ def _read(
         raise ValueError(f"expected {stop - start} rows of uint64, not {masks.shape} {masks.dtype}")
     # Writable and read-only arrays would each compile the kernels.
     masks.flags.writeable = False
-    areas = np.empty(len(masks), np.int64)
-    _count_areas(masks, areas)
+    rows = np.arange(len(masks))
+    areas = _shared(masks, masks, rows, rows)
     left_out = np.empty((len(masks), 0), np.uint64) if unknown is None else unknown[start:stop]
     return _Chunk(start, masks, areas, measured[start:stop], left_out)
 
@@ -140,10 +135,8 @@ def _score(new: _Chunk, history: tuple[_Chunk, ...], lags: np.ndarray, losses: n
         rows, ages = np.nonzero((others >= 0) & (others < len(old.masks)) & new.measured[:, None])
         others = others[rows, ages]
         rows, ages, others = (part[old.measured[others]] for part in (rows, ages, others))
-        shared, excused = np.zeros((2, len(rows)), np.int64)
-        _count_shared(new.masks, old.masks, rows, others, shared)
-        if new.unknown.size:
-            _count_shared(new.unknown, old.masks, rows, others, excused)
+        shared = _shared(new.masks, old.masks, rows, others)
+        excused = _shared(new.unknown, old.masks, rows, others) if new.unknown.size else 0
         union = new.areas[rows] + old.areas[others] - shared - excused
         iou = np.divide(shared, union, out=np.ones(len(rows)), where=union > 0)
         losses[ages, new.start + rows] = 100 * (1 - iou)
@@ -155,20 +148,9 @@ def popcount(context: Any, word: Any) -> Any:
 
 
 @cached_kernel
-def _count_areas(masks: np.ndarray, areas: np.ndarray) -> None:
-    for frame in range(len(masks)):
-        area = 0
-        for word in range(masks.shape[1]):
-            area += popcount(masks[frame, word])
-        areas[frame] = area
-
-
-@cached_kernel
-def _count_shared(
-    new: np.ndarray, old: np.ndarray, rows: np.ndarray, others: np.ndarray, shared: np.ndarray
-) -> None:
-    """Add the pixels that new[rows] and old[others] have in common to `shared`."""
-    words = new.shape[1]
+def _shared(new: np.ndarray, old: np.ndarray, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Count the pixels that each of new[rows] has in common with its partner in old[others]."""
+    words, shared = new.shape[1], np.zeros(len(rows), np.int64)
     for strip in range(0, words, STRIP_WORDS):
         # Unsigned indices cannot wrap around, which lets the loop over words be vectorised.
         first, last = np.uint64(strip), np.uint64(min(strip + STRIP_WORDS, words))
@@ -177,3 +159,4 @@ def _count_shared(
             for word in range(first, last):
                 count += popcount(new[row, word] & old[other, word])
             shared[pair] += count
+    return shared
