@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from pipeline.check.trials import Trial
+from pipeline.models.base import Frames
 from pipeline.sending.round_trip import RoundTrip
 from pipeline.sending.spec import WaySpec
 from pipeline.settings.schema import Settings
@@ -16,9 +15,7 @@ from pipeline.study.ways.camera_time import record_camera_seconds
 from pipeline.study.ways.listed import ways_of
 
 
-def time_ways(
-    settings: Settings, trials: Mapping[str, Trial], frames: Sequence[np.ndarray]
-) -> Iterator[str]:
+def time_ways(settings: Settings, trials: Mapping[str, Trial], frames: Frames) -> Iterator[str]:
     """Record each way's seconds, and give a line for each task whose model was tried."""
     for task in (task for task in task_specs(settings) if task.role in trials):
         trial, parts = trials[task.role], []

@@ -1,7 +1,7 @@
 """The steps of `aoi check`. Each line is said once it is known, so a crash leaves a report."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from statistics import mean
 from typing import Any
@@ -16,6 +16,7 @@ from pipeline.check.footage import TrialFrames, choose_footage, save_overlay
 from pipeline.check.machine import describe_machine, peak_memory
 from pipeline.check.trials import Trial, try_detector, try_segmenter
 from pipeline.errors import InputError
+from pipeline.models.base import Frames
 from pipeline.models.devices.runtime import DTYPES, is_emulated
 from pipeline.models.devices.selection import device_name, survey
 from pipeline.models.spec import ModelSpec
@@ -64,9 +65,8 @@ class Checkup:
             say("Camera", line)
         if self._trials:
             found = {role: trial.found[0] for role, trial in self._trials.items()}
-            save_overlay(
-                overlay, self._footage.frames[0], *map(found.get, ("segmenter", "detector"))
-            )
+            mask, boxes = found.get("segmenter"), found.get("detector")
+            save_overlay(overlay, self._footage.frames[0], mask, boxes)
             say("Overlay", f"{overlay} shows the masks in blue and the boxes in yellow")
         verdicts = [] if quick else [self._compare(role, device) for role in self._specs]
 
@@ -93,8 +93,8 @@ class Checkup:
     def _try_together(self, device: str) -> None:
         """With both models loaded, as in a worker."""
         self._say("On", "cpu" if device == "cpu" else f"{device} ({device_name(device)})")
-        models = {role: _build(spec, device) for role, spec in self._specs.items()}
         order = list(self._specs.items())
+        models = {role: spec.build(device if spec.uses_torch else "cpu") for role, spec in order}
         for role, spec in reversed(order) if order and order[0][1].uses_boxes else order:
             trial = self._trials[role] = self._try(role, models[role])
             size = self._footage.task.video.width, self._footage.task.video.height
@@ -112,15 +112,17 @@ class Checkup:
         self._say("Memory", memory)
 
     def _try(self, role: str, model: Any) -> Trial:
-        spec = self._specs[role]
+        name, precision = self._specs[role].target, self._settings.feature.precision
         if role == "segmenter":
-            precision = self._settings.feature.precision
-            boxes = self._prompts() if spec.uses_boxes else ()
-            return try_segmenter(model, spec.target, self._footage, precision, boxes)
-        attention = self._trials["segmenter"].attention if spec.uses_attention else ()
-        return try_detector(model, spec.target, self._footage, attention)
+            return try_segmenter(model, name, self._footage, precision, self._given(role))
+        return try_detector(model, name, self._footage, self._given(role))
 
-    def _prompts(self) -> Sequence[np.ndarray]:
+    def _given(self, role: str) -> Frames:
+        """Give what the model takes from the other one: attention maps, boxes or nothing."""
+        if role == "detector":
+            return self._trials["segmenter"].attention if self._specs[role].uses_attention else ()
+        if not self._specs[role].uses_boxes:
+            return ()
         if "detector" in self._trials:
             return self._trials["detector"].found
         self._say("Prompts", "one box in the middle of the frame, as no detector is tried")
@@ -128,15 +130,12 @@ class Checkup:
         return [np.array([[width / 4, height / 4, 3 * width / 4, 3 * height / 4, 1]])]
 
     def _compare(self, role: str, device: str) -> Comparison | None:
-        spec, frames = self._specs[role], self._footage.frames
+        spec = self._specs[role]
         gc.collect()
         if not (spec.built_in and spec.built_in.library):
             return None
-        trials, given = self._trials, []
-        if spec.uses_attention:
-            given = list(trials["segmenter"].attention[:2])
-        elif spec.uses_boxes:
-            given = list(self._prompts()[:1])
+        given = self._given(role)[:2]
+        frames = self._footage.frames[: len(given) or 2]
         comparison = COMPARISONS[spec.built_in.library](spec, device, frames, given)
         verdict = {True: "agrees with", False: "DIFFERS from", None: "not compared:"}
         self._say(role.capitalize(), f"{verdict[comparison.agrees]} {comparison.text}")
@@ -162,10 +161,6 @@ class Checkup:
             except (InputError, NotImplementedError) as error:
                 text = f"fails: {error}"
             self._say("", f"{role}.precision={precision}: {text}")
-
-
-def _build(spec: ModelSpec, device: str) -> Any:
-    return spec.build(device if spec.uses_torch else "cpu")
 
 
 def _title(spec: ModelSpec) -> str:

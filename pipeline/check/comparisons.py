@@ -1,7 +1,7 @@
 """Our SAM and YOLO in fp32, against their own libraries on the same weights and frames."""
 
 import importlib.util
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from pipeline.check import upstream
-from pipeline.check.upstream import Frames
+from pipeline.models.base import Frames
+from pipeline.models.checkpoint import read_checkpoint
 from pipeline.models.devices.runtime import is_out_of_memory
+from pipeline.models.sam.checkpoint import load_sam
+from pipeline.models.sam.sam2 import load_sam2
 from pipeline.models.spec import ModelSpec
 from pipeline.opencv import import_cv2
 
@@ -31,8 +34,6 @@ def with_options(spec: ModelSpec, **changes: Any) -> ModelSpec:
 
 
 def compare_sam(spec: ModelSpec, device: str, frame: np.ndarray) -> Comparison:
-    from pipeline.models.sam.checkpoint import load_sam
-
     assert spec.weights
     cv2, points = import_cv2(), spec.options["points_per_side"]
     if (scale := LONGEST_SIDE / max(frame.shape)) < 1:
@@ -63,8 +64,6 @@ def compare_sam(spec: ModelSpec, device: str, frame: np.ndarray) -> Comparison:
 
 
 def _compare_sam(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) -> Comparison:
-    from pipeline.models.sam.checkpoint import load_sam
-
     if not spec.uses_boxes:
         return compare_sam(spec, device, frames[0])
     assert spec.weights
@@ -73,9 +72,6 @@ def _compare_sam(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) ->
 
 
 def _compare_sam2(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) -> Comparison:
-    from pipeline.models.checkpoint import read_checkpoint
-    from pipeline.models.sam.sam2 import load_sam2
-
     assert spec.weights
     if importlib.util.find_spec("transformers") is None:
         return Comparison(None, "transformers is not installed")
@@ -100,9 +96,7 @@ def _on_boxes(
     return Comparison(overlap >= LEAST_MASK_IOU, text)
 
 
-def compare_yolo(
-    spec: ModelSpec, device: str, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray]
-) -> Comparison:
+def compare_yolo(spec: ModelSpec, device: str, frames: Frames, attention: Frames) -> Comparison:
     """The library runs on the CPU, so this also tests the device's arithmetic."""
     assert spec.weights
     model = with_options(spec, precision="fp32").build(device)
@@ -123,7 +117,5 @@ def compare_yolo(
 COMPARISONS: dict[str, Callable[[ModelSpec, str, Frames, Frames], Comparison]] = {
     "segment-anything": _compare_sam,
     "transformers": _compare_sam2,
-    "ultralytics": lambda spec, device, frames, maps: compare_yolo(
-        spec, device, frames[: len(maps) or 2], maps
-    ),
+    "ultralytics": compare_yolo,
 }

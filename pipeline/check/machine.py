@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -33,8 +34,6 @@ def describe_machine() -> Iterator[tuple[str, str]]:
 
 def peak_memory() -> int:
     """The most bytes that this process has held."""
-    import resource
-
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 

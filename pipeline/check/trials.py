@@ -1,7 +1,6 @@
 """Timing a model on a few frames, through the recorders that a run uses."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import mean
 from typing import Any
@@ -12,7 +11,7 @@ from pipeline.check.footage import TrialFrames
 from pipeline.features.packing import mask_words, words_to_mask
 from pipeline.features.recorders import BoxRecorder, MaskRecorder, boxes_of
 from pipeline.features.shards import records_of
-from pipeline.models.base import Feature
+from pipeline.models.base import Feature, Frames
 
 # A model that has taken this long is given no more frames.
 PATIENCE_SECONDS = 6
@@ -21,18 +20,14 @@ PATIENCE_SECONDS = 6
 @dataclass(frozen=True)
 class Trial:
     seconds: float  # for a frame
-    found: Sequence[np.ndarray]  # for each frame, the union of its masks, or its boxes
-    attention: Sequence[np.ndarray] = ()
+    found: Frames  # for each frame, the union of its masks, or its boxes
+    attention: Frames = ()
     feature: Feature | None = None  # a segmenter's, of the last frame
     encoder_seconds: float = 0.0
 
 
 def try_segmenter(
-    model: Any,
-    name: str,
-    footage: TrialFrames,
-    feature_precision: str,
-    boxes: Sequence[np.ndarray] = (),
+    model: Any, name: str, footage: TrialFrames, feature_precision: str, boxes: Frames = ()
 ) -> Trial:
     """If the detector left `boxes` for few frames, the last serve the later frames too."""
     footage.restart(model, name)
@@ -53,9 +48,7 @@ def try_segmenter(
     return Trial(mean(seconds[1:] or seconds), unions, attention, *recorder.last_encoded)
 
 
-def try_detector(
-    model: Any, name: str, footage: TrialFrames, attention: Sequence[np.ndarray]
-) -> Trial:
+def try_detector(model: Any, name: str, footage: TrialFrames, attention: Frames) -> Trial:
     """If the segmenter left few `attention` maps, they serve the later frames too."""
     for _ in range(2):
         footage.restart(model, name)

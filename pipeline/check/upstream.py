@@ -1,17 +1,17 @@
 """The libraries that our SAM and YOLOv8 have to agree with, and measures of agreement."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from segment_anything import SamAutomaticMaskGenerator, SamPredictor
 from torchvision.ops import box_iou
 
+from pipeline.models.base import Frames
 from pipeline.models.boxes import merge_boxes
-
-Frames = Sequence[np.ndarray]
 
 GENERATOR_OPTIONS = (
     "points_per_side",
@@ -23,8 +23,6 @@ GENERATOR_OPTIONS = (
 
 
 def stock_masks(sam: Any, frame: np.ndarray, options: Mapping[str, Any], **more: Any) -> np.ndarray:
-    from segment_anything import SamAutomaticMaskGenerator
-
     settings = {name: options[name] for name in GENERATOR_OPTIONS}
     records = SamAutomaticMaskGenerator(sam, **settings, **more).generate(frame)
     masks = np.array([record["segmentation"] for record in records], bool)
@@ -32,8 +30,6 @@ def stock_masks(sam: Any, frame: np.ndarray, options: Mapping[str, Any], **more:
 
 
 def stock_box_masks(sam: Any, frame: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    from segment_anything import SamPredictor
-
     predictor = SamPredictor(sam)
     predictor.set_image(frame)
     return np.array([predictor.predict(box=box[:4], multimask_output=False)[0][0] for box in boxes])

@@ -6,6 +6,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+Frames = Sequence[np.ndarray]  # an array for each frame
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -35,9 +37,7 @@ class Segmenter(Protocol):
 class Detector(Protocol):
     """A detector that sets `uses_attention = True` is given the segmenter's attention maps."""
 
-    def detect(
-        self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None
-    ) -> list[np.ndarray]:
+    def detect(self, frames: Frames, attention: Frames | None) -> list[np.ndarray]:
         """For each frame, (boxes, 5) float32: left, top, right, bottom in pixels, and score.
 
         An attention map is (height, width) uint8: how many vehicle-shaped masks cover the pixel.
@@ -50,7 +50,7 @@ class Stateful(Protocol):
 
     history: int
 
-    def restart(self, frames: Sequence[np.ndarray]) -> None:
+    def restart(self, frames: Frames) -> None:
         """Forget everything, then learn from up to `history` frames.
 
         They are the frames just before the next one to be processed. At the start of a video,

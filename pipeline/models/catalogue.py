@@ -122,7 +122,7 @@ class BuiltIn:
     role: str
     options: type[Section]
     # Raise it with any change that alters the model's output, so that cached shards go stale.
-    revision: int
+    revision: int = 1
     download: Callable[[str], Download] | None = None  # given the `model` option
     uses_torch: bool = True
     uses_attention: bool = False  # unless its `views` option is plain
@@ -131,8 +131,6 @@ class BuiltIn:
     extra_modules: tuple[str, ...] = ()
     published: Mapping[str, str] = field(default_factory=dict)  # hub ids, by the `model` option
     setting: str = ""  # that chooses it, for a message about those ids
-    is_adapted: bool = False  # The adapt stage makes its weights.
-    is_motion: bool = False  # It finds what differs from a background.
     # What it reads of a model on the hub or in a folder. None if it takes only a checkpoint.
     reads: Literal["file", "folder"] | None = None
     work: effort.Count | None = None  # for a frame, which gives a rough time
@@ -147,7 +145,6 @@ BUILT_IN = {
     f"{SAM}SamSegmenter": BuiltIn(
         "segmenter",
         SamOptions,
-        revision=1,
         download=lambda model: Download("hub", SAM_IDS[model], SAM_FILES[model]),
         published=SAM_IDS,
         setting="segmenter=sam",
@@ -158,7 +155,6 @@ BUILT_IN = {
     f"{SAM}sam2.Sam2Segmenter": BuiltIn(
         "segmenter",
         Sam2Options,
-        revision=1,
         download=lambda model: Download("hub", SAM2_IDS[model]),
         published=SAM2_IDS,
         setting="segmenter=sam2",
@@ -169,24 +165,15 @@ BUILT_IN = {
     f"{YOLO}YoloDetector": BuiltIn(
         "detector",
         YoloOptions,
-        revision=1,
         download=lambda model: Download("file", f"{model}.pt"),
         uses_attention=True,
         work=effort.of_yolo,
         library="ultralytics",
     ),
-    ADAPTED: BuiltIn(
-        "detector",
-        AdaptedOptions,
-        revision=1,
-        is_adapted=True,
-        work=effort.of_yolo,
-        library="ultralytics",
-    ),
+    ADAPTED: BuiltIn("detector", AdaptedOptions, work=effort.of_yolo, library="ultralytics"),
     "pipeline.models.detr.DetrDetector": BuiltIn(
         "detector",
         DetrOptions,
-        revision=1,
         download=lambda model: Download("hub", model),
         extra="detr",
         extra_modules=("transformers", "timm"),
@@ -194,20 +181,7 @@ BUILT_IN = {
         work=effort.of_detr,
     ),
     "pipeline.models.motion.MotionSegmenter": BuiltIn(
-        "segmenter",
-        MotionOptions,
-        revision=1,
-        is_motion=True,
-        uses_torch=False,
-        float_feature=False,
-        work=effort.of_motion,
+        "segmenter", MotionOptions, uses_torch=False, float_feature=False, work=effort.of_motion
     ),
-    MOTION: BuiltIn(
-        "detector",
-        MotionOptions,
-        revision=1,
-        is_motion=True,
-        uses_torch=False,
-        work=effort.of_motion,
-    ),
+    MOTION: BuiltIn("detector", MotionOptions, uses_torch=False, work=effort.of_motion),
 }

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import safe_open
+from safetensors.torch import load_file
 from torch import nn
 
 from pipeline.errors import InputError
@@ -68,8 +68,7 @@ def read_checkpoint(
     try:
         with loading(path):
             if _is_safetensors(path):
-                with safe_open(path, "pt") as file:
-                    return {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+                return load_file(path)
             stand_ins = [
                 (stand_in, name)
                 for name in _names_in(path)

@@ -1,6 +1,6 @@
 """A Hugging Face object detection model, such as DETR, on the plain frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
@@ -12,6 +12,7 @@ from transformers import AutoImageProcessor, AutoModelForObjectDetection
 from transformers.utils import logging as transformers_logging
 
 from pipeline.errors import InputError
+from pipeline.models.base import Frames
 from pipeline.models.boxes import class_numbers, merge_boxes
 from pipeline.models.catalogue import DetrOptions
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
@@ -41,15 +42,13 @@ class DetrDetector:
         self._device = device
         self._batches = Batcher(self.batch_size, "DETR")
 
-    def detect(
-        self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None = None
-    ) -> list[np.ndarray]:
+    def detect(self, frames: Frames, attention: Frames | None = None) -> list[np.ndarray]:
         # Mixed sizes would be padded, and a frame's boxes would depend on its neighbours.
         runs = (list(run) for _, run in groupby(frames, np.shape))
         return [boxes for run in runs for boxes in self._batches.each(self._find, run)]
 
     @torch.inference_mode()
-    def _find(self, frames: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def _find(self, frames: Frames) -> list[np.ndarray]:
         height, width = frames[0].shape[:2]
         spans = [self._span(frames[0])] * len(frames)
         outputs = self._network(**self._inputs(frames, **self._resizing).to(self._device))
@@ -65,7 +64,7 @@ class DetrDetector:
             found.append(merge_boxes(boxes, self.options.max_inside))
         return found
 
-    def _inputs(self, frames: Sequence[np.ndarray], **options: Any) -> Any:
+    def _inputs(self, frames: Frames, **options: Any) -> Any:
         images = [torch.tensor(np.ascontiguousarray(frame)).permute(2, 0, 1) for frame in frames]
         return self._processor(
             images=images, input_data_format="channels_first", return_tensors="pt", **options

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.models.base import Feature
+from pipeline.models.base import Feature, Frames
 from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
@@ -57,7 +57,7 @@ class _MotionModel:
         self._stride = max(1, history // _SAMPLES)
         self.restart([])
 
-    def restart(self, frames: Sequence[np.ndarray]) -> None:
+    def restart(self, frames: Frames) -> None:
         sampled = range(len(frames) % self._stride, len(frames), self._stride)[-_SAMPLES:]
         self._samples = deque((self._sample(frames[i]) for i in sampled), maxlen=_SAMPLES)
         self._seen = 0
@@ -133,9 +133,7 @@ class MotionSegmenter(_MotionModel):
 class MotionDetector(_MotionModel):
     """A box around each connected region. Its score is the share of it that has changed."""
 
-    def detect(
-        self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None = None
-    ) -> list[np.ndarray]:
+    def detect(self, frames: Frames, attention: Frames | None = None) -> list[np.ndarray]:
         return [self._boxes(frame) for frame in frames]
 
     def _boxes(self, frame: np.ndarray) -> np.ndarray:
@@ -185,7 +183,7 @@ def _same(first: Any, second: Any) -> bool:
     return first is second or np.array_equal(first, second)
 
 
-def empty_scene(frames: Sequence[np.ndarray]) -> np.ndarray:
+def empty_scene(frames: Frames) -> np.ndarray:
     """The background of up to `MOST_SAMPLES` frames."""
     return _median(frames, [colour_weights(frame) for frame in frames])
 

@@ -9,7 +9,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.models import opened, plugin
 from pipeline.models.base import Detector, Segmenter
-from pipeline.models.catalogue import BUILT_IN, BuiltIn, Download
+from pipeline.models.catalogue import ADAPTED, BUILT_IN, BuiltIn, Download, MotionOptions
 from pipeline.models.devices.selection import keep_freed_memory
 from pipeline.models.effort import CORE, speed_of
 from pipeline.models.weights import (
@@ -137,11 +137,11 @@ class ModelSpec:
     @property
     def is_adapted(self) -> bool:
         """Whether the adapt stage makes its weights. Until then `weights` is where that starts."""
-        return bool(self.built_in and self.built_in.is_adapted)
+        return self.target == ADAPTED
 
     @property
     def is_motion(self) -> bool:
-        return bool(self.built_in and self.built_in.is_motion)
+        return bool(self.built_in and self.built_in.options is MotionOptions)
 
     @property
     def uses_torch(self) -> bool:

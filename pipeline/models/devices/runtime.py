@@ -54,7 +54,8 @@ def is_emulated(precision: str, device: str) -> bool:
     if precision == "fp32":
         return False
     if device == "cpu":
-        return not _cpu_has_kernels_for(precision)
+        query = f"_is_mkldnn_{precision}_supported"
+        return not (torch.backends.mkldnn.is_available() and getattr(torch.ops.mkldnn, query)())
     card = card_of(device)
     return card is not None and card.capability < FIRST_FAST_CARD[precision]
 
@@ -127,12 +128,6 @@ def _has_fast_bf16(device: str) -> bool:
     # oneDNN also has bf16 kernels for processors that lack the instructions, and they gain nothing.
     native = torch.cpu._is_avx512_bf16_supported() if device == "cpu" else card_of(device)
     return bool(native) and not is_emulated("bf16", device)
-
-
-def _cpu_has_kernels_for(precision: str) -> bool:
-    if not torch.backends.mkldnn.is_available():
-        return False
-    return bool(getattr(torch.ops.mkldnn, f"_is_mkldnn_{precision}_supported")())
 
 
 def _too_big(name: str) -> InputError:

@@ -17,7 +17,6 @@ from segment_anything import modeling
 
 from pipeline.errors import InputError
 from pipeline.models.checkpoint import loading, read_checkpoint
-from pipeline.models.devices.runtime import is_out_of_memory
 
 log = logging.getLogger(__name__)
 State = dict[str, torch.Tensor]
@@ -117,12 +116,6 @@ SHAPES = {
 }
 
 
-def load_sam(path: Path, model: str | None) -> modeling.Sam:
-    """`model` is the size that the checkpoint must have; None accepts any."""
-    with loading(path):
-        return _restore(path, model).float().requires_grad_(False)
-
-
 def read_state(path: Path, family: Family) -> State:
     """The tensors of a file in either layout, under our names."""
     content = read_checkpoint(path, "SAM", "segmenter", packages=["segment_anything.modeling"])
@@ -136,17 +129,18 @@ def read_state(path: Path, family: Family) -> State:
     raise _not_sam(path, f"it has no {next(iter(family.layouts))}", family)
 
 
-def _restore(path: Path, model: str | None) -> modeling.Sam:
+def load_sam(path: Path, model: str | None) -> modeling.Sam:
+    """`model` is the size that the checkpoint must have; None accepts any."""
     state = read_state(path, SAM)
     try:
-        shape = _encoder_shape(state)
-        sam = build_sam(shape, encoder_device="meta")
-        for name in state.keys() & {"pixel_mean", "pixel_std"}:  # Some forks save these too.
-            setattr(sam, name, state.pop(name).view(3, 1, 1))
-        lacking, extra = sam.load_state_dict(state, strict=False, assign=True)
+        with loading(path):
+            shape = _encoder_shape(state)
+            sam = build_sam(shape, encoder_device="meta")
+            for name in state.keys() & {"pixel_mean", "pixel_std"}:  # Some forks save these too.
+                setattr(sam, name, state.pop(name).view(3, 1, 1))
+            lacking, extra = sam.load_state_dict(state, strict=False, assign=True)
+            sam.float().requires_grad_(False)
     except (KeyError, RuntimeError, ValueError, ZeroDivisionError) as error:
-        if is_out_of_memory(error):
-            raise
         raise _not_sam(path, "its layers have other names or shapes") from error
     if lacking or extra:
         raise _not_sam(path, f"it lacks {lacking[0]}" if lacking else f"it also has {extra[0]}")

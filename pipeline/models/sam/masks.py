@@ -10,6 +10,7 @@ from pipeline.models.sam.checkpoint import PATCH
 from pipeline.models.sam.decoder import UPSCALING
 
 Bands = list[tuple[slice, Tensor]]
+Size = tuple[int, int]  # height, width
 
 
 class Enlarger:
@@ -19,16 +20,13 @@ class Enlarger:
     """
 
     def __init__(
-        self,
-        grid: int | tuple[int, int],
-        input_size: tuple[int, int] | None,
-        frame_size: tuple[int, int],
-        device: str,
+        self, grid: int | Size, input_size: Size | None, frame_size: Size, device: str
     ) -> None:
         rows, columns = (grid, grid) if isinstance(grid, int) else grid
         height, width = input_size or (None, None)
         self._rows = _Axis(rows, height, frame_size[0], device)
         self._columns = _Axis(columns, width, frame_size[1], device)
+        self.frame_size = frame_size
         # The cells of the embedding that reach the frame at all.
         self.cells = (self._rows.cells, self._columns.cells)
 

@@ -4,6 +4,7 @@ The receiver prompts it with a grid of points, for the masks of its automatic ge
 detector's boxes, for one mask each.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,7 @@ from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, requ
 from pipeline.models.sam.checkpoint import CHANNELS, PATCH, load_sam
 from pipeline.models.sam.decoder import MASKS_PER_PROMPT, Decoder, Prepared
 from pipeline.models.sam.encoder import Encoder
-from pipeline.models.sam.masks import Enlarger, bounding_boxes, stability
+from pipeline.models.sam.masks import Enlarger, Size, bounding_boxes, stability
 
 # A CPU is fastest on what fits its cache, and a GPU on as much as fits its memory.
 CPU_PROMPTS, GPU_PROMPTS = 4, 128
@@ -112,21 +113,21 @@ class SamSegmenter:
 
     def iter_masks(self, feature: Feature) -> Iterator[np.ndarray]:
         """The masks of `decode` a few at a time, since in 4K each takes 8 MB."""
-        found, size = self._select(feature), feature.frame_size
-        step = max(1, BATCH_PIXELS // (size[0] * size[1]))
+        found = self._select(feature)
+        step = max(1, BATCH_PIXELS // math.prod(feature.frame_size))
         for start in range(0, len(found.logits), step):
-            yield self._draw(found.logits[start : start + step], found.enlarge, size)
+            yield self._draw(found.logits[start : start + step], found.enlarge)
 
     def segment(self, feature: Feature) -> SamMasks:
         found = self._select(feature)
-        masks = self._draw(found.logits, found.enlarge, feature.frame_size)
+        masks = self._draw(found.logits, found.enlarge)
         return SamMasks(masks, found.predicted_iou, *found.counts)
 
     def _load(self, weights: Path, dtype: torch.dtype) -> tuple[Sam, Any]:
         sam = load_sam(weights, None if self.options.custom_encoder else self.options.model)
         return sam, Encoder(sam.image_encoder, dtype)
 
-    def _layout(self, size: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+    def _layout(self, size: Size) -> tuple[Size, Size]:
         """The size that the network sees a frame at, and the embedding's rows and columns."""
         side = self._side
         if self.options.zoom is None:
@@ -136,7 +137,7 @@ class SamSegmenter:
         height, width = (self._stride * max(1, round(length * strides)) for length in size)
         return (height, width), (height // PATCH, width // PATCH)
 
-    def _resized(self, frame: np.ndarray, size: tuple[int, int]) -> Tensor:
+    def _resized(self, frame: np.ndarray, size: Size) -> Tensor:
         picture = Image.fromarray(frame).resize(size[::-1], Image.Resampling.BILINEAR)
         return torch.from_numpy(np.array(picture)).permute(2, 0, 1)
 
@@ -151,16 +152,15 @@ class SamSegmenter:
                 f"a feature of shape {' and '.join(map(str, shapes))} did not come from this SAM, "
                 f"whose features are {' and '.join(map(str, expected))}"
             )
+        unpadded = input_size if self._pads else None
         with fitting("SAM's decoder"):
             embedding, *fine = map(self._tensor, maps)
             frame = self._decoder.prepare(embedding, fine)
-            enlarge = Enlarger(
-                (rows, columns), input_size if self._pads else None, size, self._device
-            )
+            enlarge = Enlarger((rows, columns), unpadded, size, self._device)
         scale = np.divide(input_size, size)[::-1]
         if not self.uses_boxes:
             points = build_point_grid(self.options.points_per_side) * size[::-1] * scale
-            return self._from_points(frame, self._tensor(points), enlarge, size)
+            return self._from_points(frame, self._tensor(points), enlarge)
         if feature.boxes is None:
             raise InputError("segmenter.prompts=boxes needs the detector's boxes in the feature")
         corners = feature.boxes[:, :4] * np.tile(scale, 2)
@@ -179,11 +179,9 @@ class SamSegmenter:
         scores = np.array([score for _, some in found for score in some.tolist()], np.float32)
         return _Survivors(logits, scores, (len(boxes),) * 3, enlarge)
 
-    def _from_points(
-        self, frame: Prepared, points: Tensor, enlarge: Enlarger, size: Sequence[int]
-    ) -> _Survivors:
+    def _from_points(self, frame: Prepared, points: Tensor, enlarge: Enlarger) -> _Survivors:
         def propose(some: slice) -> _Candidates:
-            return self._propose(frame, points[some], enlarge, self._at_once(size))
+            return self._propose(frame, points[some], enlarge)
 
         found = list(self._prompts.map(propose, len(points)))
         logits = [mask for batch in found for mask in batch.logits]
@@ -194,8 +192,8 @@ class SamSegmenter:
         return _Survivors([logits[index] for index in kept], scores[kept].numpy(), counts, enlarge)
 
     @torch.inference_mode()
-    def _draw(self, logits: Sequence[Tensor], enlarge: Enlarger, size: Sequence[int]) -> np.ndarray:
-        masks, step = np.zeros((len(logits), *size), bool), self._at_once(size)
+    def _draw(self, logits: Sequence[Tensor], enlarge: Enlarger) -> np.ndarray:
+        masks, step = np.zeros((len(logits), *enlarge.frame_size), bool), self._at_once(enlarge)
 
         def draw(some: slice) -> None:
             for index, part in enumerate(torch.stack(list(logits[some])).split(step)):
@@ -207,13 +205,11 @@ class SamSegmenter:
         list(self._prompts.map(draw, len(logits)))
         return masks
 
-    def _at_once(self, size: Sequence[int]) -> int:
-        """On its own, a mask is enlarged only where it is."""
-        return 1 if self._device == "cpu" else max(1, GPU_PIXELS // (size[0] * size[1]))
+    def _at_once(self, enlarge: Enlarger) -> int:
+        """Count the masks to enlarge together. On its own, a mask is enlarged only where it is."""
+        return 1 if self._device == "cpu" else max(1, GPU_PIXELS // math.prod(enlarge.frame_size))
 
-    def _propose(
-        self, frame: Prepared, points: Tensor, enlarge: Enlarger, at_once: int
-    ) -> _Candidates:
+    def _propose(self, frame: Prepared, points: Tensor, enlarge: Enlarger) -> _Candidates:
         options = self.options
         tokens, image = self._decoder.attend(frame, points)
         scores = self._decoder.predicted_iou(tokens)
@@ -228,7 +224,7 @@ class SamSegmenter:
         logits = self._decoder.logits(tokens, image, enlarge.cells)[good[wanted]]
         require_finite(logits.sum(), "segmenter")
         offset, measures = options.stability_score_offset, []
-        for part in logits.split(at_once):
+        for part in logits.split(self._at_once(enlarge)):
             enlarged, left, top = enlarge.above(part, -offset)
             measures.append((bounding_boxes(enlarged, left, top), stability(enlarged, offset)))
         boxes, steadiness = map(torch.cat, zip(*measures, strict=True))

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError
+from pipeline.models.base import Frames
 from pipeline.models.boxes import VEHICLE, class_numbers, merge_boxes
 from pipeline.models.catalogue import AdaptedOptions, YoloOptions
 from pipeline.models.devices.runtime import Batcher, choose_dtype, fitting, require_finite
@@ -62,8 +63,12 @@ class Head:
         network saw the pictures and as they are."""
         predictions, prototypes = output if isinstance(output, tuple) else (output, None)
         require_finite(predictions.sum(), "detector")
+        if self._stretched:  # Its rows are box, score and class, and need no suppression.
+            scale = predictions.new_tensor([size[1], size[0]] * 2)
+            corners = ops.xywh2xyxy(predictions[..., :4]) * scale
+            predictions = torch.cat([corners, predictions[..., 4:]], -1)
         found = non_max_suppression(
-            self._as_rows(predictions, size) if self._stretched else predictions,
+            predictions,
             self._confidence,
             self._nms_iou,
             self._classes,
@@ -78,14 +83,6 @@ class Head:
             for boxes in found:
                 boxes[:, :4] = ops.scale_boxes(seen, boxes[:, :4], size)
         return found
-
-    def _as_rows(self, queries: Tensor, size: Sequence[int]) -> Tensor:
-        """Corners, score and class, which need no suppression."""
-        corners = ops.xywh2xyxy(queries[..., :4]) * queries.new_tensor([size[1], size[0]] * 2)
-        if hasattr(self._layer, "postprocess"):
-            return torch.cat([corners, queries[..., 4:]], -1)
-        # Earlier releases of the library give a score for each class.
-        return torch.cat([corners, *queries[..., 4:].max(-1, keepdim=True)], -1)
 
 
 def _with_a_mask(boxes: Tensor, prototypes: Tensor, seen: Sequence[int]) -> Tensor:
@@ -121,9 +118,7 @@ class _PlainYolo:
             self._network = network.to(device, memory_format=torch.channels_last)
         self._batches = Batcher((1 + self.uses_attention) * self.batch_size, "YOLOv8")
 
-    def detect(
-        self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None = None
-    ) -> list[np.ndarray]:
+    def detect(self, frames: Frames, attention: Frames | None = None) -> list[np.ndarray]:
         runs = (list(run) for _, run in groupby(frames, np.shape))
         found = (boxes for run in runs for boxes in self._batches.each(self._find, run))
         return [merge_boxes(boxes, self.options.max_inside) for boxes in found]
@@ -156,9 +151,7 @@ class YoloDetector(_PlainYolo):
         self.uses_attention = parsed.views == "paper"
         super().__init__(weights, device, parsed, parsed.classes)
 
-    def detect(
-        self, frames: Sequence[np.ndarray], attention: Sequence[np.ndarray] | None = None
-    ) -> list[np.ndarray]:
+    def detect(self, frames: Frames, attention: Frames | None = None) -> list[np.ndarray]:
         if not self.uses_attention:
             return super().detect(frames)
         if attention is None:
