@@ -35,20 +35,17 @@ class Adapted:
 
 def adapt(footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, device: str) -> Adapted:
     checkpoint = recipe.checkpoint(footage, cache)
-    checkpoint.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(checkpoint.with_suffix(".lock"))
     try:
-        lock.acquire(blocking=False)
+        held = lock.acquire(blocking=False)
     except Timeout:
         log.info("Another run is training the same detector; waiting for it.")
-        lock.acquire()
-    try:
+        held = lock.acquire()
+    with held:
         if (result := find_adapted(checkpoint)) is None:
             result = _train(footage, recipe, cache, choose_device(device), checkpoint)
         for file in (checkpoint, result.picture, checkpoint.with_suffix(".json")):
             os.utime(file)  # Pruning goes by the last use.
-    finally:
-        lock.release()
     _warn(footage, result.summary)
     return result
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pipeline.adapt.course import Camera, Cutout, Example
 from pipeline.adapt.links import centres, sides
-from pipeline.boxes.matching import box_area
+from pipeline.boxes.matching import box_area, shared_area
 from pipeline.opencv import import_cv2
 
 cv2 = import_cv2()
@@ -131,8 +131,7 @@ def paste(
     box = cutout.box + np.tile(corner, 2)
     first, last = np.maximum(corner, 0), np.minimum(corner + cutout.pixels.shape[1::-1], size)
     present = np.concatenate([vehicles, doubtful])
-    shared = np.minimum(present[:, 2:], box[2:]) - np.maximum(present[:, :2], box[:2])
-    hidden = shared.clip(0).prod(1) / np.minimum(box_area(present), box_area(box))
+    hidden = shared_area(present, box) / np.minimum(box_area(present), box_area(box))
     if (last <= first).any() or (hidden > _MOST_HIDDEN).any():
         return vehicles
     (left, top), (right, bottom) = first - corner, last - corner

@@ -1,6 +1,6 @@
 """Running the teacher over a camera's footage, and sorting its boxes by trust."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from pipeline.adapt.links import Tracks, link, sides, trusted
 from pipeline.adapt.recipe import cached_arrays, entry
 from pipeline.boxes.matching import box_area
 from pipeline.features.frames import history_before
-from pipeline.features.plan import ShardTask
+from pipeline.features.plan import Advance, ShardTask
 from pipeline.features.recorders import BoxRecorder, boxes_of
 from pipeline.features.shards import Arrays
 from pipeline.models.base import Stateful
@@ -64,9 +64,7 @@ class Teacher:
     def _model(self) -> Any:
         return self._spec.build(self._device)
 
-    def label(
-        self, footage: TrainingFootage, runs: Sequence[range], advance: Callable[[int], object]
-    ) -> Lesson:
+    def label(self, footage: TrainingFootage, runs: Sequence[range], advance: Advance) -> Lesson:
         video, is_motion = footage.video, self._spec.is_motion
         parts = [Tracks(np.empty((0, 4)), np.empty(0, int), np.empty(0, int))]  # if there is no run
         with FrameReader(video) as reader, FrameReader(video) as stills:

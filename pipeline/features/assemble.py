@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.disk import atomic_write, read_json, write_json
 from pipeline.errors import InputError
 from pipeline.features.pictures import choose_samples, read_pictures
-from pipeline.features.plan import Extraction, ShardTask
+from pipeline.features.plan import Extraction, Tasks
 from pipeline.features.shards import read_shard, records_of, split_records
 from pipeline.features.store import (
     GAP_SIZES,
@@ -42,7 +42,7 @@ def check_replaceable(output: Path) -> None:
         raise InputError(f"{folder} would be replaced, but is not an extraction's; move it away")
 
 
-def assemble(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, output: Path) -> None:
+def assemble(videos: Sequence[Tasks], extraction: Extraction, output: Path) -> None:
     """Earlier outputs stay as they are until the new ones are complete."""
     staging = output / STAGING
     shutil.rmtree(staging, ignore_errors=True)
@@ -57,7 +57,7 @@ def assemble(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, outp
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _write_all(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, folder: Path) -> None:
+def _write_all(videos: Sequence[Tasks], extraction: Extraction, folder: Path) -> None:
     exact = extraction.feature_precision == "fp32"
     entries: dict[str, list[dict[str, Any]]] = {kind: [] for kind in KINDS}
     devices: dict[str, Counter[str]] = {"segmenter": Counter(), "detector": Counter()}
@@ -108,7 +108,7 @@ def _write_all(videos: Sequence[Sequence[ShardTask]], extraction: Extraction, fo
 
 
 def _write_masks(
-    tasks: Sequence[ShardTask], exact: bool, folder: Path, devices: Counter[str]
+    tasks: Tasks, exact: bool, folder: Path, devices: Counter[str]
 ) -> dict[int, tuple[Path, int]]:
     """Returns where to find each frame that the shards keep as a sample."""
     streams = ["truth"] if exact else ["truth", "received"]
@@ -137,7 +137,7 @@ def _write_masks(
     return sampled
 
 
-def _write_boxes(tasks: Sequence[ShardTask], folder: Path, devices: Counter[str]) -> None:
+def _write_boxes(tasks: Tasks, folder: Path, devices: Counter[str]) -> None:
     counts: list[np.ndarray] = []
     sizes: list[np.ndarray] = []
     with atomic_write(folder / "boxes.bin") as file:
@@ -153,7 +153,7 @@ def _write_boxes(tasks: Sequence[ShardTask], folder: Path, devices: Counter[str]
     _write_gaps(tasks, folder)
 
 
-def _write_gaps(tasks: Sequence[ShardTask], folder: Path) -> None:
+def _write_gaps(tasks: Tasks, folder: Path) -> None:
     _write_column(folder / GAP_SIZES, [read_shard(t.gaps)["sizes"] for t in tasks if t.gaps])
 
 

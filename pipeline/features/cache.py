@@ -52,7 +52,6 @@ LEASE_NAME = re.compile(r"[0-9a-f]{32}\.lock")
 def claim(path: Path) -> Iterator[bool]:
     """Try for the sole right to make `path`, without waiting."""
     lock_file = path.with_suffix(".lock")
-    lock_file.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(lock_file)
     try:
         lock.acquire(blocking=False)

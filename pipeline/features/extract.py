@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.features.assemble import assemble, check_replaceable
 from pipeline.features.cache import guard, lease
 from pipeline.features.pictures import SAMPLE_PLACES
-from pipeline.features.plan import Executor, Extraction, ShardTask, plan
+from pipeline.features.plan import Executor, Extraction, ShardTask, Tasks, plan
 from pipeline.features.shards import LostShardError, is_sound, remove_abandoned
 from pipeline.progress import progress
 from pipeline.sending.gaps import updates_per_frame
@@ -127,7 +127,7 @@ def disk_bytes(frames: int, width: int, height: int, cached_frames: int = 0) -> 
 
 
 def _compute_missing(
-    by_video: Sequence[Sequence[ShardTask]], extraction: Extraction, cache: Path, executor: Executor
+    by_video: Sequence[Tasks], extraction: Extraction, cache: Path, executor: Executor
 ) -> None:
     tasks = _distinct([task for tasks in by_video for task in tasks])
     for folder in {shard.parent for task in tasks for shard in task.shards}:
@@ -145,7 +145,7 @@ def _compute_missing(
         executor.run(missing, replace(extraction, given_boxes={}), cache, bar.update)
 
 
-def _distinct(tasks: Sequence[ShardTask]) -> list[ShardTask]:
+def _distinct(tasks: Tasks) -> list[ShardTask]:
     """Videos with the same content have the same shards."""
     return list({_used(task): task for task in tasks if _used(task)}.values())
 
@@ -178,5 +178,5 @@ def _checked_stamp(video: Video) -> tuple[int, int]:
     return stamp
 
 
-def _frames(tasks: Sequence[ShardTask]) -> int:
+def _frames(tasks: Tasks) -> int:
     return sum(len(task.frames) for task in tasks)

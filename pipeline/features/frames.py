@@ -51,13 +51,7 @@ class FrameWindow:
         while frames and frames[0] in self._recent:
             yield self._recent[frames[0]]
             frames = frames[1:]
-        if not frames:
-            return
-        if isinstance(frames, range):
-            decoded = self._reader.read(frames[0], frames[-1] + 1, frames.step)
-        else:
-            decoded = self._reader.read_frames(frames)
-        for number, frame in zip(frames, decoded, strict=True):
+        for number, frame in zip(frames, self._reader.read_frames(frames), strict=True):
             if number in self._expected:
                 self._chosen[number] = frame
             self._recent[number] = frame

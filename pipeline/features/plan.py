@@ -175,14 +175,12 @@ class ShardTask:
         return f"frames {self.frames[0]} to {self.frames[-1]} of {self.video.name}"
 
 
+Tasks = Sequence[ShardTask]
+Advance = Callable[[int], object]  # It is told each gain in frames.
+
+
 class Executor(Protocol):
-    def run(
-        self,
-        tasks: Sequence[ShardTask],
-        extraction: Extraction,
-        cache: Path,
-        advance: Callable[[int], object],
-    ) -> None:
+    def run(self, tasks: Tasks, extraction: Extraction, cache: Path, advance: Advance) -> None:
         """Put the tasks' shards in the cache, calling `advance` with each gain in frames."""
 
 
@@ -224,7 +222,7 @@ def plan(videos: Sequence[Video], extraction: Extraction, cache: Path) -> list[l
     return tasks
 
 
-def _joined(parts: Sequence[ShardTask]) -> ShardTask:
+def _joined(parts: Tasks) -> ShardTask:
     """The ways that send the feature share the encoder's work with the task itself."""
     alone = [part for part in parts if part.frame_way]
     shared = [part for part in parts if not part.frame_way]
@@ -283,7 +281,7 @@ def cut(frames: range, size: int) -> list[range]:
     return [frames[max(at, 0) : at + size] for at in range(-lead, len(frames), size)]
 
 
-def uses_torch(tasks: Sequence[ShardTask], extraction: Extraction) -> bool:
+def uses_torch(tasks: Tasks, extraction: Extraction) -> bool:
     """Whether a model that still has work to do runs on torch."""
     parts = [part for task in tasks for part in task.parts]
     segments = any(part.masks and not part.masks.exists() for part in parts)

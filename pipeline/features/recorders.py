@@ -83,13 +83,11 @@ class MaskRecorder(_Recorder):
         places = np.ceil(shares * len(task.frames)).astype(int) - 1
         self._to_picture = set(places.tolist() if task.wanted is None and not task.way else ())
         self.last_encoded: tuple[Feature | None, float] = None, 0.0  # and its seconds
-        self._follows = range(0)
-        self._sharing: list[MaskRecorder] = []
         self.share_with([])
 
     def share_with(self, others: Sequence["MaskRecorder"]) -> None:
         """Give these the features that this one encodes."""
-        self._sharing = [*others, self]
+        self._sharing: list[MaskRecorder] = [*others, self]
         last = max(max(recorder._missing, default=0) for recorder in self._sharing)
         # A stateful segmenter follows the frames between, to give the masks of a full run.
         self._follows = range(last * isinstance(self._segmenter, Stateful))
@@ -214,17 +212,13 @@ class BoxRecorder(_Recorder):
             self._refuse(len(self._boxes), "detect", found, expected)
         self._frames, self._attention = [], []
         for boxes in found:
-            self._boxes.append(self._checked(boxes))
-
-    def _checked(self, boxes: Any) -> np.ndarray:
-        position = len(self._boxes)
-        if not _is_finite_array(boxes, "iuf") or boxes.shape[1:] != (5,):
-            expected = "finite arrays of shape (boxes, 5), and (0, 5) for a frame with none"
-            self._refuse(position, "detect", boxes, expected)
-        if (boxes[:, 2:4] < boxes[:, :2]).any():
-            expected = "left, top, right, bottom and score, with left <= right and top <= bottom"
-            self._refuse(position, "detect", boxes, expected)
-        return boxes.astype("<f4")
+            if not _is_finite_array(boxes, "iuf") or boxes.shape[1:] != (5,):
+                expected = "finite arrays of shape (boxes, 5), and (0, 5) for a frame with none"
+                self._refuse(len(self._boxes), "detect", boxes, expected)
+            if (boxes[:, 2:4] < boxes[:, :2]).any():
+                form = "left, top, right, bottom and score, with left <= right and top <= bottom"
+                self._refuse(len(self._boxes), "detect", boxes, form)
+            self._boxes.append(boxes.astype("<f4"))
 
 
 def boxes_of(arrays: Arrays) -> list[np.ndarray]:

@@ -167,9 +167,8 @@ def records_of(arrays: Arrays) -> Records:
 
 def to_arrays(records: Records, run_frames: int, pictures: Mapping[int, bytes]) -> Arrays:
     positions = sorted(records)
-    truth, received, attention, sizes, devices = zip(
-        *map(records.__getitem__, positions), strict=True
-    )
+    in_order = [records[position] for position in positions]
+    truth, received, attention, sizes, devices = zip(*in_order, strict=True)
     arrays = {
         "feature_bytes": np.array(sizes, "<i8"),
         "sampled": np.array(list(pictures), "<i8"),

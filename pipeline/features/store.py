@@ -149,17 +149,15 @@ def _boxes(place: Path, entry: dict[str, Any]) -> VideoBoxes:
 
 def read_arrived(folder: Path, kind: str, way: str) -> dict[str, tuple[Any, np.ndarray]]:
     """By video: the masks, or each frame's boxes, that come of a way of sending, and its bytes."""
-    videos = {}
+    videos: dict[str, tuple[Any, np.ndarray]] = {}
     for place, entry in _entries(folder, kind):
         inner = way_folder(place, way)
         sizes = _per_frame(inner / "feature_bytes.npy", entry["frames"])
         if kind == "masks":
-            found: Any = PackedMasks(
-                inner / "truth.bin", len(sizes), entry["height"], entry["width"]
-            )
+            masks = PackedMasks(inner / "truth.bin", len(sizes), entry["height"], entry["width"])
+            videos[entry["name"]] = masks, sizes
         else:
-            found = _boxes(inner, entry).by_frame()
-        videos[entry["name"]] = found, sizes
+            videos[entry["name"]] = _boxes(inner, entry).by_frame(), sizes
     return videos
 
 

@@ -151,8 +151,7 @@ class Worker:
             shard_frames = self._extraction.shard_frames if task.gaps else None
             with watched(" or ".join(f"{name}.restart" for name, _ in stateful), str(task)):
                 window.restart(pasts, task.frames, shard_frames)
-        every = len(positions) == len(task.frames)
-        numbers = task.frames if every else [task.frames[position] for position in positions]
+        numbers = [task.frames[position] for position in positions]
         with closing(read_ahead(window.read(numbers), window.ahead)) as frames:
             yield from zip(positions, frames, strict=True)
 

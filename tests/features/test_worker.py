@@ -31,13 +31,13 @@ def keep_torch_threads(monkeypatch):
 
 @pytest.mark.parametrize("history", [0, 4, 25])
 def test_each_frame_is_decoded_once_although_models_relearn_the_past(rig, monkeypatch, history):
-    decoded, read = [], FrameReader.read
+    decoded, read = [], FrameReader.read_frames
 
-    def watched(self, start, stop, step):
-        decoded.extend(range(start, stop, step))
-        return read(self, start, stop, step)
+    def watched(self, numbers):
+        decoded.extend(numbers)
+        return read(self, numbers)
 
-    monkeypatch.setattr(FrameReader, "read", watched)
+    monkeypatch.setattr(FrameReader, "read_frames", watched)
     work(rig, detector=spec("RememberingDetector", history=history))
     assert decoded == list(range(FRAMES))
 

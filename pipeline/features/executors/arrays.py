@@ -16,7 +16,7 @@ from pathlib import Path
 from pipeline.disk import read_json, write_json
 from pipeline.errors import InputError
 from pipeline.features.executors.slurm_site import QueueError, ask
-from pipeline.features.plan import ShardTask
+from pipeline.features.plan import Tasks
 from pipeline.features.shards import cache_name
 
 VERSION = 1
@@ -83,9 +83,7 @@ class Job:
         return None
 
 
-def new_array(
-    cache: Path, groups: Sequence[Sequence[ShardTask]], clusters: str | None = None
-) -> list[Job]:
+def new_array(cache: Path, groups: Sequence[Tasks], clusters: str | None = None) -> list[Job]:
     _remove_old_arrays(cache)
     folder = cache / FOLDER / f"aoi-{uuid.uuid4().hex[:16]}"
     jobs = [[cache_name(shard) for task in group for shard in task.shards] for group in groups]

@@ -5,7 +5,7 @@ import os
 import signal
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, groupby
@@ -14,7 +14,7 @@ from queue import Empty, SimpleQueue
 
 from pipeline.errors import InputError
 from pipeline.features.executors.process import Event, WorkerProcess
-from pipeline.features.plan import Extraction, ShardTask, uses_torch
+from pipeline.features.plan import Advance, Extraction, ShardTask, Tasks, uses_torch
 from pipeline.models.devices.selection import available_devices
 from pipeline.settings.executors import Local
 
@@ -33,22 +33,12 @@ class LocalExecutor(Local):
     """By default one worker for each GPU. On the CPU, one with all the threads for a torch
     model, and otherwise one for each core, or fewer if the frames are large."""
 
-    def run(
-        self,
-        tasks: Sequence[ShardTask],
-        extraction: Extraction,
-        cache: Path,
-        advance: Callable[[int], object],
-    ) -> None:
+    def run(self, tasks: Tasks, extraction: Extraction, cache: Path, advance: Advance) -> None:
         run_workers(tasks, extraction, self.workers, usable_cores(), advance)
 
 
 def run_workers(
-    tasks: Sequence[ShardTask],
-    extraction: Extraction,
-    workers: int | None,
-    cores: int,
-    advance: Callable[[int], object],
+    tasks: Tasks, extraction: Extraction, workers: int | None, cores: int, advance: Advance
 ) -> None:
     if not tasks:
         return
@@ -74,7 +64,7 @@ def usable_cores() -> int:
         return cores
 
 
-def _workers_that_fit(tasks: Sequence[ShardTask]) -> int:
+def _workers_that_fit(tasks: Tasks) -> int:
     pixels = max(task.video.width * task.video.height for task in tasks)
     fit = MEMORY_BYTES // (WORKER_BYTES + FRAMES_HELD * 3 * pixels)
     return min(max(fit, 1), MOST_WORKERS_BY_DEFAULT)
@@ -85,7 +75,7 @@ def _work(task: ShardTask) -> float:
     return task.work + 0.01
 
 
-def balanced_groups(tasks: Sequence[ShardTask], count: int) -> list[list[ShardTask]]:
+def balanced_groups(tasks: Tasks, count: int) -> list[list[ShardTask]]:
     """At most `count` runs of neighbouring tasks, with about the same work in each."""
     works = list(map(_work, tasks))
     total = sum(works)
@@ -101,11 +91,7 @@ class _Pool:
     """
 
     def __init__(
-        self,
-        tasks: Sequence[ShardTask],
-        extraction: Extraction,
-        threads: int,
-        advance: Callable[[int], object],
+        self, tasks: Tasks, extraction: Extraction, threads: int, advance: Advance
     ) -> None:
         self._tasks, self._advance = tasks, advance
         self._events: SimpleQueue[Event] = SimpleQueue()

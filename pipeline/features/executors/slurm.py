@@ -9,7 +9,7 @@ import math
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,7 +28,7 @@ from pipeline.features.executors.slurm_site import (
     settings_first,
 )
 from pipeline.features.executors.supervisor import Supervisor
-from pipeline.features.plan import Extraction, ShardTask
+from pipeline.features.plan import Advance, Extraction, ShardTask, Tasks
 from pipeline.progress import progress
 from pipeline.settings.executors import Slurm
 
@@ -41,7 +41,7 @@ WARNING_SECONDS = 60
 class ShardJob:
     """What runs on a compute node: local workers, on the job's share of the tasks."""
 
-    tasks: Sequence[ShardTask]
+    tasks: Tasks
     extraction: Extraction
     cache: Path
     cores: int
@@ -79,13 +79,7 @@ class ShardJob:
 
 @dataclass(frozen=True)
 class SlurmExecutor(Slurm):
-    def run(
-        self,
-        tasks: Sequence[ShardTask],
-        extraction: Extraction,
-        cache: Path,
-        advance: Callable[[int], object],
-    ) -> None:
+    def run(self, tasks: Tasks, extraction: Extraction, cache: Path, advance: Advance) -> None:
         for command in ("sbatch", "squeue", "srun"):
             if not shutil.which(command):
                 raise InputError(
@@ -101,7 +95,7 @@ class SlurmExecutor(Slurm):
             log.info("The jobs go on. Run the same command to wait for them, or scancel them.")
             raise
 
-    def submit(self, tasks: Sequence[ShardTask], extraction: Extraction, cache: Path) -> list[Job]:
+    def submit(self, tasks: Tasks, extraction: Extraction, cache: Path) -> list[Job]:
         """One array, of fewer and longer jobs if the site limits their number."""
         from submitit.core.utils import FailedJobError
 

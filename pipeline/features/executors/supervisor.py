@@ -4,14 +4,14 @@ import logging
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.features.cache import guard
 from pipeline.features.executors.arrays import Job, JobState, cancel_pending, recorded_jobs, states
 from pipeline.features.executors.slurm_site import QueueError
-from pipeline.features.plan import ShardTask
+from pipeline.features.plan import Advance, ShardTask, Tasks
 from pipeline.features.shards import cache_name
 
 log = logging.getLogger(__name__)
@@ -57,11 +57,7 @@ class Supervisor:
     """Keeps every unfinished task in some job, until one fails, is cancelled or cannot start."""
 
     def __init__(
-        self,
-        submit: Callable[[Sequence[ShardTask]], list[Job]],
-        tasks: Sequence[ShardTask],
-        cache: Path,
-        advance: Callable[[int], object],
+        self, submit: Callable[[Tasks], list[Job]], tasks: Tasks, cache: Path, advance: Advance
     ) -> None:
         self._submit_jobs, self._cache = submit, cache
         self._left, self._advance = list(tasks), advance
@@ -127,7 +123,7 @@ class Supervisor:
             if job not in self._own or queue.keys() - stuck:
                 log.warning("%s", message)
 
-    def _submit(self, tasks: Sequence[ShardTask]) -> None:
+    def _submit(self, tasks: Tasks) -> None:
         for task in tasks:
             self._submissions[task] += 1
             if self._submissions[task] > SUBMISSIONS:
