@@ -51,7 +51,7 @@ def adapt(footage: Sequence[TrainingFootage], recipe: Recipe, cache: Path, devic
 
 
 def find_adapted(checkpoint: Path) -> Adapted | None:
-    """The finished result, unless part of it has been pruned or damaged."""
+    """Give the finished result, unless part of it has been pruned or damaged."""
     picture = checkpoint.with_suffix(".jpg")
     try:
         summary = read_json(checkpoint.with_suffix(".json"))

@@ -40,7 +40,7 @@ def load_detector(path: Path, device: str, confidence: float | None = None) -> A
 def calibrate(
     checkpoint: Path, cameras: Sequence[Camera], device: str, sureness: float | None = None
 ) -> tuple[float, float]:
-    """The middle of the confidences that agree best with the teacher, and the F1 of that.
+    """Choose the middle of the confidences that agree best with the teacher, and give its F1.
 
     The teacher trusts only easy vehicles and misses some hard ones, so that choice is too high.
     With `sureness`, it is that share of an easy vehicle's score, as far as the agreement allows.
@@ -67,7 +67,7 @@ def calibrate(
 
 
 def relabel(course: Course, detector: Any) -> Course:
-    """Some of the frames of each camera, with what `detector` adds to them."""
+    """Keep some frames of each camera, and add the boxes that `detector` finds in them."""
     share = max(_RELABELLED // len(course.cameras), _LEAST_RELABELLED)
     cameras = []
     for number, camera in enumerate(course.cameras, 1):

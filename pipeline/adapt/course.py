@@ -57,7 +57,7 @@ class Camera:
     cutouts: list[Cutout]
 
     def draw_vehicle(self, random: np.random.Generator) -> tuple[Example, np.ndarray]:
-        """One with its frame. Rare places and sizes come up far more often than they occur."""
+        """Draw a frame and a box in it. Rare places and sizes come up more than they occur."""
         vehicles, chances = self._chances
         return vehicles[np.searchsorted(chances, random.uniform(0, chances[-1]))]
 
@@ -73,7 +73,7 @@ class Camera:
 
 
 def cut_out(example: Example, background: np.ndarray, box: np.ndarray) -> Cutout | None:
-    """The convex outline of what differs from the background, if it fills the box."""
+    """Cut out the convex outline of what differs from the background, if it fills the box."""
     start = np.maximum(np.floor(box[:2]).astype(int) - _FRINGE, 0)
     end = np.ceil(box[2:]).astype(int) + _FRINGE
     window = np.s_[start[1] : end[1], start[0] : end[0]]
@@ -89,7 +89,7 @@ def cut_out(example: Example, background: np.ndarray, box: np.ndarray) -> Cutout
 
 
 def contact_sheet(cameras: Sequence[Camera]) -> bytes:
-    """A JPEG with a row for each camera. Trusted boxes are green, and doubtful ones magenta."""
+    """Draw a JPEG with a row for each camera. Trusted boxes are green, doubtful ones magenta."""
     rows = []
     for camera in spread(cameras, _MOST_CAMERAS):
         busy = [example for example in camera.examples if len(example.vehicles)]
@@ -115,7 +115,7 @@ class Course:
 
 
 def choose_input_size(lessons: Sequence[Lesson]) -> int:
-    """The frames' own size, unless the camera with the smallest vehicles calls for another."""
+    """Keep the frames' own size, unless the camera with the smallest vehicles calls for another."""
     share = min(np.median(sides(lesson.vehicles)) / _long_side(lesson) for lesson in lessons)
     size = np.clip(max(map(_long_side, lessons)), _LEAST_SIDE / share, _MOST_SIDE / share)
     return _whole_strides(size, _INPUT_SIZES)

@@ -43,7 +43,7 @@ _CORNERS, _ROUNDED = 1.0, 1.7
 
 
 def draw_mosaic(cameras: Sequence[Camera], side: int, random: np.random.Generator) -> Example:
-    """Four crops in a square. In one alone, the network would learn to rely on a nearby border."""
+    """Tile four crops. From one alone, the network would learn to rely on a nearby border."""
     return tile([draw_crop(cameras, side, random) for _ in range(4)])
 
 
@@ -96,14 +96,14 @@ def draw_crop(cameras: Sequence[Camera], side: int, random: np.random.Generator)
 def cut_at_border(
     vehicles: np.ndarray, doubtful: np.ndarray, picture: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The vehicles that count, and the doubtful boxes with the vehicles that nearly do."""
+    """Give the vehicles that count, and the doubtful boxes with the vehicles that nearly do."""
     vehicles, share = visible(vehicles, picture)
     nearly = (share > _IS_BACKGROUND) & (share < _COUNTS)
     return vehicles[share >= _COUNTS], np.concatenate([doubtful, vehicles[nearly]])
 
 
 def visible(boxes: np.ndarray, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The part of each box that lies in the picture, and its share of the box."""
+    """Give the part of each box that lies in the picture, and its share of the box."""
     inside = boxes.clip(0, np.tile(picture.shape[1::-1], 2))
     return inside, box_area(inside) / box_area(boxes)
 
@@ -116,7 +116,7 @@ def paste(
     cutouts: Sequence[Cutout],
     random: np.random.Generator,
 ) -> np.ndarray:
-    """Draws one more vehicle, unless it would hide too much, and returns all their boxes."""
+    """Paste one more vehicle, unless it would hide too much, and give all the vehicles' boxes."""
     size = np.array(picture.shape[1::-1])
     against = len(vehicles) > 0 and random.random() < _AGAINST_ANOTHER
     other = random.choice(vehicles) if against else np.tile(random.uniform(0, size), 2)
@@ -142,7 +142,7 @@ def paste(
 
 
 def relight(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Another exposure, white balance, saturation and sharpness."""
+    """Give the picture another exposure, white balance, saturation and sharpness."""
     saturation = random.uniform(0.6, 1.4)
     mixing = saturation * np.eye(3) + (1 - saturation) / 3
     gains = random.uniform(0.75, 1.25) * random.uniform(0.95, 1.05, (3, 1))
@@ -154,7 +154,7 @@ def relight(picture: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def draw_varied_mosaic(
     cameras: Sequence[Camera], side: int, random: np.random.Generator, enlarging: bool = False
 ) -> Example:
-    """With `enlarging`, some show a large vehicle drawn out to the size of a lorry."""
+    """With `enlarging`, some mosaics show a large vehicle stretched to the size of a lorry."""
     if random.random() < _UNDIVIDED:
         enlarged = enlarging and random.random() < _ENLARGED
         return _draw_varied_crop(cameras, 2 * side, random, enlarged)
@@ -193,7 +193,7 @@ def _draw_varied_crop(
 
 
 def _draw_transform(random: np.random.Generator) -> np.ndarray:
-    """(2, 2): a zoom, a stretch, and perhaps a mirror and a turn that keeps the roof on top."""
+    """Draw a (2, 2) matrix that zooms, stretches, and may mirror or turn by up to 90 degrees."""
     zoom, stretch = (random.uniform(-most, most) for most in (_VARIED_ZOOM, _VARIED_STRETCH))
     scales = np.exp(zoom + stretch * np.array([1, -1]))
     angle = random.uniform(-np.pi / 2, np.pi / 2) * (random.random() < _TURNED)
@@ -230,7 +230,7 @@ def _vary(cutout: Cutout, stretch: np.ndarray, random: np.random.Generator) -> C
 
 
 def turn_boxes(boxes: np.ndarray, linear: np.ndarray, shift: np.ndarray, norm: float) -> np.ndarray:
-    """The upright boxes around the shapes in `boxes`, after x becomes `linear @ x + shift`."""
+    """Give the upright boxes around the shapes in `boxes`, after x becomes `linear @ x + shift`."""
     centre = centres(boxes) @ linear.T + shift
     half = (boxes[..., 2:] - boxes[..., :2]) / 2
     half = (half**norm @ np.abs(linear.T) ** norm) ** (1 / norm)

@@ -41,7 +41,7 @@ class TrainingFootage:
         return spread(runs, most_frames // length)
 
     def around(self, run: range, span: int, count: int) -> range:
-        """Up to `count` frames from the `span` nearest to a run. Nearby runs share most of them."""
+        """Pick up to `count` of the `span` frames nearest to a run. Nearby runs share most."""
         frames = self.frames
         grid = frames[:: -(-min(span, len(frames)) // count)]
         first = (run[len(run) // 2] - grid.start) // grid.step - count // 2
@@ -49,6 +49,6 @@ class TrainingFootage:
 
 
 def spread(items: Sequence[T], count: int) -> list[T]:
-    """The middle one of each of `count` equal parts, or all if there are fewer."""
+    """Pick the middle item of each of `count` equal parts, or all if there are fewer."""
     count = min(count, len(items))
     return [items[(2 * part + 1) * len(items) // (2 * count)] for part in range(count)]

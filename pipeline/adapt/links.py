@@ -48,7 +48,7 @@ class Tracks:
         )
 
     def rows(self) -> list[np.ndarray]:
-        """Those of each track."""
+        """List the row numbers of each track."""
         order = np.argsort(self.track, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(self.track[order])) + 1) if len(order) else []
 
@@ -106,7 +106,7 @@ def _link(every: np.ndarray, frame: np.ndarray, colour: np.ndarray, flow: np.nda
 
 
 def _flow(tracks: Tracks) -> np.ndarray:
-    """For each box, the median step of the lasting tracks that pass nearest to it."""
+    """Give each box the median step of the lasting tracks that pass nearest to it."""
     centre, lasting = centres(tracks.boxes), [r for r in tracks.rows() if len(r) >= _LEAST_LENGTH]
     if not lasting:
         return np.zeros_like(centre)
@@ -121,7 +121,7 @@ def _nearest(points: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
 
 
 def trusted(tracks: Tracks, size: tuple[int, int], must_move: bool) -> np.ndarray:
-    """For each box, whether it is one whole vehicle. `size` is the frame's width and height.
+    """Flag each box that is one whole vehicle. `size` is the frame's width and height.
 
     It is if it lies clear of the frame's edge, and its track lasts and keeps its size. Pieces of
     a vehicle are too small for their place. Two vehicles in one box are too large for it, and so

@@ -35,7 +35,7 @@ class Recipe:
     precision: str = "fp32"
 
     def checkpoint(self, footage: Sequence[TrainingFootage], cache: Path) -> Path:
-        """Where the result is kept. Names and paths do not count."""
+        """Give the result's path in the cache. The inputs' names and paths do not affect it."""
         # A field at its default is left out, which keeps the keys from before it existed.
         chosen = [f.name for f in fields(self) if getattr(self, f.name) != f.default]
         key = {name: getattr(self, name) for name in chosen} | {

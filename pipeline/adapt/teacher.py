@@ -43,7 +43,7 @@ class Lesson:
         return self.tracks.boxes[self.is_trusted]
 
     def boxes_of(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
-        """The trusted and the doubtful."""
+        """Give the frame's trusted boxes and its doubtful ones."""
         rows = slice(*np.searchsorted(self.tracks.frame, [frame, frame + 1]))
         boxes, is_trusted = self.tracks.boxes[rows], self.is_trusted[rows]
         return boxes[is_trusted], boxes[~is_trusted & (box_area(boxes) > self._speck)]
@@ -156,7 +156,7 @@ def shrink(frame: np.ndarray, long_side: int) -> np.ndarray:
 
 
 def _colours(frame: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    """(boxes, 12): the mean colour of each quarter."""
+    """Give the mean colour of each quarter of each box, as (boxes, 12)."""
     corners = np.c_[np.floor(boxes[:, :2]), np.ceil(boxes[:, 2:])].astype(int)
     quarters = [
         cv2.resize(frame[top:bottom, left:right], (2, 2), interpolation=cv2.INTER_AREA)

@@ -46,7 +46,7 @@ _WEIGHT_DECAY, _MOST_GRADIENT = 0.05, 10.0
 
 
 def starting_network(model: str, weights: Path | None, seed: int) -> DetectionModel:
-    """With the one class `vehicle`: the user's checkpoint, or else `model` with random weights."""
+    """Build a network of one class, `vehicle`, from `weights`, or else `model` at random."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         if weights is None:
@@ -119,7 +119,7 @@ class Loss:
 
 
 def save_checkpoint(path: Path, network: DetectionModel, **settings: Any) -> None:
-    """As Ultralytics saves `best.pt`, with no date or path, so equal weights give equal files."""
+    """Save it as Ultralytics does, but with no date or path, so equal weights give equal files."""
     saved = copy.deepcopy(network).to("cpu", memory_format=torch.contiguous_format).half().eval()
     saved.args = {"task": "detect", **settings}
     saved.zero_grad()
@@ -141,7 +141,7 @@ def train(
     state_file: Path,
     until: int | None = None,
 ) -> None:
-    """Trains `network` in place. `state_file` is where it carries on from, and saves to.
+    """Train `network` in place. `state_file` is where it carries on from, and saves to.
 
     With `until`, it pauses after that many of the recipe's steps.
     """
@@ -197,7 +197,7 @@ def _gains_from_bf16(device: str) -> bool:
 
 
 def _schedule(step: int, steps: int) -> float:
-    """Up in a straight line, then down to nothing in another."""
+    """Give the learning rate's factor, which rises linearly and then falls linearly to zero."""
     return min((step + 1) / math.ceil(_WARM_UP * steps), (steps - step) / ((1 - _WARM_UP) * steps))
 
 
@@ -208,7 +208,7 @@ def _save(path: Path, done: int, network: torch.nn.Module, optimiser: torch.opti
 
 
 def _restore(path: Path, network: torch.nn.Module, optimiser: torch.optim.AdamW) -> int:
-    """The steps that have been done."""
+    """Load the saved state, if there is one, and give the number of steps done."""
     if not path.exists():
         return 0
     try:

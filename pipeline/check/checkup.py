@@ -41,7 +41,7 @@ class Checkup:
         self._footage: TrialFrames
 
     def run(self, overlay: Path, quick: bool = False) -> bool:
-        """False if a model differs from its library."""
+        """Run every step. The result is False if a model differs from its library."""
         settings, say = self._settings, self._say
         for label, text in describe_machine():
             say(label, text)
@@ -91,7 +91,7 @@ class Checkup:
                 self._say("Warning", "the detector is not tried, as a run has yet to train it")
 
     def _try_together(self, device: str) -> None:
-        """With both models loaded, as in a worker."""
+        """Time the models with both loaded, as they are in a worker."""
         self._say("On", "cpu" if device == "cpu" else f"{device} ({device_name(device)})")
         order = list(self._specs.items())
         models = {role: spec.build(device if spec.uses_torch else "cpu") for role, spec in order}

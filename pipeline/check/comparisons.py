@@ -86,7 +86,7 @@ def _compare_sam2(spec: ModelSpec, device: str, frames: Frames, boxes: Frames) -
 def _on_boxes(
     spec: ModelSpec, device: str, frame: np.ndarray, given: Frames, stock: Any, library: str
 ) -> Comparison:
-    """At the full input size, the only one that the libraries have. They run on the CPU."""
+    """Compare masks of box prompts at the full input size. The library runs on the CPU."""
     middle = np.array([[0.25, 0.25, 0.75, 0.75]]) * np.tile(frame.shape[1::-1], 2)
     boxes = given[0][:MOST_BOXES] if given and len(given[0]) else middle
     model = with_options(spec, precision="fp32", zoom=None, prompts="boxes").build(device)

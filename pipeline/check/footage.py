@@ -46,7 +46,7 @@ class TrialFrames:
 
 
 def choose_footage(settings: Settings, size: tuple[int, int]) -> TrialFrames:
-    """From the middle of the largest video. A check is not worth gigabytes of downloads."""
+    """Take frames from the middle of the largest video, unless that means a large download."""
     source = settings.videos
     if source.source == "ngsim":
         paths = (ngsim.expected_video(name, settings.cache_folder)[0] for name in names(source))
@@ -74,7 +74,7 @@ def _photograph(width: int, height: int) -> TrialFrames:
 def save_overlay(
     path: Path, frame: np.ndarray, mask: np.ndarray | None, boxes: np.ndarray | None
 ) -> None:
-    """The frame, and beside it the same with the union of its masks tinted and its boxes drawn."""
+    """Save the frame beside a copy with the union of its masks tinted and its boxes drawn."""
     marked = frame.copy()
     if mask is not None:
         marked[mask] = 0.55 * marked[mask] + 0.45 * np.array(MASK_COLOUR)

@@ -70,7 +70,7 @@ def transformers_sam2(shape: Any) -> tuple[Any, Any]:
 def stock_detector(
     checkpoint: Path, ours: Any, device: str
 ) -> Callable[[Frames, Frames], list[np.ndarray]]:
-    """The same views and merge as `ours`, with the library doing all that lies between."""
+    """Make a detector with the views and merge of `ours`, in which the library does the rest."""
     settings = {
         "conf": ours.confidence,
         "iou": ours.options.nms_iou,

@@ -104,7 +104,7 @@ def band(
     limits: tuple[float, float],
     divisor: np.ndarray | float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Its low and high ends, from draws of `divisor` times the estimate's error."""
+    """Give the band's low and high ends, from draws of `divisor` times the estimate's error."""
     lower, upper = np.quantile(deviations, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0) / divisor
     low = np.minimum(error, np.maximum(error - upper, limits[0]))
     return low, np.maximum(error, np.minimum(error - lower, limits[1]))
@@ -126,7 +126,7 @@ def cell_starts(known: np.ndarray) -> np.ndarray:
 
 
 def band_warnings(losses: Sequence[np.ndarray]) -> list[str]:
-    """A sentence if the losses, given as to `summarise`, change too slowly for their length."""
+    """Warn if the losses, given as to `summarise`, change too slowly for their length."""
     typical = float(np.median(_span([video.cells for video in _reduce_all(losses)])))
     if typical >= TRUSTED_MEMORIES:
         return []

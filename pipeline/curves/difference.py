@@ -11,7 +11,7 @@ from pipeline.curves.curve import Curve
 def paired(
     losses: Sequence[np.ndarray], base: Sequence[np.ndarray], seed: int, resamples: int
 ) -> Curve | None:
-    """From each video's (ages, frames) losses, on the pairs of frames that both have scored.
+    """Subtract each video's (ages, frames) losses, on the pairs of frames that both have scored.
 
     What the scene adds to both cancels. None if they share no pair at some age.
     """
@@ -28,7 +28,7 @@ def paired(
 
 
 def unpaired(curve: Curve, base: Curve) -> Curve:
-    """For independent curves over the same ages, whose half-widths add in squares."""
+    """Subtract independent curves over the same ages, whose half-widths add in squares."""
     error = curve.error - base.error
     below = np.hypot(curve.error - curve.low, base.high - base.error)
     above = np.hypot(curve.high - curve.error, base.error - base.low)
@@ -36,6 +36,6 @@ def unpaired(curve: Curve, base: Curve) -> Curve:
 
 
 def at_ages(curve: Curve, ages: np.ndarray) -> Curve:
-    """Interpolated, and NaN outside its own ages."""
+    """Interpolate the curve at these ages. It is NaN outside its own."""
     columns = curve.error, curve.low, curve.high, curve.samples
     return Curve(*(np.interp(ages, curve.ages, column, np.nan, np.nan) for column in columns))

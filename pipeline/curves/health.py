@@ -110,7 +110,7 @@ def error_codes(series: np.ndarray) -> list[float]:
 
 
 def check_series(series: Mapping[str, np.ndarray]) -> list[Finding]:
-    """For recorded series of any kind, by name."""
+    """Check recorded series of any kind, by name."""
     return _flicker(
         series,
         "the series'",
@@ -120,7 +120,7 @@ def check_series(series: Mapping[str, np.ndarray]) -> list[Finding]:
 
 
 def check_counts(counts: Mapping[str, np.ndarray], advice: str = BETTER_BOXES) -> list[Finding]:
-    """For the number of boxes in each frame of each video, with NaN at a hole."""
+    """Check the number of boxes in each frame of each video, with NaN at a hole."""
     empty = {name: empty_share(values) for name, values in counts.items()}
     too_slow = "A low frame rate has this effect on a good detector too."
     return _flicker(counts, "the count's", f"{advice} {too_slow}") + _in_videos(
@@ -145,7 +145,7 @@ def _flicker(series: Mapping[str, np.ndarray], whose: str, advice: str) -> list[
 
 
 def check_masks(cover: Mapping[str, float]) -> list[Finding]:
-    """For the mean share of each video's frame that its masks cover."""
+    """Check the mean share of each video's frame that its masks cover."""
     full = _in_videos(
         "full-masks",
         "Masks cover almost all of the frame:",
@@ -213,7 +213,7 @@ def check_curve(curve: Curve, ceiling: float = np.inf, name: str = "") -> list[F
 
 
 def check_accuracy(f1: Mapping[str, float], advice: str = BETTER_BOXES) -> list[Finding]:
-    """For each labelled video's F1."""
+    """Check each labelled video's F1."""
     return _in_videos(
         "accuracy",
         "The detector disagrees with the labels: F1 is",
@@ -224,7 +224,7 @@ def check_accuracy(f1: Mapping[str, float], advice: str = BETTER_BOXES) -> list[
 
 
 def check_mask_accuracy(iou: Mapping[str, float]) -> list[Finding]:
-    """For each labelled video's mean IoU."""
+    """Check each labelled video's mean IoU."""
     return _in_videos(
         "mask-accuracy",
         "The segmenter disagrees with people's masks: the mean IoU is",
@@ -244,7 +244,7 @@ def _in_videos(check: str, seen: str, cases: list[str], meaning: str, advice: st
 def measure_scenery(
     mask: Callable[[int], np.ndarray], measured: Sequence[int], region: np.ndarray
 ) -> Scenery | None:
-    """Over frames spread among the `measured` ones, each paired with the measured one before it.
+    """Compare a spread of the `measured` frames, each with the measured one before it.
 
     `region` flags the pixels that count. None with too few frames, or with no masked pixel.
     """

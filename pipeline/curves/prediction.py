@@ -121,7 +121,7 @@ def fit_traffic(
 
 
 def baseline_warnings(fit: TrafficFit) -> list[str]:
-    """A sentence for each baseline that clearly beats the LSTM at some age, over all series."""
+    """Warn of each baseline that clearly beats the LSTM at some age, over all series."""
     if "lstm" not in fit.losses:
         return []
     lstm = fit.error("lstm")
@@ -172,7 +172,7 @@ def baseline_training_errors(predictor: str, samples: Samples) -> np.ndarray:
 
 
 def _last_value(samples: Samples) -> _Predictor:
-    """The newest value of the input that is most like the series: itself, if it is among them."""
+    """Predict the newest value of the input most like the series: itself, if it is among them."""
     training = pooled(samples.training)
     truth = samples.values[training]
     held = min(samples.columns, key=lambda column: np.abs(column[training] - truth).sum())
@@ -180,7 +180,7 @@ def _last_value(samples: Samples) -> _Predictor:
 
 
 def _constant(samples: Samples) -> _Predictor:
-    """The mean of the training targets."""
+    """Predict the mean of the training targets."""
     mean = samples.training_scaling().mean
     return lambda targets, age: np.full(len(targets), mean)
 

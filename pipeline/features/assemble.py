@@ -110,7 +110,7 @@ def _write_all(videos: Sequence[Tasks], extraction: Extraction, folder: Path) ->
 def _write_masks(
     tasks: Tasks, exact: bool, folder: Path, devices: Counter[str]
 ) -> dict[int, tuple[Path, int]]:
-    """Returns where to find each frame that the shards keep as a sample."""
+    """Join the masks, and give the shard and slot of each frame that is kept as a picture."""
     streams = ["truth"] if exact else ["truth", "received"]
     frames = sum(len(task.frames) for task in tasks)
     sizes = {name: np.zeros(frames, "<i8") for name in (*streams, "feature")}

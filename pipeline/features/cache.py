@@ -122,7 +122,7 @@ class Pruned:
 
 
 def entries(cache: Path) -> list[Entry]:
-    """Our files, the longest unused first."""
+    """List our files, the longest unused first."""
     found = [entry for part in PARTS for entry in _entries(cache, part)]
     return sorted(found, key=lambda entry: (entry.used, entry.path))
 
@@ -188,7 +188,7 @@ def _entries(cache: Path, part: str) -> Iterator[Entry]:
 
 
 def _remove(entry: Entry) -> bool:
-    """False if the file is being downloaded."""
+    """Remove the file unless it is being downloaded, and say whether it was removed."""
     if entry.part != "downloads" or entry.temporary:
         entry.path.unlink(missing_ok=True)
         return True

@@ -78,7 +78,7 @@ def extract(
 
 
 def estimate(videos: Sequence[Video], extraction: Extraction, cache: Path) -> ExtractionEstimate:
-    """What `extract` would do. This writes nothing and builds no model."""
+    """Say what `extract` would do. This writes nothing and builds no model."""
     frames = cached_frames = shards = cached_shards = disk = measured = 0
     missing: list[ShardTask] = []
     for tasks in plan(videos, extraction, cache):

@@ -126,7 +126,7 @@ def history_before(frames: range, history: int, video_frames: int) -> range:
 def read_ahead(
     frames: Iterator[np.ndarray], ahead: int = FRAMES_AHEAD
 ) -> Generator[np.ndarray, None, None]:
-    """The same frames, decoded in a thread while the caller works. Close it after use."""
+    """Yield the same frames, decoded in a thread while the caller works. Close it after use."""
 
     def next_few() -> list[np.ndarray]:
         return list(islice(frames, ahead))

@@ -16,7 +16,7 @@ JPEG_QUALITY = 85
 
 
 def choose_samples(offered: Sequence[int]) -> list[int]:
-    """Of these rising indices, the nearest to each place, and always one in the last fifth."""
+    """Pick the nearest of these rising indices to each place, and always one in the last fifth."""
     last = offered[-1]
     chosen = {min(offered, key=lambda i: (abs(i - place * last), -i)) for place in SAMPLE_PLACES}
     if max(chosen) < 0.8 * (last + 1):
@@ -25,7 +25,7 @@ def choose_samples(offered: Sequence[int]) -> list[int]:
 
 
 def read_pictures(video: Video, frames: range, indices: Iterable[int]) -> dict[int, bytes]:
-    """For when no shard holds them. They are not worth downloading a video again."""
+    """Decode the pictures that no shard holds. They are not worth downloading a video again."""
     if not all(file.is_file() for file in video.files):
         log.warning("%s is gone, so the report will show no frame of it", video.path)
         return {}

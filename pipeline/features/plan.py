@@ -168,7 +168,7 @@ class ShardTask:
 
     @property
     def work(self) -> float:
-        """In frames of a run that nothing is cached or left out of. Balance jobs by this."""
+        """The cost that is left, in units of one frame through both models. It balances jobs."""
         return self.effort * len(self.frames)
 
     def __str__(self) -> str:
@@ -276,7 +276,7 @@ def _with_masks(
 
 
 def cut(frames: range, size: int) -> list[range]:
-    """Runs of up to `size` frames, whose borders do not move with the start or the limit."""
+    """Cut runs of up to `size` frames, whose borders do not move with the start or the limit."""
     lead = frames.start // frames.step % size
     return [frames[max(at, 0) : at + size] for at in range(-lead, len(frames), size)]
 
@@ -296,7 +296,7 @@ def file_stamp(path: Path) -> tuple[int, int]:
 
 
 def boxes_digest(boxes: GivenBoxes) -> str:
-    """Takes the detector's place in the key of the masks' shards."""
+    """Hash given boxes, which take the detector's place in the key of the masks' shards."""
     digest = hashlib.sha256()
     for frame in sorted(boxes):
         digest.update(np.array([frame, len(boxes[frame])], "<i8").tobytes())

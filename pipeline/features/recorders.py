@@ -164,7 +164,7 @@ class MaskRecorder(_Recorder):
         return feature
 
     def _union(self, feature: Feature, attention: np.ndarray | None = None) -> bytes:
-        """The packed union of the feature's masks, which are also added to `attention`."""
+        """Pack the union of the feature's masks, which are also added to `attention`."""
         size = (self._task.video.height, self._task.video.width)
         union = np.zeros((1, *size), bool)
         # A 4K mask takes 8 MB, so a segmenter may hand them over a few at a time.
@@ -222,12 +222,12 @@ class BoxRecorder(_Recorder):
 
 
 def boxes_of(arrays: Arrays) -> list[np.ndarray]:
-    """Each frame's, from what a `BoxRecorder` collected."""
+    """Split what a `BoxRecorder` collected into each frame's boxes."""
     return np.split(arrays["boxes"], np.cumsum(arrays["counts"])[:-1])
 
 
 def whole_number(model: object, name: str, attribute: str, default: int, least: int) -> int:
-    """An optional attribute of a model, such as `batch_size`."""
+    """Read and check an optional attribute of a model, such as `batch_size`."""
     value = getattr(model, attribute, None)
     if value is None:
         return default
@@ -237,7 +237,7 @@ def whole_number(model: object, name: str, attribute: str, default: int, least: 
 
 
 def _shortcut(model: object, name: str, replaces: str) -> Any:
-    """An optional method, unless a subclass has since changed the one that it stands in for."""
+    """Find an optional method, unless a subclass has since changed the one that it replaces."""
     for owner in (model, *type(model).__mro__):
         defined = getattr(owner, "__dict__", {})
         if name in defined or replaces in defined:

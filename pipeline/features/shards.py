@@ -85,7 +85,7 @@ def remove_abandoned(series: Path) -> None:
 
 
 def join_records(name: str, records: Sequence[bytes]) -> Arrays:
-    """Byte strings of any lengths as two arrays."""
+    """Store byte strings as two arrays: their bytes and their lengths."""
     return {
         name: np.frombuffer(b"".join(records), np.uint8),
         f"{name}_sizes": np.array([len(record) for record in records], "<i8"),
@@ -135,7 +135,7 @@ def whole_path(shard: Path) -> Path:
 
 
 def shards_by_run(series: Path) -> dict[Path, list[Path]]:
-    """Under each whole shard's path, it and its parts, as far as they exist."""
+    """List the shards that exist for each run, whole or part, under the whole one's path."""
     found = defaultdict(list)
     for path in sorted(series.glob("*.shard"), reverse=True):
         if SHARD_NAME.fullmatch(path.name):

@@ -148,7 +148,7 @@ def _boxes(place: Path, entry: dict[str, Any]) -> VideoBoxes:
 
 
 def read_arrived(folder: Path, kind: str, way: str) -> dict[str, tuple[Any, np.ndarray]]:
-    """By video: the masks, or each frame's boxes, that come of a way of sending, and its bytes."""
+    """Read each video's masks or boxes as they arrive by a way, and each update's bytes."""
     videos: dict[str, tuple[Any, np.ndarray]] = {}
     for place, entry in _entries(folder, kind):
         inner = way_folder(place, way)

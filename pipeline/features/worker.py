@@ -186,7 +186,7 @@ def _check_unchanged(task: ShardTask) -> None:
 
 
 def _held_masks(task: ShardTask, check_own: bool) -> Records:
-    """What the cache has of the task's run. Its own shard is read only with `check_own`, and
+    """Read the cached masks of the task's run. Its own shard is read only with `check_own`, and
     removed if damaged."""
     if task.masks is None or (task.masks.exists() and not check_own):
         return {}

@@ -137,7 +137,7 @@ class BuiltIn:
     library: str | None = None  # that `aoi check` compares it with
 
     def identity(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The options as JSON. Only a later addition has a default, and at it is left out."""
+        """Give the options as JSON. One at its default is left out, which keeps older keys."""
         return self.options.parse(values, self.role).model_dump(mode="json", exclude_defaults=True)
 
 

@@ -108,7 +108,7 @@ def loading(path: Path) -> Iterator[None]:
 
 
 def _is_safetensors(path: Path) -> bool:
-    """By its content, since the files in the hub's cache have no ending."""
+    """Tell by the content, since the files in the hub's cache have no ending."""
     with path.open("rb") as file:
         return file.read(10)[8:] == b'{"'
 

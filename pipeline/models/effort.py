@@ -45,7 +45,7 @@ def of_detr(options: Options, weights: Path | None, size: Size) -> float:
 
 
 def of_motion(options: Options, weights: Path | None, size: Size) -> float:
-    """As many as would take the same time."""
+    """Count the operations that a core would do in the time that `motion` takes."""
     return CORE * MOTION_SECONDS * size[0] * size[1] / (640 * 480)
 
 

@@ -89,7 +89,7 @@ class _MotionModel:
         return picture, colour_weights(picture)
 
     def _foreground(self, frame: np.ndarray) -> np.ndarray:
-        """Ones and zeros at the working size."""
+        """Mark what differs from the background with ones, at the working size."""
         self.skip(frame)
         if self._background is None:
             self._background = median_of(*zip(*self._samples, strict=True))
@@ -215,7 +215,7 @@ def _range_nearby(background: np.ndarray) -> np.ndarray:
 
 
 def _grid(picture: np.ndarray) -> np.ndarray:
-    """(pixels, 3): a few hundred, evenly spread."""
+    """Take a few hundred evenly spread pixels, as (pixels, 3)."""
     step = max(1, max(picture.shape[:2]) // 24)
     return picture[::step, ::step].reshape(-1, 3)
 
@@ -230,7 +230,7 @@ def _expose_like(picture: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def colour_weights(picture: np.ndarray) -> np.ndarray:
-    """For each pixel and channel, 1 to `_FULL_WEIGHT` by how common the pixel's colour is."""
+    """Weigh each pixel and channel from 1 to `_FULL_WEIGHT` by how common the pixel's colour is."""
     red, green, blue = cv2.split(picture // (256 // _COLOUR_BINS))
     colours = (red.astype(np.intp) * _COLOUR_BINS + green) * _COLOUR_BINS + blue
     share = np.bincount(colours.ravel()) / colours.size

@@ -31,12 +31,12 @@ def watch(modules: Iterable[str]) -> None:
 
 
 def ignore(path: Path) -> None:
-    """A file or folder that is watched in another way, as weights are."""
+    """Leave out a file or folder that is watched in another way, as weights are."""
     _ignored.add(path.absolute())
 
 
 def first_digest(module: str, file: Path, digest: str) -> str:
-    """`digest` itself, if the file is new to this module, or there is no study here."""
+    """Give the first digest noted for the file: `digest` if it is new, or outside a study."""
     with suppress(InputError):
         if not (note := _note(module, file)).exists():
             write_json(note, {"file": os.path.relpath(file), "digest": digest})
@@ -45,7 +45,7 @@ def first_digest(module: str, file: Path, digest: str) -> str:
 
 
 def files_noted(module: str) -> dict[Path, str]:
-    """Those that still exist, with their first digests."""
+    """List the module's noted files that still exist, with their first digests."""
     with suppress(InputError):
         notes = map(read_json, _note(module, Path()).parent.glob("*.json"))
         return {

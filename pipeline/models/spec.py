@@ -37,7 +37,7 @@ class ModelSpec:
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "ModelSpec":
-        """From the plain dict of a `segmenter` or `detector` group."""
+        """Read the plain dict of a `segmenter` or `detector` group."""
         options = dict(config)
         target, weights = options.pop("_target_", None), options.pop("weights", None)
         if not isinstance(target, str) or target == "???":

@@ -21,7 +21,7 @@ SUFFIXES = (".safetensors", ".pth", ".pt", ".ckpt", ".bin", ".onnx")
 
 
 def is_hub_id(text: str) -> bool:
-    """`owner/model`, unless that could be meant as a path: it has the ending of a checkpoint, or
+    """Say whether it is `owner/model`. It is a path instead if it ends as a checkpoint does, or if
     there is a folder `owner` here."""
     owner, _, model = text.partition("@")[0].partition("/")
     is_path = text.lower().endswith(SUFFIXES) or Path(owner).exists()

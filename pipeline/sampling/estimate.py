@@ -99,7 +99,7 @@ def estimate_curve(
     rng = np.random.default_rng(seed)
 
     def draws(cells: Sequence[np.ndarray], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the error in `rows` @ the raw means, and the part of its spread that is `lasting`."""
+        """Draw the error in `rows` @ the raw means, and give the `lasting` share of its spread."""
         deviations, variance = resampled_errors(cells, rng, resamples)
         # With a pair or two at an age, the residuals show less than the noise that there must be.
         noise = rows**2 @ fit.noise

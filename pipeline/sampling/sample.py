@@ -59,7 +59,7 @@ class Sample:
         return measured
 
     def least_share(self, video: Video, frames: range) -> float:
-        """Rounded up to two digits."""
+        """Give the least share that `check` accepts for this video, rounded up to two digits."""
         least = self._order(video, frames).least
         return float(Context(2, ROUND_CEILING).divide(least, len(frames)))
 
@@ -90,7 +90,7 @@ def budget(share: float, frames: int) -> int:
 
 @lru_cache(maxsize=256)
 def _order(breaks: tuple[int, ...], frames: range, max_age: int, stride: int, seed: int) -> Order:
-    """A video keeps it under another name, beside other videos, and before it is downloaded."""
+    """The order does not depend on the video's name, on other videos, or on its being at hand."""
     rng = np.random.default_rng([seed, len(frames)])
     indices = set(np.searchsorted(frames, breaks).tolist()) - {0, len(frames)}
     return measuring_order(len(frames), max_age, stride, rng, sorted(indices))
@@ -122,7 +122,7 @@ def measuring_order(
 
 
 def _sections(frames: int, breaks: Sequence[int], shortest: int) -> list[int]:
-    """Their lengths."""
+    """Cut each stretch between breaks into sections, and give their lengths."""
     lengths = []
     for start, stop in pairwise([0, *breaks, frames]):
         count = min(max((stop - start) // shortest, 1), MOST_SECTIONS)
@@ -166,7 +166,7 @@ def _completed(
 
 
 def _least(order: np.ndarray, complete: int, lags: np.ndarray, stretch: np.ndarray) -> int:
-    """Ages at which the whole video has no pair are not asked for."""
+    """Count the frames that reach each third of the video, and each age that it has a pair at."""
     turn = np.argsort(order)
     needed = [part.min() for part in np.array_split(turn, min(SPREAD_PARTS, len(turn)))]
     for lag in lags:

@@ -37,7 +37,7 @@ def smoother(
 
 
 def pooled_variance(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray | None:
-    """Of one pair's loss at each age, from sums of squares. None if there are too few pairs."""
+    """Give the variance of one pair's loss at each age, or None if there are too few pairs."""
     if freedom.sum() < POOLED_FREEDOM:
         return None
     reach = max(round(POOLED_FREEDOM / freedom.mean() / 2), 1)

@@ -14,7 +14,7 @@ from pipeline.curves.lstm.simd import LANES
 def initial_parameters(
     hidden: int, rng: np.random.Generator, inputs: int = 1
 ) -> dict[str, np.ndarray]:
-    """Named, shaped and drawn as torch does: uniform within ±1/√hidden."""
+    """Name, shape and draw the parameters as torch does: uniform within ±1/√hidden."""
     shapes = parameter_shapes(hidden, inputs)
     bound = 1 / math.sqrt(hidden)
     return {
@@ -45,7 +45,7 @@ class Lstm:
             view[...] = parameters[name].reshape(view.shape)
 
     def parameters(self) -> dict[str, np.ndarray]:
-        """A copy, as the state dict of a torch module with an `lstm` and a `head`."""
+        """Copy the parameters, as the state dict of a torch module with an `lstm` and a `head`."""
         views = self._views()
         return {name: view.copy().reshape(self._shapes[name]) for name, view in views.items()}
 
@@ -66,7 +66,7 @@ class Lstm:
         return predictions
 
     def _table(self, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """`values` as the kernels take them. They check no index, so that is done here."""
+        """Shape `values` for the kernels. They check no index, so that is done here."""
         if targets.min() < self._lags.max() or targets.max() >= len(values):
             raise IndexError("a target or its window lies outside the series")
         table = np.ascontiguousarray(values).reshape(len(values), -1)
@@ -107,7 +107,7 @@ def _scratch(window: int, rows: int, units: int, width: int) -> Scratch:
 
 
 def _zeros(*shape: int) -> np.ndarray:
-    """Aligned to a cache line, so that no vector straddles two."""
+    """Give float32 zeros that are aligned to a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     memory = np.zeros(size + LANES, np.float32)
     start = -memory.ctypes.data // memory.itemsize % LANES

@@ -61,7 +61,7 @@ class Job:
         return self.folder / f"{self.index}.started"
 
     def failure(self, state: JobState | None, own: bool) -> str | None:
-        """Why to stop, now that this job has left work undone. None if it is worth another job."""
+        """Say why to stop, now that this job has left work undone. None means try another job."""
         job = f"Slurm job {state.job_id}" if state else f"Part {self.index} of {self.folder.name}"
         if state and state.name == "CANCELLED":
             return f"{job} was cancelled."

@@ -76,7 +76,7 @@ def _work(task: ShardTask) -> float:
 
 
 def balanced_groups(tasks: Tasks, count: int) -> list[list[ShardTask]]:
-    """At most `count` runs of neighbouring tasks, with about the same work in each."""
+    """Split the tasks into at most `count` runs of neighbours, with about the same work in each."""
     works = list(map(_work, tasks))
     total = sum(works)
     middles = (end - work / 2 for end, work in zip(accumulate(works), works, strict=True))

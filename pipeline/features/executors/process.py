@@ -76,7 +76,7 @@ class WorkerProcess:
 
 
 def serve() -> None:
-    """The child's side."""
+    """Run the tasks that the parent sends. This is the child's side."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # Models may print, or read their standard input.
     os.dup2(2, 1)

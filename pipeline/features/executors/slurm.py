@@ -96,7 +96,7 @@ class SlurmExecutor(Slurm):
             raise
 
     def submit(self, tasks: Tasks, extraction: Extraction, cache: Path) -> list[Job]:
-        """One array, of fewer and longer jobs if the site limits their number."""
+        """Submit one array, of fewer and longer jobs if the site limits their number."""
         from submitit.core.utils import FailedJobError
 
         if self.gpus and extraction.device == "auto":

@@ -47,7 +47,7 @@ def ask(program: str, *arguments: str, clusters: str | None = None) -> str:
 
 
 def largest_array(clusters: str | None) -> int:
-    """Where Slurm will not tell, as with several clusters, a refusal will."""
+    """Ask for the site's limit. With no answer, as with several clusters, a refusal shows it."""
     try:
         config = ask("scontrol", "show", "config", clusters=clusters)
     except QueueError:

@@ -136,7 +136,7 @@ class Supervisor:
         self._live.update(jobs)
 
     def _count_finished(self) -> set[str]:
-        """Returns the names of the shards that are still missing."""
+        """Report the tasks that have finished, and name the shards that are still missing."""
         # Listing a folder gets past a network file system's memory that a file was absent.
         folders = {shard.parent for task in self._left for shard in task.shards}
         present = {path for folder in folders for path in folder.glob("*.shard")}

@@ -71,7 +71,7 @@ BUILDS = (
 
 
 def read_driver() -> Driver | None:
-    """None if there is no driver, or it shows this process no card."""
+    """Ask the driver. The result is None if there is none, or it shows this process no card."""
     try:
         cuda = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:
@@ -103,7 +103,7 @@ def suitable_build(cuda: int, cards: Sequence[Card]) -> Build | None:
 
 
 def requirements(build: str) -> list[str]:
-    """With the build in the version, since pip would take the installed one for the same."""
+    """Pin torch with the build in its version, or pip would keep another build of it."""
     return [f"{package}=={version}+{build}" for package, version in TORCH_RELEASE.items()]
 
 
@@ -159,7 +159,7 @@ def pip_options(build: str, index: str, constraints: Path | None, scratch: Path)
 
 
 def _for_this_machine() -> str | None:
-    """None for the build on PyPI."""
+    """Name the build that suits this machine, or give None for the one on PyPI."""
     driver = read_driver()
     if driver is None:
         return None

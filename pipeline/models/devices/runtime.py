@@ -68,7 +68,7 @@ class Batcher:
         self._name = name
 
     def run(self, work: Callable[[int], T]) -> T:
-        """`work(size)`, which must be safe to repeat."""
+        """Call `work(size)`, which must be safe to repeat."""
         while True:
             try:
                 return work(self.size)
@@ -83,7 +83,7 @@ class Batcher:
             log.warning("%s ran out of memory; trying batches of %d", self._name, self.size)
 
     def map(self, work: Callable[[slice], T], count: int) -> Iterator[T]:
-        """`work` on consecutive slices of `count` items."""
+        """Call `work` on consecutive slices of `count` items."""
         done = 0
 
         def next_batch(size: int) -> T:

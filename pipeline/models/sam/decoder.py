@@ -124,7 +124,7 @@ class Decoder:
         return self._network.transformer.norm_final_attn(tokens), Attended(frame, image)
 
     def predicted_iou(self, tokens: Tensor) -> Tensor:
-        """(prompts, 3)."""
+        """Give the predicted IoU of each prompt's masks, as (prompts, 3)."""
         return self._network.iou_prediction_head(tokens[:, 0])[:, 1:]
 
     def logits(self, tokens: Tensor, image: Attended, cells: tuple[int, int]) -> Tensor:
@@ -229,7 +229,7 @@ def _joined(attention: Attention, heads: Tensor) -> Tensor:
 
 
 def _by_cell(fine: Tensor, rows: int) -> Tensor:
-    """A finer map as the upscaling orders it: each cell, its quarters, and theirs."""
+    """Order a finer map as the upscaling does: each cell, its quarters, and theirs."""
     grid = fine.permute(1, 2, 0)
     while len(grid) > rows:
         grid = grid.unflatten(1, (-1, 2)).unflatten(0, (-1, 2)).transpose(1, 2).flatten(2)

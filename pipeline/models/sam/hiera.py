@@ -43,7 +43,7 @@ class Block(nn.Module):
         self.proj = nn.Linear(before, width) if before != width else None
 
     def forward(self, grid: Tensor, piece: int) -> Tensor:
-        """In bands of whole windows, of about `piece` numbers."""
+        """Work through the grid in bands of whole windows, of about `piece` numbers."""
         rows, columns, _ = grid.shape
         window = (self.window,) * 2 if self.window else (rows, columns)
         band = window[0] * columns * 4 * self.norm2.weight.numel()

@@ -72,7 +72,7 @@ class PromptedImage:
     def written(
         cls, base: Base, mix: Tensor, values: Tensor, before: "PromptedImage | None"
     ) -> "PromptedImage":
-        """After each position has added its `mix` of the tokens' `values`, and been normalised."""
+        """Add to each position its `mix` of the tokens' `values`, and normalise it."""
         coefficients, weights = pad(values, (0, 1), value=1), mix.flatten(0, 1)
         if before is not None:
             coefficients = torch.cat([before.coefficients, coefficients])

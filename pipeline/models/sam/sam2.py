@@ -54,7 +54,7 @@ def build_sam2(shape: HieraShape, encoder_device: str = "cpu") -> modeling.Sam:
 
 
 def load_sam2(path: Path) -> modeling.Sam:
-    """Any of the four published sizes, which its tensors tell apart."""
+    """Load any of the four published sizes, which its tensors tell apart."""
     with loading(path):
         state = read_state(path, SAM2)
         if (points := state.pop("prompt_encoder.point_embeddings.weight", None)) is not None:

@@ -53,7 +53,7 @@ class Head:
             self.letterbox = LetterBox((side + -side % stride,) * 2, auto=True, stride=stride)
 
     def prepared(self, picture: np.ndarray) -> np.ndarray:
-        """(height, width, channels), as the network takes it."""
+        """Fit the picture to the network's input, as (height, width, channels)."""
         if self._grey:
             picture = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)[..., None]
         return np.atleast_3d(self.letterbox(image=picture))
@@ -175,14 +175,14 @@ class YoloDetector(_PlainYolo):
 
 
 def _recorded(network: Any, name: str, default: float) -> Any:
-    """A setting that training left in the checkpoint."""
+    """Read a setting that training left in the checkpoint."""
     arguments = getattr(network, "args", None)
     value = arguments.get(name) if isinstance(arguments, dict) else None
     return value if type(value) is type(default) else default
 
 
 def _widened(text: torch.Tensor | None) -> torch.Tensor | None:
-    """What an open-vocabulary head is given beside the image's features."""
+    """Convert to fp32 the text embedding that an open-vocabulary head is given."""
     return None if text is None else text.float()
 
 
