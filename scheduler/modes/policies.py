@@ -13,14 +13,7 @@ from scheduler.model.modes import Model
 from scheduler.model.problem import Problem
 from scheduler.modes.exact import ModeOptimum, optimum
 from scheduler.modes.planning import negotiate
-from scheduler.modes.prices import (
-    FOR_BOUND,
-    FOR_POLICY,
-    ModeMarket,
-    ModePrices,
-    OverSlots,
-    Stationary,
-)
+from scheduler.modes.prices import ModeMarket, ModePrices, OverSlots, Stationary
 from scheduler.modes.rules import FirstModes, MaxGain, Repriced, Tuning
 from scheduler.one_slot.bounds.prices import lookahead
 from scheduler.options import Options
@@ -29,6 +22,7 @@ from scheduler.simulation.runs import Choice, Playback, Rule, State, play
 
 logger = logging.getLogger(__name__)
 
+_FOR_POLICY, _FOR_BOUND = 4e-4, 1e-5  # the share of the dual that smoothing may take
 _TUNINGS = [Tuning(0, 0, reservations=0), Tuning(0, 0), Tuning(1, 0.6), Tuning(3, 0.2)]
 _TRIAL_SLOTS = 2_000  # on lossy links, over all runs of one rule
 _TRIAL_TASK_SLOTS = 80_000  # since few tasks make a noisier mean
@@ -69,7 +63,7 @@ class ModePolicies:
             prices: ModePrices = OverSlots(market, programs, model.start, slots, flat)
         else:
             prices = Stationary(market)
-        prices.sharpen(FOR_POLICY, self.options.work)
+        prices.sharpen(_FOR_POLICY, self.options.work)
         return prices
 
     @cached_property
@@ -89,7 +83,7 @@ class ModePolicies:
             prices = self._optimise(ModeMarket(self.model, promises=False))
         else:
             prices = self._prices
-        prices.sharpen(FOR_BOUND, self.options.work / 2, stages=4)
+        prices.sharpen(_FOR_BOUND, self.options.work / 2, stages=4)
         return self.market.cost(max(prices.dual, exact.low if exact else 0.0))
 
     def choose(self, policy: str, runs: int = 1) -> Choice:

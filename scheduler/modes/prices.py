@@ -17,7 +17,6 @@ from scheduler.one_slot.bounds.ascent import climb
 from scheduler.one_slot.bounds.prices import EXACT, lookahead
 from scheduler.simulation.runs import State
 
-FOR_POLICY, FOR_BOUND = 4e-4, 1e-5  # the share of the dual that smoothing may take
 _BLUR = 0.1  # the most smoothing, as a share of a task's cost in a slot
 _SHARPEN = 4.0
 _MOST_STAGES, _USUAL_STAGES = 60, 8
@@ -141,7 +140,7 @@ class ModePrices(ABC):
         return value - (1 + _ROUNDING) * float((self.worth * table).sum())
 
     def sharpen(self, accuracy: float, work: float, stages: int = _MOST_STAGES) -> None:
-        """Lower the smoothing stage by stage, as the one-slot search for prices does."""
+        """Lower the smoothing stage by stage, until it takes only `accuracy` of the dual."""
         market, slope = self.market, np.empty(self.table.shape)
         affordable = int(work / (min(stages, _USUAL_STAGES) * self.work))
         evaluations = min(max(affordable, _LEAST_EVALUATIONS), _MOST_EVALUATIONS)

@@ -11,15 +11,7 @@ from scheduler.model.one_slot import System, stable_order
 from scheduler.one_slot.bounds.average import average_prices
 from scheduler.one_slot.bounds.batches import Batches, many_benefits, many_classes
 from scheduler.one_slot.bounds.dual import edge_values
-from scheduler.one_slot.bounds.prices import (
-    EXACT,
-    FOR_UPDATE,
-    Prices,
-    lookahead,
-    optimise,
-    states,
-    update,
-)
+from scheduler.one_slot.bounds.prices import EXACT, FOR_UPDATE, Prices, lookahead, optimise, update
 from scheduler.one_slot.market import Market
 from scheduler.one_slot.packing import Packing
 from scheduler.policies.baselines import Baseline, Ranked, Ranking
@@ -179,15 +171,13 @@ def make_rule(
 ) -> tuple[Rule[Ints], Prices | None]:
     """Return a policy's rule, and its prices if the bound can start from them."""
     system, record = market.system, RECORDS[policy]
-    if record.priority:
-        return Baseline(system, policy), None
-    if market.settled:
+    if market.settled and not record.priority:
         return Idle(), None
-    if record.index:
-        # With one width, the greedy pass already finds the heaviest set.
-        packs = record.packs and len(set(system.width[market.tasks].tolist())) > 1
-        if packs and (packing := Packing.of_single_tasks(market)):
-            return MaxWeight(market, Baseline(system, policy).index, packing), None
+    # With one width, the greedy pass already finds the heaviest set.
+    packs = record.packs and len(set(system.width[market.tasks].tolist())) > 1
+    if packs and (packing := Packing.of_single_tasks(market)):
+        return MaxWeight(market, Baseline(system, policy).index, packing), None
+    if record.priority or record.index:
         return Baseline(system, policy), None
     if system.average:
         return _average_gains(market, fill_idle), None
@@ -202,8 +192,7 @@ def make_rule(
 
     # The window shrinks towards the end, which halves the work of its last slots.
     updates = runs * (end - slots / 2)
-    least_work = updates * FOR_UPDATE.least_evaluations * states(prices.grouping.relaxation)
-    excess = math.ceil(least_work / (_OVERRUN * work))
+    excess = math.ceil(updates * FOR_UPDATE.least_work(prices) / (_OVERRUN * work))
     stride = min(excess, max(slots // 2, 1))
     if stride > 1:
         logger.warning(_SPACED_OUT, stride, excess)

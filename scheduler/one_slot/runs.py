@@ -63,6 +63,10 @@ class Run:
         return cls(history.started == 0, ages, history.estimate()[0])
 
 
+def cheapest(*runs: Run) -> Run:
+    return min(runs, key=lambda run: run.cost)
+
+
 def simulate(system: System, rule: Rule[Ints], seed: int = 0, run: int = 0) -> Run:
     return Run.of(play(system.dynamics, AsGeneral(system, rule), seed, run))
 

@@ -3,6 +3,7 @@
 import inspect
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count, islice
 from numbers import Integral
 from typing import Any
 
@@ -35,9 +36,9 @@ def named(policies: Policy | Iterable[Policy] | Mapping[str, Policy]) -> dict[st
                 found[policy] = policy
             elif not any(policy is known for known in found.values()):
                 name = stem = getattr(policy, "__name__", type(policy).__name__)
-                for number in range(2, len(listed) + 2):
-                    if name in found or name in reserved:
-                        name = f"{stem} {number}"
+                numbers = count(2)
+                while name in found or name in reserved:
+                    name = f"{stem} {next(numbers)}"
                 found[name] = policy
     for policy in found.values():
         if not callable(getattr(policy, "decide", policy)):
@@ -127,7 +128,7 @@ class Custom(OwnRule):
 def _listed(chosen: Any, tasks: int) -> Any:
     """Write out a set or a generator, but no further than it takes to see that it is too long."""
     if isinstance(chosen, Iterable) and not isinstance(chosen, str | bytes | Mapping | np.ndarray):
-        return [task for _, task in zip(range(tasks + 1), chosen, strict=False)]
+        return list(islice(chosen, tasks + 1))
     return chosen
 
 

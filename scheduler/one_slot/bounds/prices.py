@@ -29,6 +29,10 @@ class Effort:
     least_evaluations: int  # in one stage, whatever the work limit
     most_evaluations: int
 
+    def least_work(self, prices: "Prices") -> int:
+        """Count the states that one stage visits at least, in a search from these prices."""
+        return self.least_evaluations * states(prices.grouping.relaxation)
+
 
 FOR_POLICY = Effort(3e-4, 1e-3, stages=200, least_evaluations=25, most_evaluations=500)
 FOR_BOUND = Effort(1e-7, 1e-4, stages=10, least_evaluations=25, most_evaluations=2000)
@@ -191,7 +195,7 @@ def bound(market: Market, work: float, start: Prices | None = None) -> float:
     if system.average:
         return certify(market, average_prices(market).dual)
     start = start or optimise(market, system.start, system.horizon - 1, work)
-    stage_work = FOR_BOUND.least_evaluations * states(start.grouping.relaxation)
+    stage_work = FOR_BOUND.least_work(start)
     effort = replace(FOR_BOUND, stages=min(FOR_BOUND.stages, 1 + int(work / stage_work)))
     return certify(market, sharpen(start, effort, work).dual)
 

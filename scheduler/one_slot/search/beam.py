@@ -14,7 +14,7 @@ from scheduler.compiled import Flags, Floats, Ints
 from scheduler.one_slot.bounds.dual import fill_values
 from scheduler.one_slot.bounds.prices import Prices
 from scheduler.one_slot.market import Market
-from scheduler.one_slot.runs import Run, simulate
+from scheduler.one_slot.runs import Run, cheapest, simulate
 from scheduler.one_slot.search.branching import Paths, branch, paths_of
 from scheduler.simulation.runs import Playback
 
@@ -60,7 +60,7 @@ def beam_search(market: Market, prices: Prices, best: Run, work: float) -> tuple
         if outcome.sent is not None:
             sent = np.zeros_like(best.sent)
             sent[:-1, market.tasks] = outcome.sent
-            best = min(best, simulate(system, Playback(sent)), key=lambda run: run.cost)
+            best = cheapest(best, simulate(system, Playback(sent)))
         if outcome.exhaustive:
             return best, True
         work -= outcome.work

@@ -15,7 +15,7 @@ from scheduler.model.one_slot import System
 from scheduler.one_slot.bounds.prices import Prices, bound, certify, optimise
 from scheduler.one_slot.market import Market
 from scheduler.one_slot.rules import FixedPrices, Gains, make_rule, window
-from scheduler.one_slot.runs import Run, simulate
+from scheduler.one_slot.runs import Run, cheapest, simulate
 from scheduler.one_slot.search.beam import beam_search
 from scheduler.simulation.runs import Playback
 
@@ -44,7 +44,7 @@ def plan_cycle(market: Market, fill_idle: bool, work: float, known: Sequence[Run
         planned = improve(Market(replace(system, average=False, horizon=slots)), True, work)[0]
         stretches = [planned.sent, *(run.sent[-slots:] for run in runs)]
         runs += [simulate(system, Playback(best_cycle(system, sent))) for sent in stretches]
-    return min(runs, key=lambda run: run.cost)
+    return cheapest(*runs)
 
 
 def close(cost: float, lowest: float) -> bool:
@@ -63,8 +63,8 @@ def improve(
         return best, None, True
     if not close(best.cost, certify(market, opening.dual)):
         for policy in ("mgf", "mief", "maf"):
-            best = _cheaper(best, simulate(system, make_rule(market, policy, True, work)[0]))
-    best = min([best, *runs], key=lambda run: run.cost)
+            best = cheapest(best, simulate(system, make_rule(market, policy, True, work)[0]))
+    best = cheapest(best, *runs)
 
     for slot in _restarts(system.discount, system.horizon):
         start = best.ages[slot].astype(np.int64)
@@ -77,14 +77,10 @@ def improve(
             break
         found, optimal = _search(rest, prices, known, share)
         whole = np.concatenate([best.sent[:slot], found.sent])
-        best = _cheaper(best, simulate(system, Playback(whole)))
+        best = cheapest(best, simulate(system, Playback(whole)))
         if optimal:
             return best, opening, slot == 0
     return best, opening, False
-
-
-def _cheaper(known: Run, other: Run) -> Run:
-    return other if other.cost < known.cost else known
 
 
 def _restarts(discount: float, horizon: int) -> range:
@@ -104,7 +100,7 @@ def _search(market: Market, prices: Prices, best: Run, work: float) -> tuple[Run
         shuffles = min(math.ceil(_SHUFFLE_SHARE * work / run_work), _MOST_SHUFFLES)
     for _ in range(shuffles):
         shuffled = Market(replace(system, turn=shuffler.permutation(system.tasks)))
-        best = _cheaper(best, simulate(system, FixedPrices(Gains(shuffled, prices, True))))
+        best = cheapest(best, simulate(system, FixedPrices(Gains(shuffled, prices, True))))
     return beam_search(market, prices, best, work - shuffles * run_work)
 
 
