@@ -53,7 +53,8 @@ def decode_text(path: Path, data: bytes, encoding: str | None) -> Text:
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise fault(path, None, f"the file is {kind}. Save it as plain text, such as CSV.")
-    encoding = _marked_encoding(data) or encoding or _unmarked_utf16(data)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
     guessed = False
     if encoding:
         content = _decode(path, data, encoding)
@@ -106,10 +107,6 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     if size > max_bytes:
         raise fault(path, None, f"the file is larger than the limit of {max_bytes / MIB:g} MiB.")
     return b"".join(chunks)
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

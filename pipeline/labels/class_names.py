@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.limits import MIB
@@ -40,8 +41,6 @@ def yolo_names(folder: Path) -> dict[int, str]:
 
 
 def _yaml_names(path: Path) -> dict[int, str]:
-    import yaml
-
     try:
         names = yaml.safe_load(read_text(path, MIB).content).get("names", [])
         pairs = names.items() if isinstance(names, dict) else enumerate(names)

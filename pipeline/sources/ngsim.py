@@ -121,12 +121,11 @@ def _download(name: str, target: Path, portal: str) -> None:
     archive = _archive_path(name, target)
     if not archive.is_file():
         transfer, member = _plan(name, target, portal)
+        if member:
+            transfer.run(lambda packed: unpack(member, packed, 0, target), member.size)
+            return
         if transfer.target == target:
-            if member is None:
-                transfer.run()
-            else:
-                whole = member
-                transfer.run(lambda packed: unpack(whole, packed, 0, target), whole.size)
+            transfer.run()
             return
         log.warning(
             "%s ignores range requests, so the whole archive is downloaded. It is kept for the "
@@ -138,9 +137,9 @@ def _download(name: str, target: Path, portal: str) -> None:
             if not archive.is_file():
                 transfer.run(_check_archive)
         Transfer(transfer.file, target).discard()  # of a run when ranges still worked
-    member = _local_member(archive, target)
+    kept = _local_member(archive, target)
     try:
-        unpack(member, archive, member.start, target).replace(target)
+        unpack(kept, archive, kept.start, target).replace(target)
     except Corrupt as fault:
         raise InputError(
             f"{target.name} in {archive} is damaged: {fault}. Delete the archive to fetch it again."

@@ -2,12 +2,7 @@
 
 from pathlib import Path
 
-from pipeline.sources.download.transfer import (
-    Remote,
-    describe_checked,
-    downloads_folder,
-    fetch_checked,
-)
+from pipeline.sources.download import transfer
 
 PUBLISHED_URL = (
     "https://raw.githubusercontent.com/Adampi210/MultiTask_RemoteInference_Code/"
@@ -23,14 +18,15 @@ SHA256 = {
 
 def fetch_published(cache: Path, url: str | None = None) -> Path:
     """The folder that holds both files. `url` is that of a mirror's folder."""
-    paths = [fetch_checked(*file) for file in _files(cache, url)]
+    paths = [transfer.fetch_checked(*file) for file in _files(cache, url)]
     return paths[0].parent
 
 
-def describe_published(cache: Path, url: str | None = None) -> list[Remote]:
-    return [describe_checked(*file) for file in _files(cache, url)]
+def describe_published(cache: Path, url: str | None = None) -> list[transfer.Remote]:
+    return [transfer.describe_checked(*file) for file in _files(cache, url)]
 
 
 def _files(cache: Path, url: str | None) -> list[tuple[str, Path, str]]:
-    base, folder = (url or PUBLISHED_URL).rstrip("/"), downloads_folder(cache) / "published"
+    base = (url or PUBLISHED_URL).rstrip("/")
+    folder = transfer.downloads_folder(cache) / "published"
     return [(f"{base}/{name}", folder / name, digest) for name, digest in SHA256.items()]

@@ -4,12 +4,7 @@ import re
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.sources.download.transfer import (
-    Remote,
-    describe_checked,
-    downloads_folder,
-    fetch_checked,
-)
+from pipeline.sources.download import transfer
 
 _SAM = "https://dl.fbaipublicfiles.com/segment_anything/"
 _YOLO = "https://github.com/ultralytics/assets/releases/download/v8.4.0/"
@@ -44,18 +39,18 @@ def fetch_weights(
     file_name: str, cache: Path, *, url: str | None = None, sha256: str | None = None
 ) -> Path:
     """A checkpoint in the cache. `url` (of the file) and `sha256` replace the published ones."""
-    return fetch_checked(*_locate(file_name, cache, url, sha256))
+    return transfer.fetch_checked(*_locate(file_name, cache, url, sha256))
 
 
 def describe_weights(
     file_name: str, cache: Path, *, url: str | None = None, sha256: str | None = None
-) -> Remote:
+) -> transfer.Remote:
     """What `fetch_weights` would do. A published file of known size needs no network."""
     address, target, digest = _locate(file_name, cache, url, sha256)
     size = KNOWN_WEIGHTS[file_name][2] if url is None and sha256 is None else None
     if size and not any(target.parent.glob(f"{file_name}*")):
-        return Remote(file_name, address, size, size)
-    return describe_checked(address, target, digest)
+        return transfer.Remote(file_name, address, size, size)
+    return transfer.describe_checked(address, target, digest)
 
 
 def cached_weights(
@@ -83,4 +78,4 @@ def _locate(
         raise InputError(f"{file_name!r} must be a plain file name, without a folder.")
     sha256 = sha256.lower()
     # A folder per content, so that a mirror's different file never replaces the published one.
-    return url, downloads_folder(cache) / "weights" / sha256[:12] / file_name, sha256
+    return url, transfer.downloads_folder(cache) / "weights" / sha256[:12] / file_name, sha256

@@ -3,7 +3,9 @@
 import logging
 import os
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +32,10 @@ _WHOLE = {
     "delay": (0, limits.MAX_COUNT),
     "max_age": (1, limits.MAX_AGES - 1),
 }
-Curve = NDArray[np.float64]
-_Loaded = dict[tuple[str, ...], Curve]
-
 _FILE_OPTIONS = ("column", "video", "task", "encoding", "decimal")
+
+Curve = NDArray[np.float64]
+_Reader = Callable[..., Curve]
 
 
 @dataclass(frozen=True)
@@ -163,16 +165,15 @@ def _expand(
 
 def _task(node: Node, curves: dict[str, Curve], compute: int, channels: int) -> Task:
     fields, used = node.mapping("a task"), _curve_names(node, curves)
-    given: dict[str, Any] = {"modes": []} if "modes" in fields else {"curve": curves[used[0]]}
-    settings = _numbers(fields) | given
+    settings, modes = _numbers(fields), []
     for number, entry in enumerate(fields["modes"].items("modes") if "modes" in fields else []):
         curve = used[number]
         name = _name(entry, curve if used.count(curve) == 1 else f"{curve} {number}")
-        settings["modes"].append(mode := _mode(entry, name, curves[curve]))
+        modes.append(mode := _mode(entry, name, curves[curve]))
         if cause := mode.misfit(compute, channels):
             raise entry.fault(f"mode {quote(name)} can never be sent: {cause}.")
     try:
-        task = Task(**settings)
+        task = Task(modes=modes, **settings) if modes else Task(curves[used[0]], **settings)
     except ProblemError as error:
         raise node.fault(f"{error}.") from None
     if task.slots > 1 and (cause := task.all_modes[0].misfit(compute, channels)):
@@ -216,22 +217,22 @@ def _copies(name: str, count: int) -> list[str]:
 
 def read_curves(section: Node, scenario: Text) -> dict[str, Curve]:
     curves, total = {}, 0
-    loaded: _Loaded = {}
+    read = cache(read_curve)  # Many curves may scale one file.
     for name, node in section.mapping("curves").items():
-        curves[name] = _curve(f"curve {quote(name)}", node, scenario, loaded)
+        curves[name] = _curve(f"curve {quote(name)}", node, scenario, read)
         total += len(curves[name])
         if total > limits.MAX_TASK_AGES:
             raise node.fault(f"the curves hold more than {limits.MAX_TASK_AGES:,} values in all.")
     return curves
 
 
-def _curve(what: str, node: Node, scenario: Text, loaded: _Loaded) -> Curve:
+def _curve(what: str, node: Node, scenario: Text, read: _Reader) -> Curve:
     keys = node.value if isinstance(node.value, dict) else {}
     fields = node.fields(what, (), ("values", "file", "scale", *_FILE_OPTIONS)) if keys else {}
     if ("values" in fields) == ("file" in fields):
         raise node.fault(f"{what} must be either {{values: [1, 2, ...]}} or {{file: PATH}}.")
     if "file" in fields:
-        values = _from_file(what, fields, scenario, loaded)
+        values = _from_file(what, fields, scenario, read)
     else:
         node.fields(f"{what}, which has no file", ("values",), ("scale",))
         item_name = f"a value of {what}"
@@ -247,19 +248,16 @@ def _curve(what: str, node: Node, scenario: Text, loaded: _Loaded) -> Curve:
     return values * scale
 
 
-def _from_file(what: str, fields: dict[str, Node], scenario: Text, loaded: _Loaded) -> Curve:
+def _from_file(what: str, fields: dict[str, Node], scenario: Text, read: _Reader) -> Curve:
     name = fields["file"].text("file")
     options = {key: fields[key].text(key) for key in _FILE_OPTIONS if key in fields}
-    key = (name, *(options.get(option, "") for option in _FILE_OPTIONS))
-    if key not in loaded:
-        try:
-            loaded[key] = read_curve(_locate(name, scenario.path.parent), **options)
-        except InputError as error:
-            place = f"This is {what}, on line {fields['file'].line} of {scenario.path}"
-            if scenario.guessed and not name.isascii():
-                place += ", which is not UTF-8 and was read as Windows-1252"
-            raise InputError(f"{error} ({place}.)") from None
-    return loaded[key]
+    try:
+        return read(_locate(name, scenario.path.parent), **options)
+    except InputError as error:
+        place = f"This is {what}, on line {fields['file'].line} of {scenario.path}"
+        if scenario.guessed and not name.isascii():
+            place += ", which is not UTF-8 and was read as Windows-1252"
+        raise InputError(f"{error} ({place}.)") from None
 
 
 def _locate(name: str, folder: Path) -> Path:

@@ -158,13 +158,12 @@ def _array(path: Path, data: bytes) -> np.ndarray:
             raise fault(path, None, _TOO_MANY)
         if math.prod(shape) * dtype.itemsize > len(data):
             raise ValueError("it is shorter than its header says")
-        array: np.ndarray = np.load(io.BytesIO(data), allow_pickle=False)
+        return np.load(io.BytesIO(data), allow_pickle=False)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged header fails in Python's own parser too
         cause = quote(" ".join(str(error).split()))
         raise fault(path, None, f"the NumPy file is damaged or cut short ({cause}).") from None
-    return array
 
 
 def _as_text(path: Path, rows: Iterable[Iterable[Any]], decimal: str | None) -> str:

@@ -35,9 +35,7 @@ class Checker:
     force_fps: bool = False  # `fps` also overrules the rate that a file states
 
     def check(self, recording: Recording, name: str) -> Video:
-        video, scan, holes = self._examine(recording, name)
-        self._warn_of_time(video, scan, holes)
-        return video
+        return self.check_distinct({name: recording})[0]
 
     def check_distinct(self, recordings: Mapping[str, Recording]) -> list[Video]:
         """Without those that are another's very bytes."""
