@@ -21,7 +21,7 @@ Import = tuple[str, tuple[str, ...]]  # a module, and the names taken from it
 
 
 def imported_files(modules: Iterable[str], through_ours: bool = True) -> dict[str, Path]:
-    """The file of each of `modules` and of all that they import, directly or not, by name."""
+    """Find the file of each of `modules` and of all that they import, directly or not."""
     found: dict[str, Path] = {}
     pending, seen = list(modules), set()
     while pending:
@@ -87,7 +87,7 @@ def _imports(name: str, file: Path) -> tuple[list[Import], list[Import]]:
 
 @lru_cache(maxsize=1024)
 def _parse(source: bytes, package: str) -> tuple[list[Import], list[Import]]:
-    """The imports that run, and those that only a type checker sees."""
+    """List the imports that run, and those that only a type checker sees."""
     real: list[Import] = []
     declared: list[Import] = []
 

@@ -11,7 +11,7 @@ _OPENCV_SILENT = 0
 
 
 def import_cv2() -> Any:
-    """The cv2 module, or an InputError that says which system library to install."""
+    """Import cv2, or raise an InputError that says which system library to install."""
     # FFmpeg prints a line for every damaged block. OpenCV reads this when it opens its first file.
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", _FFMPEG_QUIET)
     try:

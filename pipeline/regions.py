@@ -16,7 +16,7 @@ Polygon = Sequence[Sequence[float]]
 
 
 class Region:
-    """With no polygon to keep, the whole frame is kept."""
+    """Holds the polygons to keep and to ignore. With none to keep, the whole frame is kept."""
 
     def __init__(self, keep: Sequence[Polygon] = (), ignore: Sequence[Polygon] = ()) -> None:
         self.kept = [np.array(polygon, np.float64) for polygon in keep]
@@ -69,7 +69,7 @@ def _in_polygon(corners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray
 
 
 def parse_polygons(value: Any, setting: str) -> list[Polygon]:
-    """One shape or a list of them: [left, top, right, bottom], or corners [[x, y], ...]."""
+    """Read one shape or several, each [left, top, right, bottom] or corners [[x, y], ...]."""
     if value is None or value == []:
         return []
     is_one = _are_numbers(value) or (

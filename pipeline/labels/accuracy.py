@@ -73,14 +73,14 @@ class Accuracy:
         return total / self.frames if self.frames else math.nan
 
     def _share(self, right: int, wrong: int) -> float:
-        """With nothing to divide by: 1 if an empty road was seen as empty, and otherwise 0."""
+        """Divide. For 0 of 0, the share is 1 if an empty road was seen as empty, or else 0."""
         if right + wrong:
             return right / (right + wrong)
         return float(not self.missed + self.false) if self.frames else math.nan
 
 
 def score(found: Frames, labelled: Frames, ignored: Frames | None = None) -> Accuracy:
-    """Each has an entry for every frame. One where `found` or `labelled` is None is left out."""
+    """Match the boxes frame by frame, leaving out those where `found` or `labelled` is None."""
     totals = np.zeros(5, np.int64)
     for boxes, truth, excuses in zip(found, labelled, ignored or [None] * len(found), strict=True):
         if boxes is not None and truth is not None:

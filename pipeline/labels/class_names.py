@@ -16,14 +16,14 @@ _LEVELS_UP = 3  # data.yaml stands above train/labels/
 
 
 def listed_names(path: Path, first: int = 0, besides: Path | None = None) -> dict[int, str]:
-    """From a file with a name on each line, if it exists."""
+    """Read a file with a class name on each line. A missing file names none."""
     if path == besides or not path.is_file() or not path.stat().st_size:
         return {}
     return dict(enumerate(map(str.strip, read_text(path, MIB).content.strip().split("\n")), first))
 
 
 def numbered(words: Sequence[str]) -> tuple[np.ndarray, dict[int, str]]:
-    """A number for each word, too large to be one that a user gives, and the word for each."""
+    """Give each word a number, too large to be a user's own, and map those back to the words."""
     numbers = {word: n for n, word in enumerate(filter(None, dict.fromkeys(words)), 2**40)}
     codes = np.array([numbers.get(word, UNKNOWN) for word in words], float)
     return codes, {number: word for word, number in numbers.items()}

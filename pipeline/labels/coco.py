@@ -25,7 +25,7 @@ from pipeline.labels.records import (
 
 
 def read_coco(text: Text, options: LabelOptions = DEFAULTS) -> list[Image] | None:
-    """None if the file is some other JSON."""
+    """Read a COCO file's images, or return None if it is some other JSON."""
     return coco_images(text.path, parse_json(text), options)
 
 
@@ -149,7 +149,7 @@ def _objects(path: Path, value: Any, name: str) -> list[dict[str, Any]]:
 
 
 def _number(path: Path, value: Any, what: str, default: float | None = None) -> float:
-    """Some exports quote their numbers."""
+    """Read a finite number, which some exports put in quotation marks."""
     if math.isnan(number := plain_number(default if value is None else value)):
         raise fault(path, None, f"{what} has {quote(str(value))} where a number should be.")
     return number

@@ -51,7 +51,7 @@ _OF_BOX = re.compile(r"^(?:boundingbox|bbox|box|bb|rect)")
 
 
 def named_roles(headings: Sequence[str]) -> Roles:
-    """A bare x and y are the top left corner, if no other columns place the box."""
+    """Find each role's column. A bare x and y are the top left, if nothing else gives the box."""
     stems = [stem(heading) for heading in headings]
     bare = [_OF_BOX.sub("", name) for name in stems]
     if "x0" in bare and "x2" not in bare:  # x0, y0, x1, y1

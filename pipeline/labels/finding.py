@@ -101,7 +101,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def advice_for(files: Sequence[Path], wants_masks: bool = False) -> str:
-    """Sentences on the commonest kind among files that held no labels, or nothing."""
+    """Say what most of these files hold in place of labels, if that is a known kind."""
     known = _BY_SUFFIX | _AS_MASKS if wants_masks else _BY_SUFFIX
     kinds = Counter(_UNPACK if _is_archive(f) else known.get(f.suffix.lower()) for f in files)
     del kinds[None]

@@ -24,7 +24,7 @@ def spellings(name: str) -> tuple[str, ...]:
 
 
 def fold_name(name: str) -> str:
-    """Uploading changes a name's spaces and punctuation."""
+    """Even out a name's case, spaces and punctuation, which uploading changes."""
     return re.sub(r"[\W_]+", "-", unicodedata.normalize("NFC", name).casefold())
 
 

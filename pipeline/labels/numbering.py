@@ -53,7 +53,7 @@ def images_by_frame(
     image_ids: Mapping[int | str, int],
     warn: Warn,
 ) -> dict[int, Image]:
-    """What labels each frame, from 0. `image_ids` has the frames of a COCO data set's images."""
+    """Map each frame, from 0, to its labels. `image_ids` has the frames of COCO's image ids."""
     by_frame: dict[int, Image] = {}
     frames = frame_numbers(images, video, options, image_ids, warn)
     for image, frame in zip(images, frames, strict=True):
@@ -150,7 +150,7 @@ def _readings(
     options: LabelOptions,
     is_named: bool,
 ) -> Iterator[_Reading]:
-    """Those that fit the footage, the likeliest first."""
+    """Yield the readings of the numbers that fit the footage, the likeliest first."""
     every, lowest = options.every or 1, min(numbers)
     names = video.images if video and options.match != "position" else None
     own = footage_numbers(names) if names else None

@@ -131,7 +131,7 @@ def _assemble(
 
 
 def _without_repeats(images: Sequence[Image], warn: Warn) -> Sequence[Image]:
-    """A second run of a model or an export may have added its boxes to those of the first."""
+    """Drop repeated rows, as a second run of a model or of an export may have added them."""
     path, sizes = images[0].source.path, [len(image.rows) for image in images]
     places = np.repeat(np.arange(len(images)), sizes)
     repeats = repeated_rows(places, np.concatenate([image.rows for image in images]))

@@ -93,7 +93,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
 
 
 def _roles(table: Table, options: LabelOptions) -> tuple[Roles, str, list[str]]:
-    """Also the layout's name, if it is one, and the doubts that are too slight for a refusal."""
+    """Return each role's column, the layout's name if it is one, and any warnings."""
     setting = options.name("columns")
     remedy = f"State the columns with {setting}, {_WAYS_TO_STATE}."
     doubt, warnings = None, []

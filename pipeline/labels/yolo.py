@@ -56,7 +56,7 @@ class _Line(NamedTuple):
 
 
 def is_yolo(content: str) -> bool:
-    """As opposed to MOT text, which has commas or, between spaces, six columns in pixels."""
+    """Whether this is YOLO text. MOT text has commas, or six spaced columns in pixels."""
     first = content.lstrip().partition("\n")[0]
     values = [plain_number(cell) for cell in _with_points(first).split()]
     if any(map(math.isnan, values)):
@@ -65,7 +65,7 @@ def is_yolo(content: str) -> bool:
 
 
 def _with_points(line: str) -> str:
-    """Some labelling tools write the decimal comma of the computer's language."""
+    """Replace decimal commas, which some labelling tools write, by points."""
     return re.sub(r"(?<=\d),(?=\d)", ".", line) if re.search(r"\d[\s;]+\d+,\d", line) else line
 
 
@@ -75,7 +75,7 @@ def read_yolo(
     options: LabelOptions = DEFAULTS,
     is_output: bool = False,
 ) -> list[Image]:
-    """`is_output` says that a model wrote the files, whether or not they have scores."""
+    """Read a folder's files. `is_output` says that a model wrote them, with scores or without."""
     separators = r"[\s,;]+" if options.columns else r"\s+"
     lines = [
         _Line(path, number, re.split(separators, _with_points(line).strip()))

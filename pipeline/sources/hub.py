@@ -67,7 +67,7 @@ PINS = {
 
 
 def fetch_hub_file(name: str) -> tuple[Path, str]:
-    """The one file of a model whose tensors say all that we need, and its SHA-256."""
+    """Fetch only a model's weights, for one that needs no config. Also returns their SHA-256."""
     from huggingface_hub import hf_hub_download
 
     model, revision, pin = _parse(name)
@@ -122,7 +122,7 @@ def _cached_file(name: str) -> Path | None:
 
 
 def _cached_folder(name: str) -> Path | None:
-    """Loading a network alone, as other programs do, leaves its processor out of the cache."""
+    """Find the model in the cache, unless another program left its processor out."""
     with suppress(Unreachable):
         folder = _snapshot(name, offline=True)
         if _is_model(folder) and any(folder.glob("*processor_config.json")):

@@ -97,5 +97,5 @@ def frozen(value: Any) -> Any:
 
 
 def some(texts: Sequence[str], most: int = 5) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few texts, and say how many more there are."""
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if texts[most:] else "")

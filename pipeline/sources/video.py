@@ -43,7 +43,7 @@ def check_recording(
     allow_truncated: bool = False,
     fps: float | None = None,
 ) -> Video:
-    """`probe` for any kind of recording. `fps` is the rate of one that states none."""
+    """Check any kind of recording as `probe` does. `fps` is the rate of one that states none."""
     return Checker(cache, allow_truncated, fps).check(recording, name)
 
 

@@ -40,7 +40,7 @@ def _time_of_day(parts: list[float]) -> float:
 
 
 def _iso(cell: str) -> float:
-    """Also with digits alone, as in 202401311200."""
+    """Read an ISO date, which may also be digits alone, as in 202401311200."""
     if re.match(r"[\d-]{8,10}\D\d\d-", cell):  # Python would take the minutes for a zone.
         raise ValueError(cell)
     moment = datetime.fromisoformat(re.sub(r"^(\d{8})(?=\d)", r"\1T", cell))
@@ -52,7 +52,7 @@ def _fields(text: str) -> list[str]:
 
 
 def _by_fields(order: str, cell: str) -> float:
-    """The year, month and day in this order, and then as much of the time as there is."""
+    """Read the year, month and day in this order, and then as much of the time as there is."""
     start, _, _ = cell.partition(" - ")
     cell = start if ":" in start else cell  # of an interval
     seconds = 0.0

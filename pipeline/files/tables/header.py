@@ -22,7 +22,7 @@ _UNLIKELY = 0.01
 def settle_header(
     text: Text, layout: Layout, headings: Collection[str], wanted: Collection[str]
 ) -> Layout:
-    """`wanted` are the user's names for columns. Without a header, those are positions from 1."""
+    """Decide if the first row is a header. Without one, `wanted` names are positions from 1."""
     if layout.header or text.header is False or len(layout.sample) < 2:
         return layout
     first = layout.sample[0]
@@ -57,7 +57,7 @@ def settle_header(
 
 
 def _has_known_heading(layout: Layout, headings: Collection[str]) -> bool:
-    """As in `time,773869,767541`."""
+    """Whether a known heading starts a row of numbers, as in `time,773869,767541`."""
     first, second = layout.sample[:2]
     word = stem(first.cell(0))
     is_heading = word in headings and word[:1].isalpha() and second.cell(0)[:1].isdigit()
@@ -98,5 +98,5 @@ def _sign_of_header(layout: Layout) -> str | None:
 
 
 def _numbers(cells: Sequence[str]) -> list[float]:
-    """Those cells that are plain numbers, with either decimal mark."""
+    """Read the cells that are plain numbers, with either decimal mark, and skip the others."""
     return list(filter(math.isfinite, (plain_number(cell.replace(",", ".")) for cell in cells)))

@@ -69,7 +69,7 @@ class Placed:
 
 
 def find_index(table: Table, value: int | None) -> Index | None:
-    """`value` is the column that the user chose, if any."""
+    """Find the columns that place the rows. `value` is the one that the user chose, if any."""
     if table.single:
         return None
     counter = table.recognise(_COUNTERS, besides=value)
@@ -106,7 +106,7 @@ def _other_index(table: Table, value: int | None) -> Index | None:
 
 
 def _parts(table: Table, headings: Sequence[list[str]], value: int | None) -> tuple[int, ...]:
-    """The columns of the largest part, such as the year, and of as many next ones as there are."""
+    """Find the columns of a date's parts, from the largest down, until one is missing."""
     parts = []
     for names in headings:
         if (found := table.recognise(names, besides=value)) is None:
@@ -130,7 +130,7 @@ def _steps(table: Table, index: int) -> np.ndarray:
 
 
 def _dated_columns(table: Table, named: int | None, value: int | None) -> tuple[int, ...]:
-    """Going by their cells. Of several, that with a known heading counts, and then the first."""
+    """Find the columns whose cells are dates. A known heading wins, and then the first."""
     numbers = {value, *(i for i in table.numeric if not _all(_COMPACT, table, i))}
     words = [i for i in range(len(table.names)) if i not in numbers]
     words.sort(key=lambda index: index != named)
@@ -174,9 +174,10 @@ def place_rows(
     allow_gaps: bool,
     values: Sequence[int] = (),
 ) -> Placed | None:
-    """None if the index is in no known notation. Rows that agree in time and values count once.
+    """Order the rows, or return None if the index is in no known notation.
 
-    `rows` is (n, k), from the k columns at the places `values`.
+    `rows` is (n, k), from the k columns at the places `values`. Rows that agree in time and values
+    count once.
     """
     used = {*index.columns, *values}
     others = [i for i in range(len(table.names)) if i not in used and index.is_time]
@@ -221,7 +222,7 @@ def place_rows(
 
 
 def _gives_the_day(table: Table, index: int) -> bool:
-    """By its cells, or by its heading: a spreadsheet may save a date as the number 45355."""
+    """Whether its cells or its heading say so. A spreadsheet may save a date as 45355."""
     are_dates = index not in table.numeric and all(map(_DAY.search, table.sample(index) or [""]))
     return are_dates or stem(table.headings[index]) in ("date", "day")
 
@@ -277,7 +278,7 @@ def _numbers(table: Table, key: Column) -> np.ndarray:
 
 
 def _unit(key: Column, times: np.ndarray) -> float | None:
-    """From the cells or the heading, or else from the size of a Unix time."""
+    """Find the unit in seconds from the cells, the heading, or the size of a Unix time."""
     word = "timestamp|time|t" if stem(key.name) in _CLOCKS else stem(key.name)
     stated = without_unit(key)[1] or re.sub(f"^(?:{word})", "", fold(key.name))
     scales = (scale for scale in (1, 1e-3, 1e-6, 1e-9) if 1e9 < times[0] * scale < 4e9)

@@ -186,7 +186,7 @@ def _split(text: Text, lines: list[str], delimiter: str) -> list[Row]:
 
 
 def _without_units(rows: list[Row]) -> list[Row]:
-    """Only where most of a column has them, so that a heading such as `5 Minutes` stays one."""
+    """Strip units where most of a column has them, so that the heading `5 Minutes` stays whole."""
     late = rows[len(rows) // 2 :][:20]
     units = Counter(i for row in late for i, cell in enumerate(row.cells) if split_unit(cell)[1])
     for index in (i for i, count in units.items() if 2 * count > len(late)):

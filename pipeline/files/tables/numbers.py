@@ -114,7 +114,7 @@ def shown_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_numbers(column: Column, decimal: str | None, usual: str) -> np.ndarray:
-    """Finite numbers, or a refusal with the line.
+    """Read a column as finite numbers, or refuse it with the line at fault.
 
     `decimal` is the user's word on the mark. Without it the cells decide, and `usual` settles a
     column in which every mark could also separate thousands, as in 1,234.

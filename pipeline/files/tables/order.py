@@ -86,7 +86,7 @@ def readings_of_dates(column: Column) -> Iterator[np.ndarray]:
 
 
 def check_one_series(table: Table, key: Column, places: np.ndarray, used: Collection[int]) -> None:
-    """`places` has each row's slot or time by `key`. The `used` columns are not searched."""
+    """Refuse a table with a series for each value of some column, other than those `used`."""
     steps = np.diff(np.unique(places))
     if len(steps) + 1 >= (1 - _FEW_REPEATS) * len(places) or not len(steps):
         return
@@ -107,7 +107,7 @@ def check_one_series(table: Table, key: Column, places: np.ndarray, used: Collec
 def check_days_stay_apart(
     table: Table, key: Column, places: np.ndarray, days: Sequence[int]
 ) -> None:
-    """`days` are columns of dates that `key` leaves out, as a time of day does."""
+    """Refuse an order that shuffles `days`, the columns of dates that `key` leaves out."""
     for column in table.columns(*days) if days else ():
         names, day = np.unique(column.cells, return_inverse=True)
         as_saved = np.count_nonzero(np.diff(day))

@@ -45,7 +45,7 @@ _FORMULA = rb'<c( r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v 
 def read_table_text(
     path: Path, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Text:
-    """The kind of file is told by its content, whatever it is called."""
+    """Read any kind of table as text. The kind is told by its content, not by its name."""
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(GZIP):
         data = _gunzip(path, data)
@@ -93,7 +93,7 @@ def _sheet_rows(path: Path, data: bytes, name: str | None) -> Iterator[tuple[Any
 
 
 def _prepared(path: Path, data: bytes) -> io.BytesIO:
-    """The workbook, held to the limits before the slow parser sees it, with formulas marked."""
+    """Check the workbook's size before the slow parser sees it, and mark unsaved formulas."""
     prepared = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as book, zipfile.ZipFile(prepared, "w") as copy:
         if sum(member.file_size for member in book.infolist()) > MAX_TABLE_BYTES:
@@ -186,7 +186,7 @@ def _as_text(path: Path, rows: Iterable[Iterable[Any]], decimal: str | None) -> 
 
 
 def _cell(value: Any, mark: str) -> str:
-    """Stored numbers take the mark that the user says numbers typed as text have."""
+    """Write a value as text. A stored number gets `mark`, as those typed as text have."""
     if isinstance(value, timedelta):
         return f"{_cell(value.total_seconds(), mark)} s"
     if isinstance(value, float | np.floating):

@@ -60,7 +60,7 @@ def read_recording(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> RecordedSeries:
-    """A column and the `inputs` beside it. `header` says whether a first row of numbers is one."""
+    """Read a column and its `inputs`. `header` says whether a first row of numbers is one."""
     text = read_table_text(Path(path), encoding, decimal, sheet)
     if header is not None:
         text = replace(text, header=header)

@@ -177,7 +177,7 @@ class Table:
             )
 
     def empty_lines(self, column: Column) -> list[int]:
-        """Those among the column's rows that may stand for a missing value."""
+        """List the empty lines among a column's rows, which may stand for missing values."""
         empty: list[int] = []
         last: list[str] = []
         for line, cells in self._rows():
@@ -193,7 +193,7 @@ class Table:
         return parse_numbers(column, self._decimal, self._usual_mark)
 
     def measures(self, column: Column, allow_gaps: bool) -> np.ndarray:
-        """Numbers that may all have one unit. If gaps are allowed, a missing one is NaN."""
+        """Read numbers that may all have one unit. If gaps are allowed, a missing one is NaN."""
         column = without_unit(column)[0]
         try:
             return self.numbers(column)
@@ -229,7 +229,7 @@ class Table:
 
     @cached_property
     def _plain(self) -> list[np.ndarray]:
-        """The columns by NumPy's reader, which is several times quicker, if nothing is unusual."""
+        """Read the columns with NumPy, which is several times quicker, if nothing is unusual."""
         if (self._decimal or self._usual_mark) != ".":
             return []
         kinds = [(f"f{i}", float if i in self.numeric else object) for i in range(len(self.names))]

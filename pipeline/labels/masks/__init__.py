@@ -9,5 +9,5 @@ BACKGROUND, UNKNOWN, OBJECT = 0, 170, 255
 
 
 def painted(objects: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    """From two boolean masks. A pixel that is in both is an object's."""
+    """Make a frame's mask from two boolean ones. A pixel that is in both is an object's."""
     return np.select([objects, unknown], [OBJECT, UNKNOWN], BACKGROUND).astype(np.uint8)

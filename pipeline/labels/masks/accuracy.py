@@ -14,12 +14,12 @@ class MaskAccuracyRow(NamedTuple):
 
 
 def sort_pixels(found: np.ndarray, truth: np.ndarray, unknown: np.ndarray) -> dict[str, np.ndarray]:
-    """From boolean masks, or from their bits."""
+    """Sort pixels into right, missed and false. The masks are booleans, or their packed bits."""
     return {"right": found & truth, "missed": truth & ~found, "false": found & ~truth & ~unknown}
 
 
 def iou(found: np.ndarray, truth: np.ndarray, unknown: np.ndarray) -> float:
-    """Leaving out the `unknown` pixels. Two empty masks have an IoU of 1."""
+    """Return the IoU without the `unknown` pixels. Two empty masks have an IoU of 1."""
     kinds = sort_pixels(found, truth, unknown).values()
     right, missed, false = (int(np.bitwise_count(pixels).sum()) for pixels in kinds)
     return right / (right + missed + false) if right + missed + false else 1.0

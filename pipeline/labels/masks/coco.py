@@ -15,7 +15,7 @@ from pipeline.sources.finding.images import MAX_PIXELS
 
 
 def read_outlines(path: Path) -> list[Image]:
-    """A row begins with its place among the image's `outlines`. Other JSON gives no images."""
+    """Read the images, if this is COCO. Each row starts with its place among `outlines`."""
     content, outlines = parse_json(read_text(path, MAX_FILE_BYTES)), list[Any]()
     annotations = content.get("annotations") if isinstance(content, dict) else content
     for annotation in annotations if isinstance(annotations, list) else ():

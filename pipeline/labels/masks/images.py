@@ -49,7 +49,7 @@ def _frame_name(file: Path) -> tuple[str, str]:
 
 
 def read_masks(images: Sequence[Image], warn: Warn, options: LabelOptions) -> Iterator[np.ndarray]:
-    """One video's grey masks share a meaning, which the values in all of them together decide."""
+    """Read one video's masks. The greys in all of them together decide what each one means."""
     files = [image.source.path / str(image.key) for image in images]
     if options.mask_values not in ("auto", "cdnet"):
         return (_as_stated(file, options.mask_values) for file in files)
@@ -61,7 +61,7 @@ def read_masks(images: Sequence[Image], warn: Warn, options: LabelOptions) -> It
 
 
 def _as_stated(file: Path, objects: str | Sequence[int]) -> np.ndarray:
-    """The values are those stored: greys, a palette's numbers or 16-bit numbers."""
+    """Read a mask by its stored values: greys, a palette's numbers or 16-bit numbers."""
     image = _open(file)
     is_number = image.mode[0] in "IP"
     values = np.atleast_3d(np.asarray(image if is_number else image.convert("RGB")))
@@ -113,7 +113,7 @@ def _open(file: Path) -> PIL.Image.Image:
 
 
 def _read(file: Path) -> tuple[np.ndarray, bool]:
-    """An image's grey values and True, or what its pixels are and False."""
+    """Return an image's grey values and True, or else its finished mask and False."""
     image = _open(file)
     if image.mode.startswith("I"):
         numbers = np.asarray(image)

@@ -53,7 +53,7 @@ def masks_for(
 
 
 def _find(path: Path, videos: Sequence[Video], setting: str) -> list[Image]:
-    """An export that has COCO JSON keeps the frames beside it, so that goes first."""
+    """Find the masks. COCO JSON goes first, since the images beside it are the frames."""
     if not path.exists():
         raise InputError(f"There is no file or folder {path.absolute()}.")
     files = files_below(path) if path.is_dir() else [path]
@@ -71,7 +71,7 @@ def _find(path: Path, videos: Sequence[Video], setting: str) -> list[Image]:
 def _fitted(
     masks: Masks, source: LabelSource, video: LabelledVideo, options: LabelOptions, warn: Warn
 ) -> Masks:
-    """A frame of which no pixel is known is a hole."""
+    """Check the masks against the video, and leave out those of which no pixel is known."""
     objects = background = 0
     for frame, mask in masks:
         if mask.shape[::-1] != (size := (video.width, video.height)):

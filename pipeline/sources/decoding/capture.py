@@ -95,7 +95,7 @@ class Capture:
             self._advance()
 
     def reach(self, number: int, keyframes: list[Keyframe]) -> Any:
-        """That frame, or None. Keyframes that prove wrong are taken off the list."""
+        """Decode that frame, or return None. Keyframes that prove wrong are taken off the list."""
         while (at := bisect_right(keyframes, number, key=lambda key: key.number) - 1) >= 0:
             if self._is_near(keyframes[at], number) or self._jump(keyframes[at]):
                 break
@@ -156,7 +156,7 @@ class Capture:
         return (self._timestamp(packet) or 0, zlib.crc32(packet)) if packet.is_keyframe else None
 
     def _decode(self, packets: Iterator[Any]) -> Iterator[Decoded | None]:
-        """With None for each packet that is refused."""
+        """Yield the packets' frames, and None for each packet that the decoder refuses."""
         import av
 
         sent = {}
@@ -187,7 +187,7 @@ class Capture:
         return keyframe.number - lead <= self.position <= number
 
     def _jump(self, keyframe: Keyframe) -> bool:
-        """Where the container cannot seek, the packets on the way are skipped undecoded."""
+        """Try to reach a keyframe. If the container cannot seek, packets are skipped undecoded."""
         wanted = keyframe.timestamp, keyframe.packet_crc
         packet = self._seek(wanted) if self._can_seek and self.container else None
         if packet is None:

@@ -38,7 +38,7 @@ class Checker:
         return self.check_distinct({name: recording})[0]
 
     def check_distinct(self, recordings: Mapping[str, Recording]) -> list[Video]:
-        """Without those that are another's very bytes."""
+        """Check each recording, and pass over any that is an exact copy of an earlier one."""
         kept: dict[str, tuple[Video, Scan]] = {}
         for name, recording in recordings.items():
             video, scan, holes = self._examine(recording, name)
@@ -57,7 +57,7 @@ class Checker:
         return [video for video, _ in kept.values()]
 
     def _examine(self, recording: Recording, name: str) -> tuple[Video, Scan, dict[int, str]]:
-        """The last is each hole in words, by the frame that follows it."""
+        """Return the video, its scan, and each hole in words by the frame that follows it."""
         path, files = recording.path, recording.files
         digests = [_digest(file) for file in files]
         digest, holes = joint_digest(digests), {}
@@ -165,7 +165,7 @@ class Checker:
 
 
 def _shown(video: Video) -> str:
-    """A folder may hold several videos, so its first file tells them apart."""
+    """Name a video in a message. Its first file tells it from others in the same folder."""
     return f"{video.name} (from {video.files[0]} on)" if video.parts else str(video.path)
 
 

@@ -60,7 +60,7 @@ def _end_of_samples(path: Path) -> float:
 
 
 def _end_of_segment(head: bytes) -> int:
-    """Matroska and WebM: one segment, whose length is all ones if it was written live."""
+    """Find where a Matroska or WebM file should end, or 0 if it was written live."""
     start = head.index(_MATROSKA_SEGMENT) + len(_MATROSKA_SEGMENT)
     width = 9 - head[start].bit_length()
     unknown = (1 << 7 * width) - 1

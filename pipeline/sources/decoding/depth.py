@@ -17,7 +17,7 @@ _ODD_FRAMES = 0.005
 
 
 def used_range(pictures: Iterable[np.ndarray]) -> Levels:
-    """Without single dead pixels, a few odd frames, and the zeros that stand for no data."""
+    """Find the lowest and highest values, ignoring dead pixels, a few odd frames and zeros."""
     ranges = []
     for picture in pictures:
         values = import_cv2().medianBlur(_finite(picture), 3)
@@ -43,12 +43,12 @@ def choose_levels(used: Levels, scale: float) -> Levels:
 
 
 def scale_of(pixels: np.ndarray) -> int:
-    """White in an image file."""
+    """Return the value that stands for white in an image file with these pixels."""
     return 2**8 if pixels.dtype.kind == "f" else 2**16
 
 
 def to_rgb(pixels: np.ndarray, levels: Levels) -> np.ndarray:
-    """(height, width, 3) uint8 from grey or colour."""
+    """Stretch grey or colour pixels to (height, width, 3) uint8."""
     low, high = levels or (0, scale_of(pixels))
     shown = ((_finite(pixels) - low) * (256 / (high - low))).clip(0, 255).astype(np.uint8)
     return shown if shown.ndim == 3 else np.dstack([shown] * 3)

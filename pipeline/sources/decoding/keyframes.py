@@ -18,12 +18,12 @@ class Keyframe(NamedTuple):
 
 
 def to_text(keyframes: Sequence[Keyframe]) -> str:
-    """Evenly thinned, if there are too many."""
+    """Pack the keyframes as text, thinning them evenly if there are too many."""
     kept = keyframes[:: max(math.ceil(len(keyframes) / MAX_KEYFRAMES), 1)]
     return base64.b64encode(b"".join(_ROW.pack(*keyframe) for keyframe in kept)).decode()
 
 
 def from_text(text: str, start: int = 0, stop: float = math.inf) -> list[Keyframe]:
-    """Those between two frames, numbered from `start`."""
+    """Unpack the keyframes between two frames, and number them from `start`."""
     rows = _ROW.iter_unpack(base64.b64decode(text))
     return [Keyframe(number - start, *rest) for number, *rest in rows if start <= number < stop]

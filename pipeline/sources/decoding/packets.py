@@ -25,7 +25,7 @@ def holds_no_picture(packet: bytes, codec: str, header: bytes | None) -> bool:
 
 
 def _split_by_lengths(packet: bytes, width: int) -> list[bytes]:
-    """Nothing, unless the lengths add up."""
+    """Split a packet into its units. There are none unless their stated lengths add up."""
     units, start = [], 0
     while start < len(packet):
         end = start + width + int.from_bytes(packet[start : start + width])

@@ -17,7 +17,7 @@ _RARE_MATRICES = {8: "YCgCo", 10: "BT.2020 constant luminance", 11: "SMPTE 2085"
 
 
 class Converter:
-    """To RGB, upright and at the size of the video's first frame.
+    """Converts frames to RGB, upright and at the size of the video's first frame.
 
     Cached shards were made from OpenCV's pixels, so every choice here is the one that it makes,
     except that it ignores a mirror and stretches nothing. `Video.content_key` tells those apart.
@@ -69,7 +69,7 @@ def _is_mirrored(frame: Any) -> bool:
 
 
 def is_deep(frame: Any) -> bool:
-    """Grey of over 8 bits, or 16-bit RGB: a sensor's values. Deep YUV is made for a screen."""
+    """Whether it has a sensor's values: deep grey or 16-bit RGB. Deep YUV is for a screen."""
     bits = frame.format.components[0].bits
     if frame.format.is_rgb:
         return bits == 16 and "f16" not in frame.format.name
@@ -77,7 +77,7 @@ def is_deep(frame: Any) -> bool:
 
 
 def deep_pixels(frame: Any) -> np.ndarray:
-    """(height, width), or RGB, in which `DEEP_SCALE` is white."""
+    """Return (height, width) grey or (height, width, 3) RGB, in which `DEEP_SCALE` is white."""
     if frame.format.is_rgb:
         return frame.reformat(format="rgb48le", threads=1).to_ndarray()
     if frame.format.name.startswith("grayf"):
@@ -86,7 +86,7 @@ def deep_pixels(frame: Any) -> np.ndarray:
 
 
 def brightness(frame: Any) -> np.ndarray:
-    """(height, width) uint8; where it can be, a view of the decoder's own plane."""
+    """Return (height, width) uint8 grey, as a view of the decoder's own plane where it can be."""
     layout = frame.format
     if not (layout.is_planar and layout.components[0].is_luma and layout.components[0].bits == 8):
         return frame.reformat(format="gray", threads=1).to_ndarray()

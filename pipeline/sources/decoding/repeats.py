@@ -60,7 +60,7 @@ def difference(before: np.ndarray, after: np.ndarray) -> int:
 
 
 def at_step(changes: np.ndarray, step: int) -> np.ndarray:
-    """About what they would be between every `step`-th frame and the next."""
+    """Estimate the changes between every `step`-th frame and the next such frame."""
     return np.diff(np.cumsum(changes)[::step], prepend=changes[0])
 
 
@@ -87,7 +87,7 @@ def find_repeats(changes: np.ndarray) -> Repeats | None:
 
 
 def find_freezes(changes: np.ndarray) -> list[range]:
-    """Where moving traffic stops dead and then leaps: a hole that was filled with one picture."""
+    """Find where traffic stops dead and then leaps, as when one picture fills a hole."""
     new, freezes = _new_pictures(changes), []
     for at in np.flatnonzero(np.diff(new) > _LONGEST_RUN):
         start, stop = new[at], new[at + 1]
@@ -106,7 +106,7 @@ def is_leap(before: np.ndarray, change: int, after: np.ndarray) -> bool:
 
 
 def find_twins(changes: Mapping[str, np.ndarray]) -> dict[str, str]:
-    """For each video that is a piece of another, or all of it in another form, that other."""
+    """Map each video that is a piece of another, or the same in another form, to that other."""
     by_length: defaultdict[int, dict[str, np.ndarray]] = defaultdict(dict)
     for name, counts in changes.items():
         if len(np.unique(counts)) >= _TELLING_VALUES:

@@ -20,7 +20,7 @@ _EVEN = 1.15  # the most by which two blocks' rates differ
 
 
 def frame_times(stamps: np.ndarray, fps: float) -> np.ndarray:
-    """From timestamps in seconds, which may be NaN or in the order of decoding."""
+    """Find each frame's time from stamps in seconds, which may be NaN or in decoding order."""
     numbers, known = np.arange(len(stamps)), ~np.isnan(stamps)
     if len(np.unique(stamps[known])) < max(len(stamps) / 10, 2):  # as in a raw stream
         return numbers / fps
@@ -44,7 +44,7 @@ def find_holes(times: np.ndarray) -> dict[int, float]:
 
 
 def mean_rate(times: np.ndarray) -> float | None:
-    """Frames a second, holes aside."""
+    """Return the mean number of frames a second, leaving out the holes."""
     steps = np.delete(np.diff(times), [frame - 1 for frame in find_holes(times)])
     steps = steps[_DELAYED:] if len(steps) > _BLOCK else steps
     return float(len(steps) / steps.sum()) if steps.sum() > 0 else None

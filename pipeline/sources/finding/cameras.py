@@ -24,7 +24,7 @@ _MOST_ALIKE = 4  # cameras that might have nearly the same view
 
 
 def are_shots(folder: Path, images: Sequence[tuple[str, str, str]]) -> bool:
-    """Each image is a name, the number in doubt and the count or time before it, in their order."""
+    """Whether these are one camera's. Each is a name, the number in doubt and the one before it."""
     # By whether the count goes on: an image, the very next one, and the next with its own number.
     triples: dict[bool, list[tuple[str, str, str]]] = {False: [], True: []}
     next_alike: dict[str, str] = {}

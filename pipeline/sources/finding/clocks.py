@@ -49,7 +49,7 @@ def in_24_hours(stem: str) -> str:
 
 
 def with_unix_times(stems: Sequence[str]) -> list[str]:
-    """Names of one shape, with their clock as a Unix time: 12:00:59 and 12:01:00 are neighbours."""
+    """Write the clock in names of one shape as a Unix time, so that 12:01:00 follows 12:00:59."""
     for row in _NOTATIONS[: 1 if len(stems) < 2 else None]:
         found = [
             (matches, seconds)

@@ -18,7 +18,7 @@ _SONY = re.compile(r"(.+)s\d\d")
 
 
 def choose_playlists(files: Sequence[Path], warn: Warn) -> tuple[list[Recording], set[Path]]:
-    """Those that play no file of another, and the real paths of every list and all that it names.
+    """Choose playlists that share no file. Also returns the real paths that the lists take up.
 
     A concat list without its header is FFmpeg's to read only when it is asked for by name.
     """

@@ -56,7 +56,7 @@ def read_pixels(path: Path) -> np.ndarray:
 
 @contextmanager
 def opened(path: Path, formats: tuple[str, ...] | None = _FORMATS) -> Iterator[ImageFile.ImageFile]:
-    """A fault that shows only as its pixels are read is explained too."""
+    """Open an image, and explain any fault, even one that shows only as its pixels are read."""
     # Pillow and not OpenCV, which fills in the missing half of a JPEG without a word.
     try:
         with Image.open(path, formats=formats) as image:
@@ -86,7 +86,7 @@ def read_all(files: Sequence[Path], levels: depth.Levels = ()) -> Iterator[np.nd
 
 
 def why_no_video(files: Sequence[Path]) -> str | None:
-    """What shows that these numbered pictures are unrelated, judging by a few neighbours."""
+    """Say why these numbered pictures are unrelated, if a few neighbours show that they are."""
     verdicts: Counter[str | None] = Counter()
     for start in spread(len(files) - 1, _PAIRS_COMPARED):
         with suppress(InputError):  # A damaged frame is named when the video is checked.

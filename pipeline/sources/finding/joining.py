@@ -42,7 +42,7 @@ def _sortable(name: str) -> str:
 
 
 def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int], dict[int, str]]:
-    """The whole, the first frame of each file, and for those that follow a hole what shows it."""
+    """Return the joint scan, each file's first frame, and each hole between files in words."""
     for file, scan in zip(files, scans, strict=True):
         if (scan.width, scan.height) != (scans[0].width, scans[0].height):
             raise InputError(
@@ -81,7 +81,7 @@ def join(files: Sequence[Path], scans: Sequence[Scan]) -> tuple[Scan, list[int],
 
 
 def _gaps_in_names(names: Sequence[str], scans: Sequence[Scan]) -> list[str | None]:
-    """For each file but the first."""
+    """For each file but the first, say what the names show to be missing before it."""
     number = {name: float(n) for name, n in numbers_in(names).items()}
     gaps: list[str | None] = [None] * (len(names) - 1)
     if len(number) < len(names) or any(map(_GOPRO.fullmatch, names)):

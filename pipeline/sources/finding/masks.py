@@ -94,7 +94,7 @@ def _pairs_up(masks: Recording, footage: Recording) -> bool:
 
 
 def _samples(recording: Recording) -> Iterator[np.ndarray]:
-    """A few of its pictures. Whatever is damaged is named when the video is checked."""
+    """Yield a few of its pictures. Whatever is damaged is named when the video is checked."""
     if names := images.image_names(recording):
         for at in images.spread(len(names), _SAMPLES):
             with suppress(InputError):

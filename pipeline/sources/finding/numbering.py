@@ -32,7 +32,7 @@ AreShots = Callable[[list[tuple[str, str, str]]], bool]
 def series(
     names: Sequence[str], are_shots: AreShots | None = None
 ) -> dict[str, list[tuple[Decimal, str]]]:
-    """Names that differ only in a count or a time, in its order, under what they share.
+    """Group the names that differ only in a count or a time, and put each group in order.
 
     `cam1_9.jpg` and `cam1_10.jpg` are the series `cam1_#`, and `cam2_9.jpg` is in another. Names
     cannot show whether `125000_1.jpg` and `125000_2.jpg` are of one camera, so `are_shots` says.
@@ -74,7 +74,7 @@ def _by_words(stems: Iterable[tuple[str, str]]) -> dict[tuple[str, ...], dict[st
 
 
 def _alike(names: Sequence[str]) -> dict[tuple[str, ...], Rows]:
-    """The names that have numbers, by the words around those. A clock is one number."""
+    """Group the names that have numbers by the words around those. A clock is one number."""
     stems: dict[str, str] = {}
     for group in _by_words(zip(names, map(in_24_hours, _stems(names)), strict=True)).values():
         stems.update(zip(group, with_unix_times(list(group.values())), strict=True))

@@ -36,7 +36,7 @@ class NotOnDisk(InputError):
 
 
 def playlist_format(path: Path, needs_header: bool = False) -> str | None:
-    """By content, as FFmpeg goes by it too, whatever the file is called."""
+    """Tell a playlist's format by its content, as FFmpeg does, whatever the file is called."""
     try:
         head = _text(path, 4096).lstrip() if path.is_file() else ""
     except OSError:
@@ -48,7 +48,7 @@ def playlist_format(path: Path, needs_header: bool = False) -> str | None:
 
 
 def read_playlist(path: Path, depth: int = 0) -> Playlist | None:
-    """None if the file is no playlist."""
+    """Read a playlist, or return None if the file is not one."""
     if (kind := playlist_format(path)) is None:
         return None
     if depth == MAX_DEPTH:

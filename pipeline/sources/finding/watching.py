@@ -15,7 +15,7 @@ from pipeline.sources.finding.walking import is_hidden, walk
 
 
 def watched_path(path: Path) -> Path:
-    """For a playlist, the folder that it shares with its files, unless the study is in there."""
+    """Return `path`, or a playlist's folder if that holds its files and not the study."""
     with suppress(InputError):  # The fetch stage names the fault.
         folder = path.parent.resolve()
         listed = as_recording(path).files[1:]
@@ -38,7 +38,7 @@ def unwatched_files(path: Path) -> list[Path]:
 
 
 def stamp_of_unwatched(path: Path) -> int:
-    """A number that changes with them, to put among the stage's parameters; 0 if there is none."""
+    """Return a number that changes with the unwatched files, or 0 if there are none."""
     with suppress(InputError, OSError):
         states = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in unwatched_files(path)]
         return zlib.crc32(ascii(states).encode()) if states else 0
