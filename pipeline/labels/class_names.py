@@ -12,6 +12,7 @@ from pipeline.files.messages import fault, quote, suggestion
 from pipeline.files.text import comparable, read_text
 from pipeline.labels.records import CLASS, UNKNOWN, Image, LabelOptions, LabelSource
 
+REGION = "DontCare"  # KITTI's class for a part of the picture that nobody labelled
 _LEVELS_UP = 3  # data.yaml stands above train/labels/
 
 

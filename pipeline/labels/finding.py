@@ -16,6 +16,7 @@ from pipeline.labels.geometry import geometry
 from pipeline.labels.records import DEFAULTS, MAX_FILE_BYTES, Image, LabelOptions
 from pipeline.labels.table import read_table
 from pipeline.labels.yolo import is_yolo, read_yolo
+from pipeline.sources.finding.walking import is_hidden
 
 SUFFIXES = (".json", ".txt", ".csv", ".tsv")
 _FORMATS = "COCO JSON, a table such as MOT text, or a folder of YOLO text files"
@@ -147,7 +148,7 @@ def files_below(root: Path, prefer: str = "gt") -> list[Path]:
         folders[:] = sorted(
             name
             for name in folders
-            if not name.startswith((".", "__MACOSX"))
+            if not is_hidden(Path(name))
             and os.path.realpath(Path(folder, name)) not in seen
             and not (name == unwanted and prefer in folders)
         )

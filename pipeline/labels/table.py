@@ -12,7 +12,7 @@ from pipeline.files.messages import fault, listing, quote
 from pipeline.files.tables.layout import stem
 from pipeline.files.tables.table import Table
 from pipeline.files.text import Text, read_text
-from pipeline.labels.class_names import listed_names, numbered
+from pipeline.labels.class_names import REGION, listed_names, numbered
 from pipeline.labels.columns import HEADINGS, LAYOUTS, Roles, lacking, named_roles, stated_columns
 from pipeline.labels.geometry import corners, geometry, like_corners, turned
 from pipeline.labels.layouts import doubt_about_mot, likely_layout
@@ -57,7 +57,7 @@ def read_table(text: Text, options: LabelOptions = DEFAULTS) -> list[Image]:
     classes, names = _codes(table, roles.get("class", roles.get("name")))
     if "class" in roles and "name" in roles:
         names = dict(zip(classes.astype(int).tolist(), table.words(roles["name"]), strict=True))
-    regions = [number for number, name in names.items() if name == "DontCare"]  # as in KITTI
+    regions = [number for number, name in names.items() if name == REGION]
     flags[np.isin(classes, regions)] = Flag.CROWD
     if layout == "visdrone":
         flags[(classes == 0) & (flags == Flag.IGNORED)] = Flag.CROWD

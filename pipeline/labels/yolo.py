@@ -17,14 +17,12 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.files.messages import fault, quote
 from pipeline.files.tables.numbers import plain_number
-from pipeline.labels.class_names import numbered, yolo_names
-from pipeline.labels.columns import lacking, stated_columns
-from pipeline.labels.geometry import CENTRED, corners, geometry, like_corners
+from pipeline.labels.class_names import REGION, numbered, yolo_names
+from pipeline.labels.columns import Roles, lacking, stated_columns
+from pipeline.labels.geometry import CENTRED, corners, geometry, like_corners, turned
 from pipeline.labels.records import (
-    CLASS,
     DEFAULTS,
     SCORE,
-    TRACK,
     UNKNOWN,
     Flag,
     Format,
@@ -53,6 +51,13 @@ class _Line(NamedTuple):
         if math.isnan(value := plain_number(self.cells[index])):
             raise self.fault(f"{quote(self.cells[index])} is not a number.")
         return value
+
+    def word(self, index: int | None) -> str:
+        """Return the cell, or empty text if there is no such column or the line ends before it."""
+        return "" if index is None else "".join(self.cells[index : index + 1])
+
+    def is_raised(self, index: int | None) -> bool:
+        return self.word(index).lower() in ("true", "yes") or plain_number(self.word(index)) > 0
 
 
 def is_yolo(content: str) -> bool:
@@ -83,12 +88,17 @@ def read_yolo(
         for number, line in enumerate(content.split("\n"), 1)
         if line.strip()
     ]
-    setting, names, way, doubt = options.name("columns"), yolo_names(folder), "as stated", ""
+    setting, names, way = options.name("columns"), yolo_names(folder), "as stated"
     if options.columns:
-        rows, words = _as_stated(lines, stated_columns(options.columns, setting), folder, setting)
+        stated = stated_columns(options.columns, setting)
+        places = {role: at for role, at in stated.items() if isinstance(at, int)}
+        if missing := lacking(places, has_frames=False):
+            raise fault(folder, None, f"{setting} gives no column for {missing}.")
+        lines = [line for line in lines if not line.is_raised(places.get("lost"))]
+        rows, words, doubts = _as_stated(lines, places, folder, options)
         names = words or names
     else:
-        rows, way, doubt = _as_yolo(lines, folder, setting)
+        rows, way, doubts = _as_yolo(lines, folder, setting)
     is_pixels = np.abs(rows[:, :4]).max(axis=1) > _LARGEST_SHARE
     if is_pixels.any() and not options.columns:
         raise lines[is_pixels.argmax()].fault(
@@ -106,7 +116,7 @@ def read_yolo(
         in_shares=not is_pixels.any(),
         note=f"{folder}: read {way}, with a file for each image."
         + " As a model's output, it has none for an empty frame." * scored,
-        warnings=(doubt,) if doubt else (),
+        warnings=tuple(doubts),
     )
     sizes = Counter(line.path for line in lines)
     groups = np.split(rows, np.cumsum([sizes[path] for path in contents])[:-1])
@@ -114,27 +124,30 @@ def read_yolo(
 
 
 def _as_stated(
-    lines: Sequence[_Line], roles: Mapping[str, int | str], folder: Path, setting: str
-) -> tuple[np.ndarray, dict[int, str]]:
-    places = {role: at for role, at in roles.items() if isinstance(at, int)}
-    if missing := lacking(places, has_frames=False):
-        raise fault(folder, None, f"{setting} gives no column for {missing}.")
-    sides, names = geometry(places), dict[int, str]()
-    rows = as_rows([(0, 0, 0, 0, 1, UNKNOWN, Flag.COUNTED, UNKNOWN)] * len(lines))
-    values = [[line.value(places[side]) for side in sides] for line in lines]
-    rows[:, :4] = corners(sides, np.reshape(values, (-1, 4)))
-    if (at := places.get("class", -1)) >= 0:
-        words = ["".join(line.cells[at : at + 1]) for line in lines]
-        if any(math.isnan(plain_number(word)) for word in words):
-            rows[:, CLASS], names = numbered(words)
-    for role, column in (("score", SCORE), ("class", CLASS), ("track", TRACK)):
-        if role in places and not (role == "class" and names):
-            rows[:, column] = [line.value(places[role]) for line in lines]
-    return rows, names
+    lines: list[_Line], places: Roles, folder: Path, options: LabelOptions
+) -> tuple[np.ndarray, dict[int, str], list[str]]:
+    """Return the rows, the classes' names if they are words, and any doubt about the angles."""
+
+    def numbers(role: str, default: float = 0) -> np.ndarray:
+        return np.array([line.value(places[role]) if role in places else default for line in lines])
+
+    sides = geometry(places)
+    boxes = corners(sides, np.column_stack([numbers(side) for side in sides]))
+    boxes, doubts = turned(folder, boxes, numbers("rotation"), options, usual=None)
+    words = [line.word(places.get("class", places.get("name"))) for line in lines]
+    classes, names = numbered(words)
+    are_words = names and any(math.isnan(plain_number(word)) for word in words)
+    if "class" in places and not are_words:
+        classes, names = numbers("class"), {}
+    ignored = [line.is_raised(places.get("ignore")) for line in lines]
+    flags = np.where(ignored, Flag.IGNORED, Flag.COUNTED)
+    flags[[word == REGION for word in words]] = Flag.CROWD
+    rows = np.column_stack([boxes, numbers("score", 1), classes, flags, numbers("track", UNKNOWN)])
+    return rows, names, doubts
 
 
-def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.ndarray, str, str]:
-    """The rows, what the lines were taken for, and any doubt about that."""
+def _as_yolo(lines: list[_Line], folder: Path, setting: str) -> tuple[np.ndarray, str, list[str]]:
+    """Return the rows, what the lines were taken for, and any doubt about that."""
     numbers = [
         [line.value(i) for i in range(len(line.cells))]
         for line in counted(lines, f"Reading {folder.name}", len(lines))
@@ -176,7 +189,7 @@ def _as_yolo(lines: Sequence[_Line], folder: Path, setting: str) -> tuple[np.nda
     if len(lines) >= _FEWEST_LINES and are_boxes and heads[:, 0].min() >= 0.25 > np.median(ends):
         is_sure = set(map(len, shapes)) != {5}
         doubt = f"{folder}: its lines are taken to end in the score, but it could be column 2."
-    return as_rows(rows), f"as YOLO {kind}", "" if is_sure else f"{doubt} {remedy}"
+    return as_rows(rows), f"as YOLO {kind}", [] if is_sure else [f"{doubt} {remedy}"]
 
 
 def _tail(shape: list[float], tracked: bool, highest: float) -> list[float]:

@@ -110,3 +110,35 @@ def test_an_export_that_is_still_packed_or_is_xml_says_what_to_give(tmp_path):
     write(tmp_path / "voc/Annotations/1.xml", "<annotation/>")
     with pytest.raises(InputError, match=r"Pascal VOC.*as COCO"):
         box_curve(tmp_path / "voc")
+
+
+def test_kittis_regions_are_no_objects_in_a_file_for_each_image(tmp_path):
+    write(tmp_path / "000000.txt", "Car 0 0 0 5 5 25 15\nDontCare -1 -1 -10 40 5 90 30\n")
+    labels = read_labels(tmp_path, LabelOptions(columns="class,-,-,-,left,top,right,bottom"))
+    assert labels.boxes[0].tolist() == [[5, 5, 25, 15, 1]]
+    assert labels.ignored[0].tolist() == [[40, 5, 90, 30, 1]]
+
+
+@pytest.mark.parametrize("rotation", ["auto", "degrees"])
+def test_a_column_means_the_same_in_a_table_and_in_a_file_for_each_image(tmp_path, rotation):
+    rows = ["car 5 5 25 15 90 0 0", "car 5 25 25 35 0 1 0", "car 5 45 25 55 0 0 true"]
+    rows.append("bus 5 65 25 75 0 0 0")
+    columns = "name,left,top,right,bottom,angle,ignore,lost"
+    write(tmp_path / "each/0.txt", "\n".join(rows))
+    write(tmp_path / "table.txt", "\n".join(f"0 {row}".replace("true", "1") for row in rows))
+    each, table = (
+        read_labels(tmp_path / name, LabelOptions(["car"], columns=stated, rotation=rotation))
+        for name, stated in (("each", columns), ("table.txt", f"frame,{columns}"))
+    )
+    box = [10, 0, 20, 20] if rotation == "degrees" else [5, 5, 25, 15]
+    for labels in each, table:
+        assert_same(labels, {0: np.array([box])})
+        assert labels.ignored[0].tolist() == [[5, 25, 25, 35, 0]]
+        assert ("have an angle" in "".join(labels.warnings)) == (rotation == "auto")
+
+
+@pytest.mark.parametrize("folder", ["#recycle", "$RECYCLE.BIN", "@eaDir", "__MACOSX"])
+def test_labels_in_a_systems_own_folder_are_not_read(tmp_path, folder):
+    write_mot(tmp_path / "gt.txt", BOXES)
+    write_mot(tmp_path / folder / "gt.txt", scene(seed=1))
+    assert_same(read_labels(tmp_path), BOXES)
