@@ -70,6 +70,8 @@ def on_first_use(module: str, names: dict[str, str]) -> Callable[[str], Any]:
 
 
 class _Finder:
+    """Finds the modules that have old names, and itself loads those that are gone."""
+
     def __init__(self, table: dict[str, dict[str, str]]) -> None:
         self._table = table
 
@@ -82,18 +84,13 @@ class _Finder:
         if spec and spec.origin:
             spec.loader = _WithOldNames(name, spec.origin, names)
             return spec
-        return ModuleSpec(name, _Alias(names[""]))  # type: ignore[arg-type]
-
-
-class _Alias:
-    def __init__(self, new: str) -> None:
-        self._new = new
+        return ModuleSpec(name, self)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(self._new)
+        sys.modules[module.__name__] = import_module(self._table[module.__name__][""])
 
 
 class _WithOldNames(SourceFileLoader):

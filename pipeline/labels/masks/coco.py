@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pycocotools import mask
 
 from pipeline.files.text import read_text
 from pipeline.labels.coco import coco_images, parse_json
@@ -42,8 +43,6 @@ def draw(image: Image, rows: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 
 def _decode(shape: Any, height: int, width: int) -> np.ndarray:
-    from pycocotools import mask
-
     if not shape:
         raise ValueError("has an annotation with no 'segmentation'. Give boxes as labels.path")
     if isinstance(shape, dict):
@@ -68,8 +67,6 @@ def _decode(shape: Any, height: int, width: int) -> np.ndarray:
 
 
 def _decode_runs(runs: dict[str, Any], height: int, width: int) -> np.ndarray:
-    from pycocotools import mask
-
     if runs.get("size") != [height, width]:
         raise ValueError(f"is {height} high and {width} wide, but has runs of {runs.get('size')}")
     # pycocotools fills in the rest of runs that stop short with whatever is in memory.
