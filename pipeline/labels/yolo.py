@@ -132,7 +132,8 @@ def _as_stated(
         return np.array([line.value(places[role]) if role in places else default for line in lines])
 
     sides = geometry(places)
-    boxes = corners(sides, np.column_stack([numbers(side) for side in sides]))
+    values = [[line.value(places[side]) for side in sides] for line in lines]
+    boxes = corners(sides, np.reshape(values, (-1, 4)))
     boxes, doubts = turned(folder, boxes, numbers("rotation"), options, usual=None)
     words = [line.word(places.get("class", places.get("name"))) for line in lines]
     classes, names = numbered(words)
