@@ -5,7 +5,7 @@ The names in `__all__` are the Python API; see docs/api.md. Each is imported on 
 
 from typing import TYPE_CHECKING
 
-from scheduler._moved import declared_names, keep_old_names, on_first_use
+from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
     from pipeline.api.boxes import box_curve
@@ -40,9 +40,26 @@ __all__ = [
     "series_curve",
 ]
 
+_MODULES = {
+    "api.boxes": ("box_curve",),
+    "api.series": ("series_curve",),
+    "api.study": ("Study",),
+    "boxes.tracked": ("Tracked",),
+    "curves.curve": ("Curve",),
+    "errors": ("InputError",),
+    "files.scenarios.scenario": ("load_scenario",),
+    "models.base": ("Detector", "Feature", "Segmenter"),
+    "receivers.base": ("Receiver",),
+    "sending.base": ("Way",),
+    "tasks": ("Clip", "InferenceTask", "Measurement", "Setup", "SignalTask"),
+}
+
 keep_old_names(__file__)
 if not TYPE_CHECKING:
-    __getattr__ = on_first_use(__name__, declared_names(__file__))
+    __getattr__ = on_first_use(
+        __name__,
+        {name: f"pipeline.{module}:{name}" for module in _MODULES for name in _MODULES[module]},
+    )
 
     def __dir__() -> list[str]:
         return __all__

@@ -8,7 +8,7 @@
 
 from typing import TYPE_CHECKING
 
-from scheduler._moved import declared_names, keep_old_names, on_first_use
+from scheduler._moved import keep_old_names, on_first_use
 
 if TYPE_CHECKING:
     from scheduler.checks import NotApplicable, PolicyError, ProblemError, check_size
@@ -42,7 +42,21 @@ __all__ = [
     "whittle_index",
 ]
 
+# Imported on first use, so that describing or checking a problem never waits for numba.
+_MODULES = {
+    "one_slot.bounds.indices": ("whittle_index",),
+    "checks": ("NotApplicable", "PolicyError", "ProblemError", "check_size"),
+    "model.problem": ("OBJECTIVES", "Mode", "Problem", "Source", "Task"),
+    "online": ("OnlineScheduler",),
+    "options": ("DEFAULT_RUNS", "DEFAULT_WORK_LIMIT"),
+    "policies.records": ("POLICIES",),
+    "result": ("Result", "TaskResult"),
+    "solver": ("compare", "lower_bound", "solve"),
+}
+
 keep_old_names(__file__)
 if not TYPE_CHECKING:
-    # Imported on first use, so that describing or checking a problem never waits for numba.
-    __getattr__ = on_first_use(__name__, declared_names(__file__))
+    __getattr__ = on_first_use(
+        __name__,
+        {name: f"scheduler.{module}:{name}" for module in _MODULES for name in _MODULES[module]},
+    )

@@ -12,15 +12,13 @@ takes the names that it lacks from the new one. The left side of the other lines
 as it is called today. Nothing in the project imports an old name.
 """
 
-import ast
 import sys
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import reduce, wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from inspect import Signature, signature
 from pathlib import Path
-from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
@@ -41,20 +39,12 @@ def read_table(path: Path) -> dict[str, dict[str, str]]:
     return table
 
 
-def declared_names(package_file: str) -> dict[str, str]:
-    """Map each name that a package's `__init__` imports under `if TYPE_CHECKING` to its home."""
-    statements = ast.parse(Path(package_file).read_bytes()).body
-    guarded = next(node for node in statements if isinstance(node, ast.If))
-    imports = [node for node in guarded.body if isinstance(node, ast.ImportFrom)]
-    return {alias.name: f"{node.module}:{alias.name}" for node in imports for alias in node.names}
-
-
 def on_first_use(module: str, names: dict[str, str]) -> Callable[[str], Any]:
     """Make a module's `__getattr__`, which imports each of `names` only when it is asked for."""
 
     def __getattr__(name: str) -> Any:
         if name in names:
-            return resolve_name(names[name])
+            return _resolve(names[name])
         if name == "__all__":  # for `import *`
             homes = [sys.modules[module], *([import_module(names[""])] if "" in names else [])]
             known = {*names, *(each for home in homes for each in vars(home))}
@@ -67,6 +57,11 @@ def on_first_use(module: str, names: dict[str, str]) -> Callable[[str], Any]:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     return __getattr__
+
+
+def _resolve(name: str) -> Any:
+    module, _, inner = name.removesuffix("()").partition(":")
+    return reduce(getattr, inner.split("."), import_module(module))
 
 
 class _Finder:
@@ -114,7 +109,7 @@ class _Method:
         self._new = new
 
     def __get__(self, instance: object, owner: type) -> Any:
-        function = resolve_name(self._new.removesuffix("()"))
+        function = _resolve(self._new)
         if self._new.endswith("()"):
             return property(function).__get__(instance, owner)
 
