@@ -68,7 +68,7 @@ def test_the_record_of_the_first_template_is_what_that_release_gave(blank):
 
 
 @each_release
-def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
+def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old, request):
     lend_kernels(Path(old.variables["PYTHONPATH"]))
     edit(Path("dvc.yaml"), "\nplots:", f"\n{OWN_STAGE}")
     old.run("--params-only", *SMALL)
@@ -82,10 +82,10 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
     def answer():
         return Study().capacity("1 Mbit/s", {"segmentation": 60}).cameras
 
-    def run_both_ways():
-        assert "extract" in stages_run(new.call("dvc", "repro", "extract"))
+    def run_both_ways(is_stale=True):
+        assert ("extract" in stages_run(new.call("dvc", "repro", "extract"))) == is_stale
         output = new.run(*SMALL)
-        assert {"curves", "replay", "report"} <= stages_run(output)
+        assert ({"curves", "replay", "report"} if is_stale else {"report"}) <= stages_run(output)
         assert "up to date" in new.call("dvc", "repro")
         assert new.tables()["curves.csv"] == Path("mine.csv").read_bytes() == curves
         assert shards(new) == extracted != {}
@@ -96,7 +96,9 @@ def test_a_study_keeps_its_curves_and_shards_before_and_after_an_upgrade(old):
     assert new.call("git", "diff", "--name-only", "--", *template.NAMES) == ""
     assert "dvc.yaml: merged with your edits" in new.call("aoi", "upgrade")
     assert answer() == cameras > 0
-    assert "`aoi upgrade`" not in run_both_ways()
+    # The third release's dvc.yaml already has today's extract, curves and replay stages.
+    is_stale = request.node.callspec.params["blank"] != THIRD
+    assert "`aoi upgrade`" not in run_both_ways(is_stale)
     assert answer() == cameras and Study().metrics
     new.commit()
     assert not {"pipeline", "scheduler"} & set(new.call("git", "ls-files").split())
