@@ -11,10 +11,10 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-import scheduler
 from pipeline.errors import InputError
 from pipeline.files.messages import suggestion
 from pipeline.models import opened
+from scheduler import PolicyError, policies
 
 
 def is_own(policy: str) -> bool:
@@ -64,7 +64,7 @@ def policy_errors(context: str = "") -> Iterator[None]:
     """Turn a policy's fault into one message, which names its file and line."""
     try:
         yield
-    except scheduler.PolicyError as error:
+    except PolicyError as error:
         place = origin(error.__cause__) or _definition(error.function)
         raise InputError(f"{context}{error}{place}.") from None
 
@@ -94,7 +94,7 @@ def printing_to_stderr() -> Iterator[None]:
 
 def origin(error: BaseException | None) -> str:
     """Name the last line that ran in the first file that is not ours, which is the user's."""
-    ours = (str(Path(scheduler.__file__).parent / "policies"), __file__, "<", importlib.__file__)
+    ours = (str(Path(policies.__file__).parent), __file__, "<", importlib.__file__)
     frames = traceback.extract_tb(error.__traceback__) if error else []
     theirs = [frame for frame in frames if not frame.filename.startswith(ours)]
     theirs = [frame for frame in theirs if frame.filename == theirs[0].filename]

@@ -78,7 +78,7 @@ class TestPaper:
         folder, dead = Folder.create(tmp_path / "offline"), closed_port_url()
         mirrors = [f"mirrors.{role}.url={dead}/weights" for role in ("segmenter", "detector")]
         output = folder.run("profile=paper", f"videos.portal={dead}", *mirrors, fails=True)
-        assert stages_run(output) == {"watch-code", "fetch-videos"}
+        assert stages_run(output) == {"link", "watch-code", "fetch-videos"}
         for needed in (*PAPER_VIDEOS, "sam_vit_l_0b3195.pth", "yolov8x.pt"):
             assert needed in output
         for remedy in ("videos.path=", "segmenter.weights=", "detector.weights="):

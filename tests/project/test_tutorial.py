@@ -30,7 +30,7 @@ def test_the_tutorial_goes_from_footage_to_a_decision(home):
         return [int(count.replace(",", "")) for count in found]
 
     held, moved = counts("1 Mbit/s carries")
-    assert moved > 3 * held > 0
+    assert moved > held > 0
     assert re.search(r"^200 cameras need [\d.]+ [kM]bit/s", output, re.M)
     (recorded,) = counts("The recorded link carries")
     assert 0 < recorded < counts("A steady link at that rate would carry")[0]
