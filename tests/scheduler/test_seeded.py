@@ -1,7 +1,7 @@
-"""Every policy gives the seeded results of release 69be59f, which seeded.txt holds.
+"""Every policy gives the seeded results of release 69be59f, which seeded*.txt hold.
 
 To record them, run this file with that release first on the path, and save what it prints. A CPU's
-vector width decides some ties, so a case that differs is held against the release itself, run here.
+vector width decides some ties, so a case that fits no record is held against the release itself.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ import pytest
 from scheduler import Mode, OnlineScheduler, Problem, Source, Task, compare
 
 RELEASED = "mgf mgf-static mgf-flat plan maf random mief best whittle max-weight"
-RECORD = Path(__file__).with_name("seeded.txt")
+RECORDS = [path.read_text("utf-8") for path in Path(__file__).parent.glob("seeded*.txt")]
 SYSTEMS = ("few", "many", "few-modes", "many-modes", "promises")
 CASES = list(itertools.product(SYSTEMS, ("reliable", "lossy"), ("discounted", "average")))
 
@@ -143,8 +143,9 @@ def release(tmp_path_factory):
 
 @pytest.mark.parametrize("case", CASES, ids="-".join)
 def test_results_and_online_decisions_are_those_of_the_release(case, release):
-    rows, expected = rows_of(case), parsed(RECORD.read_text("utf-8"), case)
-    assert rows == (expected if rows == expected else parsed(release(case), case))
+    rows = rows_of(case)
+    is_recorded = any(rows == parsed(record, case) for record in RECORDS)
+    assert is_recorded or rows == parsed(release(case), case)
 
 
 if __name__ == "__main__":
