@@ -54,8 +54,11 @@ def in_threads(work: Callable[[Job], T], jobs: Sequence[Job], worth_it: bool = T
     queue = iter(range(len(jobs)))
 
     def take_jobs() -> None:
-        for number in queue:
-            results[number] = work(jobs[number])
+        try:
+            for number in queue:
+                results[number] = work(jobs[number])
+        finally:  # After an error or Ctrl-C, the other threads find nothing left.
+            list(queue)
 
     with ThreadPoolExecutor(threads - 1) as pool:
         others = [pool.submit(take_jobs) for _ in range(threads - 1)]
