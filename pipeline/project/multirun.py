@@ -92,11 +92,16 @@ def _keep(folder: Path) -> None:
     folder.mkdir()
     shutil.copyfile(PARAMS, folder / PARAMS)
     shutil.copyfile("dvc.lock", folder / "dvc.lock")
-    large = shutil.ignore_patterns(outputs.FEATURES.name, "models", "*.npz", "*.pt", ".*")
-    shutil.copytree(outputs.DATA, folder / outputs.DATA, ignore=large)
+    shutil.copytree(outputs.DATA, folder / outputs.DATA, ignore=_large)
     # `aoi compare` pairs the runs frame by frame, and needs each way's size at every gap.
     for losses in [*outputs.DATA.glob("*/losses.npz"), *outputs.DATA.glob("*/modes/*.npz")]:
         shutil.copyfile(losses, folder / losses)
+
+
+def _large(parent: str, names: list[str]) -> set[str]:
+    # A task may itself be called "models".
+    bulk = outputs.FEATURES.name if Path(parent) == outputs.DATA else "models"
+    return shutil.ignore_patterns(bulk, "*.npz", "*.pt", ".*")(parent, names)
 
 
 def _write_summary(path: Path, runs: Sequence[SweepRun]) -> None:

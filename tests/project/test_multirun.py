@@ -8,7 +8,7 @@ import yaml
 
 from pipeline.cli import main
 from pipeline.errors import InputError
-from pipeline.project.multirun import combinations
+from pipeline.project.multirun import _keep, combinations
 from tests.project.harness import CHECKOUT, SMALL, stages_run
 
 
@@ -46,6 +46,16 @@ def test_a_wrong_value_stops_the_sweep_before_its_first_run(new_folder, capsys):
     assert main(["run", "-m", "max_age=5,0"]) == 1
     assert "with max_age=0: " in capsys.readouterr().err
     assert not (new_folder / "multirun").exists()
+
+
+def test_a_task_called_models_keeps_its_small_results(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = {"params.yaml", "dvc.lock", "data/models/curve.csv", "data/models/losses.npz"}
+    for name in {*small, "data/models/models/1.json", "data/features/road.json"}:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    _keep(kept := tmp_path / "kept")
+    assert {str(file.relative_to(kept)) for file in kept.rglob("*.*")} == small
 
 
 @pytest.mark.slow
