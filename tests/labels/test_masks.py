@@ -325,13 +325,20 @@ def coloured(colour):
             "Annotations/road/{:05d}.png": list(map(davis, CARS)),
             "JPEGImages/road/{:05d}.jpg": NOISE,
         },
+        {"masks/in{:06d}.png": CARS, "images/in{:06d}.png": NOISE},
+        {"groundtruth/gt{:06d}.png": CARS, "input/in{:06d}.jpg": NOISE},
     ],
-    ids=["CVAT", "Roboflow", "DAVIS"],
+    ids=["CVAT", "Roboflow", "DAVIS", "images beside masks", "CDnet"],
 )
 def test_a_whole_export_is_read_as_it_is_downloaded(files, tmp_path, video):
     for name, images in files.items():
         folder, _, file = name.rpartition("/")
         write(tmp_path / "export" / folder, images, file)
+    assert np.array_equal(objects(read(tmp_path / "export", video)), CARS)
+
+
+def test_masks_alone_in_a_folder_called_images_are_read(tmp_path, video):
+    write(tmp_path / "export" / "images", CARS)
     assert np.array_equal(objects(read(tmp_path / "export", video)), CARS)
 
 

@@ -21,6 +21,7 @@ _CDNET = {0, 50, 85, 170, 255}  # background, shadow, not labelled, unknown, obj
 _VOID, _VOID_16_BIT = 255, 10_000  # of DAVIS, VOC and MOTS
 _JPEG = (".jpg", ".jpeg")
 _REST_OF_VOC = re.compile(r"JPEGImages|Segmentation(Object\w*|Class\w+)")  # as CVAT exports it
+_OF_FRAMES = re.compile(r"(JPEG)?images?|imgs?1?|frames|input|rgb", re.IGNORECASE)
 _NOT_MASKS = "Masks are black, with objects in white or in flat colours."
 
 
@@ -35,6 +36,7 @@ def find_masks(files: Sequence[Path], frames: Collection[Path]) -> list[Image]:
     masks = numbered
     if any("SegmentationClass" in file.parts for file in numbered):
         masks = [file for file in masks if not any(map(_REST_OF_VOC.fullmatch, file.parts))]
+    masks = [file for file in masks if not _OF_FRAMES.fullmatch(file.parent.name)] or masks
     lossless = {_frame_name(file) for file in masks if file.suffix.lower() == ".png"}
     masks = [f for f in masks if f.suffix.lower() not in _JPEG or _frame_name(f) not in lossless]
     if others := sorted({str(file.parent) for file in set(numbered) - set(masks)}):
