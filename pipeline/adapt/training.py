@@ -23,7 +23,7 @@ from pipeline.adapt.recipe import Recipe
 from pipeline.disk import atomic_write
 from pipeline.errors import InputError
 from pipeline.models.boxes import VEHICLE, VEHICLE_KINDS
-from pipeline.models.devices.runtime import fitting, is_emulated, keep_fp32_exact
+from pipeline.models.devices.runtime import fitting, has_fast_bf16, keep_fp32_exact
 from pipeline.models.devices.selection import keep_freed_memory
 from pipeline.models.yolo.checkpoint import read_yolo
 from pipeline.models.yolo.ultralytics_import import import_ultralytics
@@ -158,7 +158,7 @@ def train(
         ]
         optimiser = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=device != "mps")
         done = _restore(state_file, network, optimiser)
-        loss_of = Loss(network, recipe.precision == "auto" and _gains_from_bf16(device))
+        loss_of = Loss(network, recipe.precision == "auto" and has_fast_bf16(device))
         saved_at = time.monotonic()
         mosaics = max(1, round(_STEP_PIXELS / (2 * course.crop_side) ** 2))
         with progress(f"Training on {device}", max(stop - done, 0), "step") as bar:
@@ -188,12 +188,6 @@ def _draw(course: Course, recipe: Recipe, step: int, random: np.random.Generator
         return draw_mosaic(course.cameras, course.crop_side, random)
     # The first half is for ordinary cars, which are what relabelling has to find.
     return draw_varied_mosaic(course.cameras, course.crop_side, random, 2 * step >= recipe.steps)
-
-
-def _gains_from_bf16(device: str) -> bool:
-    if device == "cpu":
-        return torch.cpu._is_avx512_bf16_supported()
-    return device.startswith("cuda") and not is_emulated("bf16", device)
 
 
 def _schedule(step: int, steps: int) -> float:

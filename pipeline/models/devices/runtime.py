@@ -33,7 +33,7 @@ def choose_dtype(precision: str, device: str, role: str) -> torch.dtype:
     """Give the type for `precision`, with a warning if the device would have to emulate it."""
     keep_fp32_exact(device)
     if precision == "auto":
-        return torch.bfloat16 if _has_fast_bf16(device) else torch.float32
+        return torch.bfloat16 if has_fast_bf16(device) else torch.float32
     if is_emulated(precision, device):
         log.warning(
             "%s has no fast %s arithmetic, so %s.precision=fp32 is quicker and more exact",
@@ -124,7 +124,7 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, torch.OutOfMemoryError | MemoryError) or bool(said)
 
 
-def _has_fast_bf16(device: str) -> bool:
+def has_fast_bf16(device: str) -> bool:
     # oneDNN also has bf16 kernels for processors that lack the instructions, and they gain nothing.
     native = torch.cpu._is_avx512_bf16_supported() if device == "cpu" else card_of(device)
     return bool(native) and not is_emulated("bf16", device)
