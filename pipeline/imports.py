@@ -18,25 +18,35 @@ PACKAGES = ("pipeline", "scheduler")
 _LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
 
 Import = tuple[str, tuple[str, ...]]  # a module, and the names taken from it
+Known = dict[str, tuple[Path | None, list[str]]]  # each name's file, and the names that it imports
 
 
-def imported_files(modules: Iterable[str], through_ours: bool = True) -> dict[str, Path]:
-    """Find the file of each of `modules` and of all that they import, directly or not."""
+def imported_files(
+    modules: Iterable[str], through_ours: bool = True, known: Known | None = None
+) -> dict[str, Path]:
+    """Find the file of each of `modules` and of all that they import, directly or not.
+
+    Searches that share one `known` look each name up once.
+    """
     found: dict[str, Path] = {}
-    pending, seen = list(modules), set()
+    pending, seen, known = list(modules), set(), {} if known is None else known
     while pending:
         name = pending.pop()
         if name in seen or (is_ours(name) and not through_ours):
             continue
         seen.add(name)
-        if "." in name:
-            pending.append(name.rpartition(".")[0])
-        if file := source_of(name):
+        file, imported = known[name] = known.get(name) or _look_up(name)
+        if file:
             found[name] = file
-            for module, names in _imports(name, file)[0]:
-                pending += [module, *(f"{module}.{each}" for each in names)]
-                pending += _exporters(module, names)
+        pending += imported
     return found
+
+
+def _look_up(name: str) -> tuple[Path | None, list[str]]:
+    file, imported = source_of(name), [name.rpartition(".")[0]] if "." in name else []
+    for module, names in _imports(name, file)[0] if file else ():
+        imported += [module, *(f"{module}.{each}" for each in names), *_exporters(module, names)]
+    return file, imported
 
 
 def is_ours(name: str) -> bool:

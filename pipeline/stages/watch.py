@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.disk import read_json, sha256, write_json
 from pipeline.errors import InputError
-from pipeline.imports import INSTALLED, imported_files, is_ours
+from pipeline.imports import INSTALLED, Known, imported_files, is_ours
 from pipeline.settings.schema import ROLES, Settings
 from pipeline.study import watched
 from scheduler._moved import read_table
@@ -36,16 +36,16 @@ def run(settings: Settings, part: str) -> None:
 def code_of_stages(settings: Settings) -> dict[str, list[Path]]:
     """List each stage's source files, by its module and, where they differ, its part."""
     parts = {"fetch": ("videos", *ROLES), "curve": settings.tasks}
-    classes, code = watched.code_run(settings.model_dump()), {}
+    classes, code, known = watched.code_run(settings.model_dump()), {}, Known()
     for module in sorted({f.stem for f in Path(__file__).parent.glob("[a-z]*.py")} - _UNLISTED):
         for stage in [f"{module}-{part}" for part in parts.get(module, ())] or [module]:
             modules = map(_module_of, classes.get(stage, ()))
-            code[stage] = _code_of([f"{__package__}.{module}", *modules])
+            code[stage] = _code_of([f"{__package__}.{module}", *modules], known)
     return code
 
 
-def _code_of(modules: Iterable[str]) -> list[Path]:
-    files = [file for name, file in imported_files(modules).items() if is_ours(name)]
+def _code_of(modules: Iterable[str], known: Known) -> list[Path]:
+    files = [file for name, file in imported_files(modules, known=known).items() if is_ours(name)]
     folders = {file.parent for file in files if b"import jinja2\n" in file.read_bytes()}
     return sorted({*files, *(page for folder in folders for page in folder.rglob("*.html"))})
 
