@@ -5,6 +5,9 @@ import pytest
 
 # Test workers share the cores, where a thread that spins keeps the one it waits for from running.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# Waking a passive thread costs more than the tests' small tensors gain from it.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
