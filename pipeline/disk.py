@@ -1,4 +1,4 @@
-"""Atomic writes, content hashes, and whether a folder can hold locks."""
+"""Atomic writes, content hashes, format versions, and whether a folder can hold locks."""
 
 import errno
 import fcntl
@@ -50,6 +50,15 @@ def write_json(path: Path, content: Any) -> None:
 
 def read_json(path: Path) -> Any:
     return json.loads(path.read_bytes())
+
+
+def check_version(subject: Path | str, version: int, newest: int) -> None:
+    """Refuse a file that a later release wrote. The message begins with `subject`."""
+    if version > newest:
+        raise InputError(
+            f"{subject} has format version {version}, and this release reads up to {newest}; "
+            "upgrade aoi-curves"
+        )
 
 
 def require_flock(folder: Path) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.disk import read_json
+from pipeline.disk import check_version, read_json
 from pipeline.errors import InputError
 from pipeline.features.packing import mask_words, words_per_mask, words_to_mask
 
@@ -195,11 +195,7 @@ def _entries(folder: Path, kind: str) -> list[tuple[Path, dict[str, Any]]]:
         index = read_json(path)
         if index["format"] not in formats_of(kind):
             raise InputError(f"{folder} holds {index['format']}, where {kind} were expected")
-        if index["version"] > VERSION:
-            raise InputError(
-                f"{path} has format version {index['version']}, and this release reads up to "
-                f"{VERSION}; upgrade aoi-curves"
-            )
+        check_version(path, index["version"], VERSION)
         return [(folder / str(number), entry) for number, entry in enumerate(index["videos"])]
 
 

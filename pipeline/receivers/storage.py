@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.disk import atomic_write
+from pipeline.disk import atomic_write, check_version
 from pipeline.errors import InputError
 from pipeline.receivers.base import Receiver
 from pipeline.receivers.spec import ReceiverSpec
@@ -81,11 +81,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     header = json.loads(np.asarray(arrays["header"]).item())
     if header["format"] != FORMAT:
         raise InputError(f"its format is {header['format']}, not {FORMAT}")
-    if header["version"] > VERSION:
-        raise InputError(
-            f"it has format version {header['version']}, and this release reads up to "
-            f"{VERSION}; upgrade aoi-curves"
-        )
+    check_version("it", header["version"], VERSION)
     return header, {name: _value(plain, arrays) for name, plain in dict(header["state"]).items()}
 
 

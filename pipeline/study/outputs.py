@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_type_hints
 import numpy as np
 
 from pipeline.curves.curve import Curve
-from pipeline.disk import atomic_write, read_json, write_json
+from pipeline.disk import atomic_write, check_version, read_json, write_json
 from pipeline.errors import InputError
 from pipeline.files.tables.csv_out import read_csv, write_csv
 from pipeline.study.paths import on_this_machine, without_machine
@@ -41,7 +41,7 @@ def read_record(path: Path) -> dict[str, Any]:
     _check_present(path)
     try:
         content: dict[str, Any] = on_this_machine(read_json(path))
-        _check_version(path, content.pop("version"))
+        check_version(path, content.pop("version"), VERSION)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; `dvc checkout --force` restores it") from None
     return content
@@ -106,7 +106,7 @@ def read_all_losses(path: Path) -> dict[str, dict[str, np.ndarray]]:
     """Read the arrays by video name, then by kind."""
     _check_present(path)
     with np.load(path, allow_pickle=False) as file:
-        _check_version(path, int(file["version"]))
+        check_version(path, int(file["version"]), VERSION)
         kinds = [key.removesuffix("_0") for key in file if key.endswith("_0")]
         return {
             name: {kind: file[f"{kind}_{index}"] for kind in kinds}
@@ -125,14 +125,6 @@ def _curve(rows: Sequence[Mapping[str, str]]) -> Curve:
 def _check_present(path: Path) -> None:
     if not path.exists():
         raise InputError(f"{path} is missing; `aoi repro` runs the stages in order")
-
-
-def _check_version(path: Path, version: int) -> None:
-    if version > VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {VERSION}; "
-            "upgrade aoi-curves"
-        )
 
 
 def print_verdict() -> None:
